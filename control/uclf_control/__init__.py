@@ -1,0 +1,1 @@
+"""Controllers, adaptation laws, simulation and monitors."""

@@ -1,0 +1,1 @@
+"""Plants, problem files, certificates and the exact checker: all that a user must trust."""

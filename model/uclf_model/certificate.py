@@ -1,0 +1,229 @@
+"""A design that the exact checker has accepted, seen in the user's names and units."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Literal
+
+import sympy as sp
+
+from uclf_model.checker.check import check
+from uclf_model.design import Design, Lyapunov, Metric
+from uclf_model.errors import InputError
+from uclf_model.polynomial import Poly, moved, rational, ring_of, substitute, to_sympy, variable
+from uclf_model.reading.certificate_file import design_from_json, design_to_json
+from uclf_model.reading.files import PathLike, write_atomically
+from uclf_model.symbols import Range, internal, numbered
+
+
+@dataclass(frozen=True)
+class ContractionMetric:
+    """The metric M = W(x, θ)⁻¹. The uclf is V = ∫₀¹ cₛᵀ M cₛ ds along a shortest geodesic c.
+
+    The input is u = `inputs`(x, θ, v), an expression affine in the symbols `v`, with
+    v = v_target + ∫₀¹ Y·M·cₛ ds and v_target = 0 at the equilibrium. Then dV/dt ≤ −2·decay·V.
+    """
+
+    W: sp.Matrix
+    Y: sp.Matrix
+    inputs: tuple[sp.Expr, ...]
+    v: tuple[sp.Symbol, ...]
+
+
+@dataclass(frozen=True)
+class LoopGuarantee:
+    """The adaptive loop is proved for the law `constant` with these gains, one a parameter.
+
+    It covers each start in the region with V(x, first estimate) ≤ `start_level`; None is all.
+    """
+
+    gains: tuple[sp.Rational, ...]
+    start_level: sp.Rational | None
+
+
+class Certificate:
+    """A proof that V is a uclf for the problem's plant. Making one runs the exact checker.
+
+    For every θ in Θ, on the set {V ≤ level} within `region` or everywhere if that is None:
+    V and Q are positive definite about `equilibrium`, and under `controller` the input is
+    within its limits and dV/dt ≤ −Q. In each expression a parameter stands for its estimate.
+    """
+
+    verdict: ClassVar[str] = "certified"
+
+    def __init__(self, design: Design) -> None:
+        check(design)
+        self._design = design
+        self.problem = design.problem
+        self.method = design.method
+
+    @property
+    def design(self) -> Design:
+        """The stored form, in the proof's own variables."""
+        return self._design
+
+    @property
+    def scope(self) -> Literal["global", "regional"]:
+        return "global" if self._design.level is None else "regional"
+
+    @property
+    def level(self) -> sp.Rational | None:
+        return None if self._design.level is None else rational(self._design.level)
+
+    @property
+    def region(self) -> tuple[Range, ...] | None:
+        region = self._design.frame.region
+        return None if region is None else tuple((rational(a), rational(b)) for a, b in region)
+
+    @cached_property
+    def equilibrium(self) -> tuple[sp.Expr, ...]:
+        return tuple(entry.xreplace(self._roots) for entry in self._design.frame.equilibrium)
+
+    @property
+    def scale(self) -> tuple[float, ...]:
+        """A typical distance from the equilibrium, for each state."""
+        return tuple(map(float, self._design.frame.scale))
+
+    @property
+    def rate(self) -> float:
+        """A typical speed of the closed loop, per unit of time."""
+        return float(self._design.frame.rate)
+
+    @property
+    def decay(self) -> sp.Rational:
+        """The proven λ in dV/dt ≤ −2λV. It is 0 when no exponential rate is claimed."""
+        return rational(self._design.function.decay * self._design.frame.rate)
+
+    @cached_property
+    def V(self) -> sp.Expr:
+        return self._expression(self._lyapunov.V)
+
+    @cached_property
+    def Q(self) -> sp.Expr:
+        f = self._lyapunov
+        names = numbered("e", len(f.coordinates))
+        z = dict(zip(names, map(self._expression, f.coordinates), strict=True))
+        return 2 * self.decay * self.V + to_sympy(f.dissipation * self._design.frame.rate, z)
+
+    @cached_property
+    def controller(self) -> tuple[sp.Expr, ...]:
+        """The whole input, cancellation of matched terms included."""
+        v = dict(zip(self._v, map(self._expression, self._lyapunov.feedback), strict=True))
+        return tuple(u.xreplace(v | self._roots) for u in self._design.frame.inputs)
+
+    @cached_property
+    def metric(self) -> ContractionMetric | None:
+        """The contraction metric, if V is its energy. Then V, Q and controller have no formula."""
+        f, frame = self._design.function, self._design.frame
+        if not isinstance(f, Metric):
+            return None
+        S = sp.diag(*map(rational, frame.scale))
+        W, Y = (
+            sp.Matrix(len(rows), S.rows, [self._expression(a) for row in rows for a in row])
+            for rows in (f.W, f.Y)
+        )
+        inputs = tuple(u.xreplace(self._roots) for u in frame.inputs)
+        return ContractionMetric(S * W * S, Y * S, inputs, self._v)
+
+    @property
+    def loop(self) -> LoopGuarantee | None:
+        """The guarantee for the adaptive loop itself. None if only the plant is certified."""
+        loop = self._design.loop
+        if loop is None:
+            return None
+        start_level = None if loop.start_level is None else rational(loop.start_level)
+        return LoopGuarantee(tuple(map(rational, loop.gains)), start_level)
+
+    @cached_property
+    def matched(self) -> tuple[sp.Symbol, ...]:
+        """The plant's matched parameters that V is free of. Their gains are constant."""
+        function = self.metric.W if self.metric else self.V
+        used = function.free_symbols | sp.Tuple(*self.equilibrium).free_symbols
+        return tuple(p for p in self.problem.plant.matched if p not in used)
+
+    @property
+    def unmatched(self) -> tuple[sp.Symbol, ...]:
+        return tuple(p for p in self.problem.plant.parameters if p not in self.matched)
+
+    @property
+    def degree(self) -> int:
+        """The degree in the states of V, or of the metric W."""
+        f = self._design.function
+        polys = [f.V] if isinstance(f, Lyapunov) else [a for row in f.W for a in row]
+        n = len(self.equilibrium)
+        return max(int(sum(powers[:n])) for poly in polys for powers in self._unscaled(poly).monoms())
+
+    @cached_property
+    def variables(self) -> tuple[sp.Expr, ...]:
+        """What V is a polynomial in: x − equilibrium, the parameters, and functions of time."""
+        plant = self.problem.plant
+        errors = (x - rest for x, rest in zip(plant.states, self.equilibrium, strict=True))
+        return (*errors, *plant.parameters, *(s.function for s in self._design.frame.signals))
+
+    @cached_property
+    def coefficients(self) -> dict[tuple[int, ...], sp.Rational]:
+        """V's coefficient for each tuple of exponents of `variables`."""
+        terms = self._unscaled(self._lyapunov.V).terms()
+        return {tuple(map(int, powers)): rational(c) for powers, c in terms}
+
+    @cached_property
+    def digest(self) -> str:
+        """The SHA-256 of the certificate's file, by which exports name it."""
+        return hashlib.sha256(self.to_json().encode()).hexdigest()
+
+    def to_json(self) -> str:
+        return design_to_json(self._design)
+
+    def save(self, path: PathLike) -> None:
+        write_atomically(path, self.to_json())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _from_json, (self.to_json(),)
+
+    def __repr__(self) -> str:
+        return f"<Certificate: {self.problem.name or 'plant'}, {self.scope}, degree {self.degree}>"
+
+    @property
+    def _lyapunov(self) -> Lyapunov:
+        if not isinstance(self._design.function, Lyapunov):
+            raise InputError(
+                "this certificate's V is the energy of a geodesic, which has no formula. "
+                "Use its metric, or certify with --method sos for a polynomial V."
+            )
+        return self._design.function
+
+    @property
+    def _v(self) -> tuple[sp.Symbol, ...]:
+        return tuple(map(internal, numbered("v", len(self._design.frame.inputs))))
+
+    @cached_property
+    def _roots(self) -> dict[sp.Symbol, sp.Expr]:
+        """A root has no formula, so the middle of its tiny interval stands for it."""
+        roots = self._design.frame.roots
+        names = numbered("c", len(roots))
+        return {internal(c): rational((a + b) / 2) for c, (a, b) in zip(names, roots, strict=True)}
+
+    def _unscaled(self, poly: Poly) -> Poly:
+        """The polynomial with e, p and w now standing for `variables`."""
+        frame = self._design.frame
+        boxes = {
+            "e": [(-s, s) for s in frame.scale],
+            "p": list(frame.parameters),
+            "w": [signal.bounds for signal in frame.signals],
+        }
+        named = {
+            name: bounds
+            for letter, box in boxes.items()
+            for name, bounds in zip(numbered(letter, len(box)), box, strict=True)
+        }
+        ring = ring_of(named)
+        scaled = {k: (2 * variable(ring, k) - a - b) / (b - a) for k, (a, b) in named.items()}
+        return substitute(moved(poly, ring), scaled)
+
+    def _expression(self, poly: Poly) -> sp.Expr:
+        poly = self._unscaled(poly)
+        return to_sympy(poly, dict(zip(poly.context().names(), self.variables, strict=True)))
+
+
+def _from_json(text: str) -> Certificate:
+    return Certificate(design_from_json(text))

@@ -1,0 +1,1 @@
+"""The exact checker. It uses rational and ball arithmetic, no solver and no tolerance."""

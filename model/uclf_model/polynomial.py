@@ -1,0 +1,99 @@
+"""Exact polynomials: python-flint's, with the few conversions that it lacks."""
+
+from collections.abc import Collection, Iterable, Mapping
+from typing import TypeAlias
+
+import sympy as sp
+from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
+
+from uclf_model.errors import InputError
+from uclf_model.symbols import internal
+
+Poly: TypeAlias = fmpq_mpoly
+Ring: TypeAlias = fmpq_mpoly_ctx
+
+MAX_PRODUCT = 20_000_000
+
+
+def ring_of(names: Iterable[str]) -> Ring:
+    return fmpq_mpoly_ctx.get(tuple(names), "lex")
+
+
+def variable(ring: Ring, name: str) -> Poly:
+    return ring.gen(ring.variable_to_index(name))
+
+
+def variables_of(poly: Poly) -> set[str]:
+    return {n for n, d in zip(poly.context().names(), poly.degrees(), strict=True) if d > 0}
+
+
+def moved(poly: Poly, ring: Ring) -> Poly:
+    """The same polynomial in another ring, which must have every variable that it uses."""
+    if poly.context() is ring:
+        return poly
+    if missing := variables_of(poly) - set(ring.names()):
+        raise ValueError(f"the ring lacks {sorted(missing)}")
+    if poly.is_constant():
+        return ring.constant(poly.leading_coefficient() if poly else 0)
+    return poly.project_to_context(ring)
+
+
+def total(ring: Ring, terms: Iterable[Poly]) -> Poly:
+    return sum(terms, ring.constant(0))
+
+
+def product(*factors: Poly) -> Poly:
+    """A product that refuses to exhaust memory, for polynomials that come from a file."""
+    result = factors[0]
+    for factor in factors[1:]:
+        if len(result) * len(factor) > MAX_PRODUCT:
+            raise InputError(f"a product of polynomials exceeds the limit of {MAX_PRODUCT} terms")
+        result = result * factor
+    return result
+
+
+def substitute(poly: Poly, values: Mapping[str, Poly]) -> Poly:
+    """Replace the named variables, all at once, by polynomials of the same ring."""
+    ring = poly.context()
+    return poly.compose(*(values.get(name, variable(ring, name)) for name in ring.names()))
+
+
+def at_zero(poly: Poly, names: Collection[str]) -> Poly:
+    return poly.subs(dict.fromkeys(variables_of(poly) & set(names), 0))
+
+
+def exact(number: sp.Rational) -> fmpq:
+    return fmpq(int(number.p), int(number.q))
+
+
+def rational(number: fmpq) -> sp.Rational:
+    return sp.Rational(int(number.p), int(number.q))
+
+
+def to_sympy(poly: Poly, meanings: Mapping[str, sp.Expr] | None = None) -> sp.Expr:
+    """The polynomial as an expression; a variable with no meaning is its internal symbol."""
+    bases = [(meanings or {}).get(name, internal(name)) for name in poly.context().names()]
+    return sp.Add(
+        *(
+            sp.Mul(rational(c), *(b ** int(k) for b, k in zip(bases, powers, strict=True) if k))
+            for powers, c in poly.terms()
+        )
+    )
+
+
+def from_sympy(expression: sp.Expr, ring: Ring) -> Poly | None:
+    """The expression as a rational polynomial in the ring's internal symbols, if it is one."""
+    if expression.is_Rational:
+        return ring.constant(exact(expression))
+    if expression.is_Symbol:
+        name = expression.name.removeprefix("@")
+        return variable(ring, name) if name in ring.names() and name != expression.name else None
+    if expression.is_Pow and expression.exp.is_Integer and expression.exp > 0:
+        base = from_sympy(expression.base, ring)
+        return None if base is None else product(*[base] * int(expression.exp))
+    if not (expression.is_Add or expression.is_Mul):
+        return None
+    parts = [from_sympy(argument, ring) for argument in expression.args]
+    if any(part is None for part in parts):
+        return None
+    return total(ring, parts) if expression.is_Add else product(*parts)

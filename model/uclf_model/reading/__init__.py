@@ -1,0 +1,1 @@
+"""Text in and out: expressions, problem files and certificate files."""

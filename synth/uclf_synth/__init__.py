@@ -1,0 +1,1 @@
+"""The searches. They only propose: `uclf_model` decides what is certified."""

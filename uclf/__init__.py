@@ -1,0 +1,1 @@
+"""Certified adaptive control for nonlinear plants with unknown parameters."""
