@@ -56,6 +56,7 @@ class Certificate:
         self._design = design
         self.problem = design.problem
         self.method = design.method
+        self.notes = design.notes
 
     @property
     def design(self) -> Design:
@@ -151,7 +152,9 @@ class Certificate:
         f = self._design.function
         polys = [f.V] if isinstance(f, Lyapunov) else [a for row in f.W for a in row]
         n = len(self.equilibrium)
-        return max(int(sum(powers[:n])) for poly in polys for powers in self._unscaled(poly).monoms())
+        return max(
+            int(sum(powers[:n])) for poly in polys for powers in self._unscaled(poly).monoms()
+        )
 
     @cached_property
     def variables(self) -> tuple[sp.Expr, ...]:

@@ -125,7 +125,10 @@ class Loop:
 
 @dataclass(frozen=True)
 class Design:
-    """A candidate certificate, with a proof for each claim that the checker will derive."""
+    """A candidate certificate, with a proof for each claim that the checker will derive.
+
+    `notes` tell the user of choices that the search made. They are no part of the proof.
+    """
 
     problem: Problem
     method: str
@@ -134,3 +137,4 @@ class Design:
     level: fmpq | None
     proofs: Mapping[str, Proof]
     loop: Loop | None = None
+    notes: tuple[str, ...] = ()

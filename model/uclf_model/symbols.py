@@ -27,7 +27,15 @@ def is_zero(expression: sp.Expr) -> bool:
     """Whether algebra shows that the expression vanishes wherever it is defined."""
     if sp.expand(expression) == 0:
         return True
+    if _is_nonzero_somewhere(expression):
+        return False
     numerator = sp.expand(sp.together(expression).as_numer_denom()[0])
-    if numerator == 0 or numerator.is_polynomial() and not numerator.atoms(sp.Function, sp.Pow):
-        return bool(numerator == 0)
     return bool(sp.expand(sp.expand_trig(numerator)) == 0 or sp.simplify(numerator) == 0)
+
+
+def _is_nonzero_somewhere(expression: sp.Expr) -> bool:
+    """One sample settles most cases, where simplifying could take minutes."""
+    symbols = sorted(expression.free_symbols, key=str)
+    sample = {s: sp.Float(31 + 7 * i, 60) / 997 for i, s in enumerate(symbols)}
+    value = sp.sympify(expression.xreplace(sample)).evalf(60)
+    return bool(value.is_real and abs(value) > 1e-25)

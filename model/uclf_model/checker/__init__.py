@@ -1,1 +1,1 @@
-"""The exact checker. It uses rational and ball arithmetic, no solver and no tolerance."""
+"""The exact checker: all that a user must trust. It uses no solver and no tolerance."""
