@@ -1,0 +1,74 @@
+"""What to tell someone whose expression does not parse. The parser never guesses for them."""
+
+import re
+from collections.abc import Collection
+
+from uclf_model.errors import InputError
+from uclf_model.reading.spelling import nearest, quoted
+
+_WRITTEN_AS = {
+    "e": "exp(…)",
+    "ln": "log(…)",
+    "log10": "log(…)/log(10)",
+    "arctan": "atan(…)",
+    "cot": "cos(…)/sin(…)",
+    "sec": "1/cos(…)",
+    "sinh": "(exp(…) - exp(-…))/2",
+    "cosh": "(exp(…) + exp(-…))/2",
+    "pow": "base^exponent",
+    "√": "sqrt(…)",
+    "|": "abs(…)",
+    "°": "an angle in radians, such as 30*pi/180",
+} | dict.fromkeys("[]{}", "round brackets")
+
+
+class Undeclared(InputError):
+    """A name that the scope lacks. The caller may know more about it."""
+
+    name: str
+
+
+def undeclared(name: str, scope: Collection[str]) -> Undeclared:
+    mend = "Add it to [constants], [parameters] or inputs, or give it an equation in [dynamics]."
+    splits = [(name[:i], name[i:]) for i in range(1, min(len(name), 40))]
+    if pair := next(((a, b) for a, b in splits if a in scope and b in scope), None):
+        mend = f"For a product, write `{pair[0]}*{pair[1]}`. {mend}"
+    elif name in _WRITTEN_AS:
+        mend = f"For the function, write {_WRITTEN_AS[name]}. {mend}"
+    elif near := nearest(name, [*scope, "pi"]):
+        mend = f"Did you mean `{near}`? If not: {mend[0].lower()}{mend[1:]}"
+    error = Undeclared(f"{quoted(name)} is not declared. {mend}")
+    error.name = name
+    return error
+
+
+def unknown_function(name: str, functions: Collection[str]) -> InputError:
+    mend = f"The functions are {', '.join(functions)}."
+    if name in _WRITTEN_AS:
+        mend = f"Write {_WRITTEN_AS[name]}."
+    elif name.lower() in functions:
+        mend = f"Write `{name.lower()}`."
+    return InputError(f"there is no function {quoted(name)}. {mend}")
+
+
+def misplaced(before: str, token: str, after: str, text: str) -> InputError:
+    """The error for a `token` that cannot follow `before`."""
+    where = f"in {quoted(text)}"
+    if not text.strip():
+        return InputError("the expression is empty. Write 0 if that is what you mean.")
+    if not token:
+        return InputError(f"{quoted(text)} ends too soon. Complete it, or drop the last sign.")
+    if token == "," and before[-1:].isdigit() and after[:1].isdigit():
+        typed, mend = quoted(f"{before},{after}"), quoted(f"{before}.{after}")
+        return InputError(f"{typed} looks like a decimal comma. Write {mend}, with a point.")
+    if token in _WRITTEN_AS and not token.isalnum():
+        return InputError(f"`{token}` has no meaning {where}. Write {_WRITTEN_AS[token]}.")
+    if re.search(r"[\w).]$", before) and re.match(r"[\w(]|\.\d", token):
+        return InputError(
+            f"an operator is missing between {quoted(before)} and {quoted(token)} {where}. "
+            f"For a product, write {quoted(f'{before}*{token}')}."
+        )
+    if token == ")" and text.count(")") > text.count("("):
+        return InputError(f"a `)` closes nothing {where}. Drop it, or add its `(`.")
+    shown = quoted(token) if token.isprintable() else f"the character U+{ord(token[0]):04X}"
+    return InputError(f"{shown} is out of place {where}. Use numbers, names, + - * / ^ and ( ).")

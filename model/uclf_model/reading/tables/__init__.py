@@ -1,0 +1,1 @@
+"""The stages between a problem file's text and its `Problem`."""
