@@ -1,0 +1,1 @@
+"""The adaptive controller: its settings, its laws, and the equations that join them."""

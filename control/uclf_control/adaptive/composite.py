@@ -1,0 +1,36 @@
+"""A prediction error for composite adaptation that needs no derivative of the state.
+
+Write a row of the plant as dx/dt = F − Rᵀθ, and filter with the pole k:
+
+    dw/dt = k(x − w) + F,  w(0) = x(0);      dW/dt = k(R − W),  W(0) = 0.
+
+Then k(x − w) = −Wᵀθ exactly, so ε = k(x − w) + Wᵀθ̂ equals Wᵀθ̃.
+"""
+
+import sympy as sp
+
+from uclf_control.adaptive.memory import Cell
+from uclf_control.uclfs.base import Uclf
+
+
+def prediction(uclf: Uclf, u: list[sp.Expr], pole: float) -> tuple[list[sp.Expr], list[Cell]]:
+    """The product Wε, with an entry for each parameter, and the filters that make it."""
+    plant, program = uclf.plant, uclf.program
+    applied = dict(zip(plant.inputs, u, strict=True))
+    known = applied | dict.fromkeys(plant.parameters, sp.S.Zero)
+    pull, cells = [sp.S.Zero] * len(plant.parameters), []
+    for j, (state, x) in enumerate(zip(plant.states, uclf.x, strict=True)):
+        W = {i: program.symbol("W") for i, R in enumerate(plant.regressor[:, j]) if R != 0}
+        if not W:
+            continue
+        w = program.symbol("w")
+        regressors = (plant.regressor[i, j].xreplace(applied) for i in W)
+        F, *R = uclf.let("row", [plant.dynamics[j].xreplace(known), *regressors])
+        cells.append(Cell(f"{state}_filtered", w, pole * (x - w) + F, x, uclf.scale[j]))
+        error = program.let("epsilon", pole * (x - w) + sum(W[i] * uclf.estimate[i] for i in W))
+        for i, entry in zip(W, R, strict=True):
+            cells.append(
+                Cell(f"{state}_{plant.parameters[i]}_filtered", W[i], pole * (entry - W[i]))
+            )
+            pull[i] += W[i] * error
+    return pull, cells

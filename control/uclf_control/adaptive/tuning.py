@@ -1,0 +1,158 @@
+"""The adaptation's settings as checked numbers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from uclf_control import values
+from uclf_control.adaptive.settings import MatchedLaw
+from uclf_control.adaptive.shapes import OwnShape, Shape, read_shape
+from uclf_model.errors import InputError
+from uclf_model.parameter_set import Array
+from uclf_model.problem import Problem
+
+LAWS = ("tight", "piecewise", "log", "leakage", "universal", "constant", "none")
+FEEDBACKS = ("certified", "min-norm", "sontag")
+
+FLOOR = 0.1
+# η/ϑ². Nearer 1, a transient takes a gain to its floor sooner.
+ETA = 10.0
+
+
+@dataclass(frozen=True)
+class Defaults:
+    """The defaults that depend on the uclf."""
+
+    law: str
+    feedback: str
+    gain: Array
+    typical_V: float
+    rate: float
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Each array has an entry for every parameter. `span` is ϑ, the largest possible error.
+
+    `Gamma` is the nominal gain matrix, which is diagonal outside the block of `matched`.
+    """
+
+    names: tuple[str, ...]
+    matched: tuple[int, ...]
+    law: str
+    feedback: str
+    Gamma: Array
+    floor: Array
+    span: Array
+    eta: Array
+    leak: Array
+    shape: Shape
+    offset: float
+    composite: float
+    filter_rate: float
+    matched_law: Mapping[int, sp.Expr] | MatchedLaw
+
+    @property
+    def gain(self) -> Array:
+        return self.Gamma.diagonal()
+
+    @property
+    def unmatched(self) -> tuple[int, ...]:
+        return tuple(i for i in range(len(self.names)) if i not in self.matched)
+
+    def summary(self) -> dict[str, Any]:
+        """The settings, in the form of an `[adaptation]` table."""
+        table: dict[str, Any] = {"law": self.law, "feedback": self.feedback}
+        table["gain"] = dict(zip(self.names, self.gain.tolist(), strict=True))
+        for key in ("floor", "eta", "leak"):
+            table[key] = {self.names[i]: float(getattr(self, key)[i]) for i in self.unmatched}
+        table["matched_gain"] = self.Gamma[np.ix_(self.matched, self.matched)].tolist()
+        table["shape"] = str(self.shape)
+        return table | {key: getattr(self, key) for key in ("offset", "composite", "filter_rate")}
+
+
+def tune(
+    problem: Problem, matched: tuple[sp.Symbol, ...], given: Mapping[str, Any], defaults: Defaults
+) -> Tuning:
+    """Fill in the defaults, and refuse settings that void the theory."""
+    parameters = problem.plant.parameters
+    span = np.ptp(problem.plant.Theta.box, axis=1)
+    places = tuple(map(parameters.index, matched))
+
+    def each(key: str, default: Array | float, low: Array | float, high: float, mend: str) -> Array:
+        found = values.each(key, given.get(key), parameters, default, problem)
+        bounds = np.broadcast_to(low, found.shape)
+        for theta, value, bound in zip(parameters, found, bounds, strict=True):
+            if not bound < value < high:
+                raise InputError(f"{key} of {theta} is {value:g}. {mend.format(bound)}")
+        return found
+
+    law = values.choice("law", given.get("law", defaults.law), LAWS)
+    gain = each("gain", defaults.gain, 0, np.inf, "A gain must be positive.")
+    Gamma = np.diag(gain)
+    if "matched_gain" in given:
+        Gamma[np.ix_(places, places)] = _matrix(given["matched_gain"], matched, problem)
+    shape = read_shape(given.get("shape", "exponential"), problem)
+    own_floor = shape.floor if isinstance(shape, OwnShape) else None
+    floor = each("floor", own_floor or FLOOR, 0, 1, "Give c/γ̄, a fraction between 0 and 1.")
+    if own_floor and not np.allclose(floor, own_floor):
+        raise InputError(f"your shape has the floor {own_floor:g}. Leave `floor` out.")
+    if law == "universal":
+        # There is one gain, so the highest floor is the one that it meets.
+        floor[:] = np.delete(floor, places).max(initial=0) or floor.max(initial=0)
+    # η has no part in the law of a matched parameter, so one number need not suit those.
+    least_eta = np.where([p in matched for p in parameters], 0, span**2)
+    mend = "It must exceed ϑ² = {:g}, the square of the interval's width."
+    eta = each("eta", ETA * np.where(span > 0, span, 1) ** 2, least_eta, np.inf, mend)
+    # Near its nominal value a gain then recovers at about the closed loop's own rate.
+    leak = each("leak", defaults.rate / (2 * Gamma.diagonal()), 0, np.inf, "λ must be positive.")
+    usual_offset = 1.0 if law == "log" else defaults.typical_V
+    offset = values.positive("offset", given.get("offset", usual_offset), problem)
+    if law == "log" and offset < 1:
+        raise InputError(f"offset is {offset:g}, but `log` needs V + offset ≥ 1. Give 1 or more.")
+    if (composite := values.number("composite", given.get("composite", 0), problem)) < 0:
+        raise InputError(f"composite is {composite:g}. Give a positive β, or 0 for none.")
+    pole = values.positive("filter_rate", given.get("filter_rate", 2 * defaults.rate), problem)
+    return Tuning(
+        names=tuple(p.name for p in parameters),
+        matched=places,
+        law=law,
+        feedback=values.choice("feedback", given.get("feedback", defaults.feedback), FEEDBACKS),
+        Gamma=Gamma,
+        floor=floor,
+        span=span,
+        eta=eta,
+        leak=leak,
+        shape=shape,
+        offset=offset,
+        composite=composite,
+        filter_rate=pole,
+        matched_law=_matched_law(given.get("matched_law", {}), matched, problem),
+    )
+
+
+def _matrix(rows: Any, matched: tuple[sp.Symbol, ...], problem: Problem) -> Array:
+    q, entries = len(matched), np.array(rows, dtype=object)
+    if entries.shape != (q, q) and (q or entries.size):
+        names = ", ".join(map(str, matched)) or "there are none"
+        raise InputError(f"matched_gain must be {q} × {q}, for the matched parameters: {names}.")
+    Gamma = np.reshape([values.number("matched_gain", e, problem) for e in entries.flat], (q, q))
+    if not np.allclose(Gamma, Gamma.T, rtol=1e-12, atol=0) or any(np.linalg.eigvalsh(Gamma) <= 0):
+        raise InputError("matched_gain must be symmetric and positive definite.")
+    return Gamma
+
+
+def _matched_law(
+    given: Any, matched: tuple[sp.Symbol, ...], problem: Problem
+) -> Mapping[int, sp.Expr] | MatchedLaw:
+    if callable(given):
+        law: MatchedLaw = given
+        return law
+    place = problem.plant.parameters.index
+    return {
+        place(matched[i]): values.expression(f"matched_law of {matched[i]}", rate, problem.scope)
+        for i, rate in values.table("matched_law", given, matched).items()
+    }

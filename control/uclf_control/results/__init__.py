@@ -1,0 +1,1 @@
+"""What a simulation returns: objects that summarise, save and plot themselves."""

@@ -1,0 +1,117 @@
+"""The result of many runs."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from uclf_control.adaptive.monitor import REASONS
+from uclf_control.adaptive.tuning import Tuning
+from uclf_control.results.tables import csv_text
+from uclf_control.simulation.guarantee import MEANINGS, Guarantee, Judge
+from uclf_control.sweeps.job import Records
+from uclf_control.sweeps.journal import Journal
+from uclf_model.problem import Problem
+from uclf_model.reading.files import PathLike, write_atomically
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+COUNTED = ("converged", "guarantee_held", "diverged", "stalled")
+
+
+class Sweep:
+    """Counts of runs. Their records stay on disk until `records` asks for them.
+
+    `lapses` counts the runs by the kind of their first lapse.
+    """
+
+    def __init__(
+        self,
+        journal: Journal,
+        runs: int,
+        seed: int,
+        problem: Problem,
+        tuning: Tuning,
+        judge: Judge,
+        duration: float,
+    ) -> None:
+        self._journal, self._departures = journal, judge.departures
+        self.runs, self.seed, self.duration = runs, int(seed), duration
+        self.problem, self.tuning = problem, tuning
+        counts, kinds = Counter[str](), Counter[str]()
+        for page in journal.pages(runs):
+            counts.update({flag: int(page[flag].sum()) for flag in (*COUNTED, "covered")})
+            kinds.update(kind.decode() for kind in page["lapse"] if kind)
+        self.converged, self.guarantee_held, self.diverged, self.stalled = map(
+            counts.__getitem__, COUNTED
+        )
+        self.lapses = dict(kinds.most_common())
+        partly = judge.at_best == "closed-loop" and counts["covered"] < runs
+        self.guarantee: Guarantee = "plant" if partly else judge.at_best
+
+    @property
+    def records(self) -> Records:
+        """A structured array, with a row for each run."""
+        return np.concatenate(list(self._journal.pages(self.runs)))
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "runs": self.runs,
+            **{flag: getattr(self, flag) for flag in COUNTED},
+            "lapses": self.lapses,
+            "guarantee": self.guarantee,
+            "outside_guarantee": self._departures,
+            "law": self.tuning.law,
+            "seed": self.seed,
+            "duration": self.duration,
+            "adaptation": self.tuning.summary(),
+        }
+
+    def describe(self) -> str:
+        stalled = f", {self.stalled} stalled" if self.stalled else ""
+        reasons = REASONS | {
+            "floor": "a gain reached its floor",
+            "trial": f"the run has {' and '.join(self._departures)}, outside the guarantee",
+        }
+        lines = [
+            f"Law {self.tuning.law}, {self.runs} runs: {self.converged} converged, "
+            f"{self.diverged} diverged{stalled}.",
+            f"Guarantee: {MEANINGS[self.guarantee]}.",
+            f"It held in {self.guarantee_held} runs.",
+        ]
+        return "\n".join(
+            lines + [f"It lapsed in {n}: {reasons[k]}." for k, n in self.lapses.items()]
+        )
+
+    def to_csv(self) -> str:
+        """A row for each run, with all that `simulate` needs to repeat it."""
+        plant = self.problem.plant
+        groups = {"start": plant.states} | dict.fromkeys(
+            ("truth", "estimate", "min_gain_ratio"), plant.parameters
+        )
+        header = ["run", *COUNTED, "lapse", "lapse_time", "distance"]
+        header += [f"{symbol}_{group}" for group, symbols in groups.items() for symbol in symbols]
+
+        def rows() -> Iterator[list[object]]:
+            for page in self._journal.pages(self.runs):
+                for r in page:
+                    lapse = [r["lapse"].decode(), r["lapse_time"] if r["lapse"] else ""]
+                    numbers = [number for group in groups for number in r[group].tolist()]
+                    yield [r["run"], *(int(r[f]) for f in COUNTED), *lapse, r["distance"], *numbers]
+
+        return csv_text(header, rows())
+
+    def save_csv(self, path: PathLike) -> None:
+        write_atomically(path, self.to_csv())
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """The starts and truths, coloured by what became of each run."""
+        from uclf_control.results import plots
+
+        return plots.sweep_figure(self, next(self._journal.pages(self.runs)), path)
+
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{getattr(self, flag)} {flag}" for flag in COUNTED)
+        return f"<Sweep: {self.runs} runs, {counts}>"

@@ -1,0 +1,1 @@
+"""The plant and the controller joined and integrated, one run or many."""

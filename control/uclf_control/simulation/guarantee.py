@@ -1,0 +1,73 @@
+"""Which guarantee covers a run, and when it lapsed."""
+
+from typing import Literal
+
+import numpy as np
+
+from uclf_control.adaptive.equations import Equations
+from uclf_control.adaptive.monitor import Lapse
+from uclf_control.scenario import Scenario, start_level
+from uclf_control.simulation.outcome import Outcome
+from uclf_control.simulation.trial import Trial
+from uclf_control.uclfs.level_sets import LevelSets
+
+Guarantee = Literal["closed-loop", "plant", "uncertified"]
+
+MEANINGS: dict[Guarantee, str] = {
+    "closed-loop": "the adaptive loop itself is certified, for this law, these gains and starts",
+    "plant": "the plant is certified; the adaptive loop is only monitored",
+    "uncertified": "V is your own, and nothing about it is proved; the loop is only monitored",
+}
+
+
+class Judge:
+    def __init__(self, equations: Equations, trial: Trial) -> None:
+        uclf = equations.uclf
+        self.Theta, self.adapts = uclf.plant.Theta, equations.law.adapts
+        self.departures = trial.departures
+        self.sets, self.level = LevelSets(uclf), start_level(uclf)
+        self.at_best: Guarantee = "uncertified" if uclf.certificate is None else "plant"
+        if _is_certified_loop(equations) and not self.departures:
+            self.at_best = "closed-loop"
+
+    def guarantee(self, scenario: Scenario) -> Guarantee:
+        if self.at_best != "closed-loop":
+            return self.at_best
+        inside = self.level is None or self.sets.holds(
+            scenario.start, scenario.estimate, self.level
+        )
+        return "closed-loop" if inside and self.Theta.contains(scenario.truth) else "plant"
+
+    def lapses(
+        self, scenario: Scenario, outcome: Outcome, watches: tuple[tuple[str, str], ...]
+    ) -> list[Lapse]:
+        """The first lapse of each kind, in order of time, with causes before their effects."""
+        found = []
+        if not self.Theta.contains(scenario.truth):
+            found.append(Lapse.of("truth", 0.0))
+        if self.departures:
+            reason = f"the run has {' and '.join(self.departures)}, outside the guarantee"
+            found.append(Lapse(0.0, "trial", reason))
+        if not self.adapts and not np.array_equal(scenario.truth, scenario.estimate):
+            found.append(Lapse.of("no_adaptation", 0.0))
+        for time, (kind, reason) in zip(outcome.lapse_times.tolist(), watches, strict=True):
+            if time < np.inf:
+                found.append(Lapse(time, kind, reason))
+        if outcome.ending != "finished":
+            found.append(Lapse.of(outcome.ending, float(outcome.end_time)))
+        return sorted(found, key=lambda lapse: lapse.time)
+
+
+def _is_certified_loop(equations: Equations) -> bool:
+    """Whether this is the very loop that the certificate proves."""
+    uclf, tuning = equations.uclf, equations.tuning
+    if uclf.certificate is None or (loop := uclf.certificate.loop) is None:
+        return False
+    # The proof covers projection onto a box. Any other mixes the transients, if there are any.
+    transients = any(slope != 0 for slope in uclf.values.dtheta)
+    return (
+        (tuning.law, tuning.feedback) == ("constant", "certified")
+        and np.allclose(tuning.Gamma, np.diag(np.array(loop.gains, float)), rtol=1e-12, atol=0)
+        and not (tuning.composite or tuning.matched_law or uclf.target.reference)
+        and not (uclf.plant.Theta.inequalities and transients)
+    )

@@ -1,0 +1,92 @@
+"""Robustness trials: a disturbance, measurement noise and sampling. No theorem covers them."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from uclf_control import values
+from uclf_control.uclfs.base import Uclf
+from uclf_control.values import Each, Formulas, Number
+from uclf_model.errors import InputError
+from uclf_model.parameter_set import Array
+from uclf_model.reading.printing import unparse
+from uclf_model.symbols import TIME
+
+MOST_SAMPLES = 2_000_000
+SCAN = 200_001
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`disturbance` adds to the rates of the states. `noise` is a standard deviation for each."""
+
+    disturbance: Mapping[sp.Symbol, sp.Expr]
+    noise: Array
+    sample_period: float | None
+
+    @property
+    def departures(self) -> list[str]:
+        """The ways in which the run departs from what the theorems assume."""
+        present = {
+            "disturbance": bool(self.disturbance),
+            "measurement noise": self.noise.any(),
+            "sampling": self.sample_period,
+        }
+        return [name for name, found in present.items() if found]
+
+
+def trial(
+    uclf: Uclf,
+    duration: float,
+    disturbance: Formulas | None,
+    noise: Each | None,
+    period: Number | None,
+) -> Trial:
+    problem = uclf.problem
+    added = values.signals("disturbance", {} if disturbance is None else disturbance, problem)
+    deviations = values.each("noise", noise, uclf.plant.states, 0.0, problem)
+    if (deviations < 0).any():
+        raise InputError("noise is a standard deviation. Give 0 or more.")
+    if period is None and deviations.any():
+        # Noise is drawn once a sample, so it needs a period.
+        period = float(f"{0.01 / uclf.rate:.1g}")
+    step = None if period is None else values.positive("sample_period", period, problem)
+    if step is not None and not 1 <= duration / step <= MOST_SAMPLES:
+        raise InputError(
+            f"a sample_period of {step:g} gives {duration / step:.3g} samples in a duration of "
+            f"{duration:g}. Change either, to give from 1 to {MOST_SAMPLES:,}."
+        )
+    return Trial({x: d for x, d in added.items() if d != 0}, deviations, step)
+
+
+def landmarks(signals: Iterable[sp.Expr], duration: float) -> Array:
+    """Times at which an integrator must stop, lest it step over a pulse. The last is the end.
+
+    They are the signals' narrow peaks, found on a grid that is refined around each time that
+    the formula singles out, as exp(−((t − 40)/0.001)²) does 40.
+    """
+    found = [np.array([duration])]
+    for signal in signals:
+        from scipy.signal import find_peaks
+
+        sums = (a.as_poly(TIME) for a in signal.atoms(sp.Add) if a.has(TIME))
+        roots = [float(-a.TC() / a.LC()) for a in sums if a is not None and a.degree() == 1]
+        near = duration * np.geomspace(1e-12, 1e-4, 200)
+        grids = [np.linspace(0, duration, SCAN), *(r + np.r_[-near, 0, near] for r in roots)]
+        t = np.unique(np.clip(np.concatenate(grids), 0, duration))
+        with np.errstate(all="ignore"):
+            d = np.broadcast_to(sp.lambdify(TIME, signal)(t), t.shape)
+        # A switch such as abs(t − 5)/(t − 5) is undefined at one instant, which does no harm.
+        defined = np.isfinite(d)
+        if (gap := np.isinf(d) | ~(defined | np.roll(defined, 1))).any():
+            raise InputError(
+                f"{unparse(signal)} has no finite value at t = {t[gap.argmax()]:g}. "
+                "Give a function that is defined for the whole run."
+            )
+        t, d = t[defined], d[defined]
+        for sign in (1, -1):
+            peaks, _ = find_peaks(sign * d, prominence=1e-9 * np.ptp(d), wlen=SCAN // 20)
+            found.append(t[peaks])
+    return np.unique(np.concatenate(found))

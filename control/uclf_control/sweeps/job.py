@@ -1,0 +1,77 @@
+"""What a worker does: run some numbered runs, and return a record of each."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from uclf_control.simulation.guarantee import Judge
+from uclf_control.simulation.integrate import integrate
+from uclf_control.simulation.loop import Loop
+from uclf_control.sweeps.draws import Draws
+
+TOLERANCE = 1e-8
+
+Records = NDArray[np.void]
+
+
+@dataclass(frozen=True)
+class Job:
+    loop: Loop
+    draws: Draws
+    judge: Judge
+    compiled: bool
+
+    @property
+    def dtype(self) -> np.dtype[np.void]:
+        """`lapse` is the kind of the first lapse, and `distance` the largest in the last tenth."""
+        n, p = (self.loop.n,), (self.loop.p,)
+        flags = ("converged", "guarantee_held", "diverged", "stalled", "covered")
+        fields: list[Any] = [("run", "<i8"), *((flag, "?") for flag in flags)]
+        fields += [("lapse", "S13"), ("lapse_time", "<f8"), ("distance", "<f8")]
+        fields += [("start", "<f8", n), ("final_state", "<f8", n)]
+        fields += [(name, "<f8", p) for name in ("truth", "estimate", "min_gain_ratio")]
+        return np.dtype(fields)
+
+    @property
+    def fingerprint(self) -> str:
+        """The same for two jobs only if they give the same runs."""
+        loop = self.loop
+        cases = [self.draws(index)[0] for index in range(8)]
+        numbers = [[*loop.start(case), *case.truth, case.duration] for case in cases]
+        parts = (loop.field.source, loop.sample_period, loop.noise, self.dtype, self.compiled)
+        digits = np.array(numbers, dtype=np.float32).tobytes()
+        return hashlib.sha256(repr(parts).encode() + digits).hexdigest()
+
+    def __call__(self, indices: Sequence[int]) -> Records:
+        return np.array(list(map(self._record, indices)), dtype=self.dtype)
+
+    def _record(self, index: int) -> tuple[Any, ...]:
+        loop, outcome = self.loop, None
+        loop.field.reset()
+        case, rng = self.draws(index)
+        if self.compiled:
+            from uclf_control.sweeps.compiled import run_compiled
+
+            outcome = run_compiled(loop, case, TOLERANCE)
+        if outcome is None:
+            outcome, _ = integrate(loop, case, np.empty(0), rng, tolerance=TOLERANCE)
+        lapses = self.judge.lapses(case, outcome, loop.watches)
+        return (
+            index,
+            outcome.converged,
+            not lapses,
+            outcome.ending == "diverged",
+            outcome.ending == "stalled",
+            self.judge.guarantee(case) == "closed-loop",
+            *((lapses[0].kind, lapses[0].time) if lapses else ("", np.inf)),
+            outcome.tail if outcome.ending == "finished" else outcome.peak,
+            case.start,
+            outcome.final[: loop.n],
+            case.truth,
+            case.estimate,
+            outcome.least_gains / loop.size[loop.gains],
+        )

@@ -1,0 +1,81 @@
+"""Many runs, over starts and true parameters."""
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Unpack
+
+import numpy as np
+
+from uclf_control import values
+from uclf_control.adaptive.equations import Equations
+from uclf_control.adaptive.settings import Adaptation
+from uclf_control.parallel import parallel_map
+from uclf_control.results.sweep import Sweep
+from uclf_control.scenario import run_time
+from uclf_control.simulation.guarantee import Judge
+from uclf_control.simulation.loop import Loop
+from uclf_control.simulation.trial import trial
+from uclf_control.sweeps.draws import Draws
+from uclf_control.sweeps.job import Job
+from uclf_control.sweeps.journal import Journal
+from uclf_control.uclfs.sources import Source, as_uclf
+from uclf_control.values import Each, Formulas, Number
+from uclf_model.reading.files import PathLike
+
+# Runs in a task: enough to repay sending it, and few enough to lose little when interrupted.
+BATCH = {True: 100, False: 4}
+
+
+def sweep(
+    source: Source,
+    runs: int = 100,
+    seed: int = 0,
+    *,
+    starts: Mapping[str, Sequence[Number]] | None = None,
+    estimate: Each | None = None,
+    duration: Number | None = None,
+    reference: Formulas | None = None,
+    disturbance: Formulas | None = None,
+    noise: Each | None = None,
+    sample_period: Number | None = None,
+    compiled: bool = True,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: PathLike | None = None,
+    progress: bool = False,
+    **adaptation: Unpack[Adaptation],
+) -> Sweep:
+    """Run the loop from `runs` seeded starts and truths, on all cores or at a Dask `scheduler`.
+
+    Starts come from the certified set, or from the box `starts`. Finished runs are kept in the
+    file `checkpoint`, and the same call then does only the rest. Results depend on `seed`, and
+    never on the workers. The other arguments are those of `simulate`.
+    """
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    runs = values.whole("runs", runs, 1)
+    uclf = as_uclf(source, reference)
+    equations, length = Equations(uclf, adaptation), run_time(uclf, duration)
+    conditions = trial(uclf, length, disturbance, noise, sample_period)
+    loop = Loop(equations, conditions, length)
+    compiled = compiled and not (loop.field.calls or loop.sample_period)
+    draws = Draws(uclf, seed, length, estimate, starts)
+    job = Job(loop, draws, Judge(equations, conditions), compiled)
+
+    journal = Journal(checkpoint, job.fingerprint, job.dtype)
+    done = journal.done(runs)
+    batches = _batches(done, BATCH[compiled])
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=Console(stderr=True), disable=not progress) as bar:
+        task = bar.add_task("Sweeping", total=runs, completed=int(done.sum()))
+        for _, records in parallel_map(job, batches, workers=workers, scheduler=scheduler):
+            journal.add(records)
+            bar.advance(task, len(records))
+    return Sweep(journal, runs, seed, uclf.problem, equations.tuning, job.judge, length)
+
+
+def _batches(done: np.ndarray, size: int) -> Iterator[list[int]]:
+    missing = (index for index, finished in enumerate(done) if not finished)
+    while batch := list(itertools.islice(missing, size)):
+        yield batch

@@ -1,0 +1,1 @@
+"""The functions V that the controller can run on, behind one interface."""
