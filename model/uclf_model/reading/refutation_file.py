@@ -1,19 +1,21 @@
 """The refutation file: a problem and its witness, as one versioned JSON object."""
 
 import json
-from typing import Any
+from typing import Annotated, Any
 
 import sympy as sp
 from flint import fmpq
+from pydantic import AfterValidator
 
 from uclf_model.checker.obstruction import Driftless, Site, UnstableMode
 from uclf_model.errors import InputError
 from uclf_model.problem import Problem
-from uclf_model.reading.certificate_file import read_expression
 from uclf_model.reading.printing import unparse
-from uclf_model.reading.problem_file import problem_from_table
+from uclf_model.reading.stored.document import MEND, Fields, read_fields, read_object
+from uclf_model.reading.stored.values import Expression, Pair, Sentence
 
 FORMAT, VERSION = "uclf refutation", 1
+Parts = tuple[Problem, Site, UnstableMode | Driftless, tuple[str, ...]]
 
 
 def refutation_to_json(
@@ -37,27 +39,52 @@ def refutation_to_json(
     return json.dumps(content, default=plain, ensure_ascii=False, indent=1) + "\n"
 
 
-def refutation_from_json(
-    text: str,
-) -> tuple[Problem, Site, UnstableMode | Driftless, tuple[str, ...]]:
-    data = json.loads(text)
-    if data["format"] != FORMAT or data["version"] != VERSION:
-        raise InputError(f"this is not a {FORMAT} of version {VERSION}")
-    problem = problem_from_table(data["problem"])
+def refutation_from_json(text: str) -> Parts:
+    return refutation_from_object(read_object(text))
 
-    def expressions(texts: list[str]) -> tuple[sp.Expr, ...]:
-        return tuple(read_expression(text, problem) for text in texts)
 
-    place = data["site"]
-    low, high = map(fmpq, place["bracket"])
-    parameters, states, inputs = (expressions(place[k]) for k in ("parameters", "states", "inputs"))
-    equation = read_expression(place["equation"], problem)
-    site = Site(parameters, states, inputs, equation, (low, high))
+def refutation_from_object(data: dict[str, Any]) -> Parts:
+    problem, fields = read_fields(data, FORMAT, VERSION, _Refutation)
     reason: UnstableMode | Driftless
-    if "driftless" in data:
-        reason = Driftless(expressions(data["driftless"]["holding"]))
+    if fields.driftless and not fields.mode:
+        reason = Driftless(**fields.driftless.frozen())
+    elif fields.mode and not fields.driftless:
+        reason = UnstableMode(**fields.mode.frozen())
     else:
-        mode = data["mode"]
-        W, M, P = (sp.Matrix(list(map(expressions, mode[name]))) for name in "WMP")
-        reason = UnstableMode(W, M, P, read_expression(mode["growth"], problem))
-    return problem, site, reason, tuple(data["advice"])
+        raise InputError(f"it must hold one of `mode` and `driftless`. {MEND}")
+    return problem, Site(**fields.site.frozen()), reason, tuple(fields.advice)
+
+
+def _matrix(rows: list[list[sp.Expr]]) -> sp.Matrix:
+    if len(set(map(len, rows))) != 1:
+        raise InputError("expected rows of one length")
+    return sp.Matrix(rows)
+
+
+_Matrix = Annotated[list[list[Expression]], AfterValidator(_matrix)]
+
+
+class _Site(Fields):
+    parameters: list[Expression]
+    states: list[Expression]
+    inputs: list[Expression]
+    equation: Expression
+    bracket: Pair
+
+
+class _Mode(Fields):
+    W: _Matrix
+    M: _Matrix
+    P: _Matrix
+    growth: Expression
+
+
+class _Driftless(Fields):
+    holding: list[Expression]
+
+
+class _Refutation(Fields):
+    site: _Site
+    mode: _Mode | None = None
+    driftless: _Driftless | None = None
+    advice: list[Sentence]

@@ -1,0 +1,1 @@
+"""What certificate and refutation files may hold, checked before anything is built on it."""
