@@ -39,7 +39,9 @@ def parallel_map(
     if len(first) <= 1:
         return ((i, function(item)) for i, item in numbered_items)
     pool = joblib.Parallel(len(first), return_as="generator_unordered", batch_size=1)
-    return iter(pool(joblib.delayed(_tagged)(function, *entry) for entry in numbered_items))
+    tasks = (joblib.delayed(_tagged)(function, *entry) for entry in numbered_items)
+    results: Iterator[tuple[int, Result]] = pool(tasks)
+    return results
 
 
 def _tagged(function: Callable[[Item], Result], index: int, item: Item) -> tuple[int, Result]:

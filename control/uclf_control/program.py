@@ -46,10 +46,16 @@ class Program:
 
     def __init__(self) -> None:
         self.steps: list[Let | Call] = []
-        self._count = itertools.count()
+        self._count = 0
+
+    def fork(self) -> "Program":
+        twin = Program()
+        twin.steps, twin._count = list(self.steps), self._count
+        return twin
 
     def symbol(self, name: str) -> sp.Symbol:
-        return sp.Symbol(f"{name}_{next(self._count)}", real=True)
+        self._count += 1
+        return sp.Symbol(f"{name}_{self._count}", real=True)
 
     def symbols(self, name: str, count: int) -> tuple[sp.Symbol, ...]:
         return tuple(self.symbol(name) for _ in range(count))
@@ -78,6 +84,20 @@ class Program:
                 value = self.steps.pop().expression  # type: ignore[union-attr]
             self.steps.append(Let(symbol, value))
         return [self.let(name, expression) for expression in reduced]
+
+    def solve(self, matrix: sp.Matrix, right: Sequence[sp.Expr]) -> list[sp.Expr]:
+        """matrix⁻¹·right by elimination. The matrix is positive definite, so needs no pivoting."""
+        let, n = self.let, len(right)
+        rows = matrix.row_join(sp.Matrix(right)).tolist()
+        for i in range(n):
+            rows[i][i + 1 :] = [let("scaled", a / rows[i][i]) for a in rows[i][i + 1 :]]
+            for row in rows[i + 1 :]:
+                pairs = zip(row[i + 1 :], rows[i][i + 1 :], strict=True)
+                row[i + 1 :] = [let("reduced", a - row[i] * b) for a, b in pairs]
+        solution: list[sp.Expr] = []
+        for i in reversed(range(n)):
+            solution.insert(0, let("solved", rows[i][n] - dot(rows[i][i + 1 : n], solution)))
+        return solution
 
     def call(self, function: Function, count: int, *arguments: Sequence[sp.Expr]) -> list[sp.Expr]:
         symbols = self.symbols("value", count)

@@ -9,6 +9,7 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from uclf_control.adaptive.equations import Equations
+from uclf_control.adaptive.guarantee import guarantee_of
 from uclf_control.adaptive.monitor import Lapse, watches
 from uclf_control.adaptive.settings import Adaptation
 from uclf_control.kernel import Kernel
@@ -37,7 +38,7 @@ class Controller:
     ) -> None:
         self.equations = equations = Equations(as_uclf(source, reference), adaptation)
         uclf = equations.uclf
-        self.tuning = equations.tuning
+        self.tuning, self.guarantee = equations.tuning, guarantee_of(equations)
         self._first_estimate = first_estimate(uclf.problem, estimate)
         self._watches = watches(equations)
         self.lapse_reasons = tuple(watch.reason for watch in self._watches)

@@ -20,6 +20,7 @@ BRISKNESS = 1.0
 @lru_cache(maxsize=8)
 def defaults_of(uclf: Uclf) -> Defaults:
     """γ̄ᵢ = BRISKNESS·ϑᵢ·rate/|gᵢ|, where dθ̂/dt = −γ·g, unless the certificate fixes the gains."""
+    uclf = uclf.fork()
     Theta, sets, rng = uclf.plant.Theta, LevelSets(uclf), np.random.default_rng(0)
     feedback = "min-norm" if uclf.values.u is None else "certified"
     kernel = uclf.kernel([uclf.values.V, *gradient(uclf, control(uclf, feedback))])

@@ -28,11 +28,11 @@ class Equations:
     """
 
     def __init__(self, uclf: Uclf, adaptation: Mapping[str, Any]) -> None:
-        problem, program = uclf.problem, uclf.program
-        self.uclf, self.program = uclf, program
-        self.tuning = tuning = tune(
-            problem, uclf.matched, merged(problem, adaptation), defaults_of(uclf)
-        )
+        self.defaults = defaults_of(uclf)
+        self.uclf = uclf = uclf.fork()
+        self.program = program = uclf.program
+        given = merged(uclf.problem, adaptation)
+        self.tuning = tuning = tune(uclf.problem, uclf.matched, given, self.defaults)
         self.gains = program.symbols("gain", len(uclf.estimate))
         self.law = BY_NAME[tuning.law](tuning, program, self.gains)
         self.u = control(uclf, tuning.feedback)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from uclf_control.adaptive.defaults import defaults_of
 from uclf_control.adaptive.equations import Equations
 from uclf_control.program import dot
 
@@ -68,6 +67,6 @@ def watch_lyapunov(
     terms = [Vc.diff(V) * term for term in (values.dt, dot(values.dx, flow), *equations.tau)]
     terms += [Vc.diff(cell.symbol) * cell.rate for cell in equations.cells] + [-allowance]
     terms = [let("term", term.xreplace({V: values.V})) for term in terms]
-    negligible = 1e-12 * defaults_of(uclf).typical_V * uclf.rate
+    negligible = 1e-10 * equations.defaults.typical_V * uclf.rate
     margin = ROUNDING * sum(map(abs, terms)) + negligible - sum(terms)
     return Vc.xreplace({V: values.V}), Watch("rose", REASONS["rose"], margin)

@@ -34,7 +34,8 @@ def merged(problem: Problem, overrides: Mapping[str, Any]) -> dict[str, Any]:
     """The problem's table with `overrides` on top. Tables by parameter are merged as well."""
     settings: dict[str, Any] = {}
     for source in (problem.adaptation, overrides):
-        for key, value in source.items():
+        for typed, value in source.items():
+            key = typed.lower().replace("-", "_")
             values.choice("adaptation", key, Adaptation.__annotations__)
             if isinstance(value, Mapping) and isinstance(settings.get(key), Mapping):
                 settings[key] = {**settings[key], **value}

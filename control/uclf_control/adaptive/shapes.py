@@ -39,7 +39,8 @@ class Rational(Shape):
     """γ = (γ̄ − c)/(ρ² + 1) + c."""
 
     def rho(self, program: Program, height: sp.Expr) -> sp.Expr:
-        return -sp.sqrt(1 / height - 1)
+        # −√(1/height − 1), with its infinite slope at ρ = 0 rounded off within |ρ| < 0.001.
+        return (height - 1) / sp.sqrt(height * (1 + 1e-6 - height))
 
     def __str__(self) -> str:
         return "rational"

@@ -48,6 +48,7 @@ def run_figure(run: Run, baseline: Run | None, path: PathLike | None) -> Figure:
     if run.lapse and run.lapse.time > 0:
         for axes in canvas.figure.axes:
             axes.axvline(run.lapse.time, color="crimson", linewidth=1, linestyle="-.")
+    _zoom(canvas, [run])
     return canvas.finish()
 
 
@@ -63,6 +64,7 @@ def comparison_figure(runs: Mapping[str, Run], path: PathLike | None) -> Figure:
             if run.law != "none":
                 axes.plot(run.t, run.gains[:, i] / run.tuning.gain[i], f"C{k}")
         axes.ticklabel_format(axis="y", useOffset=False)
+    _zoom(canvas, runs.values())
     return canvas.finish()
 
 
@@ -77,6 +79,7 @@ def paper_figure(runs: Mapping[str, Run], path: PathLike | None) -> Figure:
             style, label = ("-", "--", "-.", ":")[k % 4], f"{run.tuning.names[i]}, {law}"
             axes.plot(run.t, run.gains[:, i], colour, linestyle=style, label=label)
     axes.ticklabel_format(axis="y", useOffset=False)
+    _zoom(canvas, runs.values())
     return canvas.finish()
 
 
@@ -106,7 +109,12 @@ def sweep_figure(sweep: Sweep, records: Records, path: PathLike | None) -> Figur
         for label, chosen, colour, marker in groups:
             if chosen.any():
                 axes.scatter(
-                    *points[chosen, :2].T, s=18, c=colour, marker=marker, label="_" + label
+                    points[chosen, 0],
+                    points[chosen, 1],
+                    s=18,
+                    c=colour,
+                    marker=marker,
+                    label="_" + label,
                 )
     handles = canvas.figure.axes[0].collections
     labels = [str(handle.get_label())[1:] for handle in handles]
@@ -130,6 +138,23 @@ def _draw_V(axes: Axes, runs: Iterable[Run]) -> None:
         axes.set_yscale("log")
         # Below this lies the integrator's error, which would only squash the rest.
         axes.set_ylim(max(axes.get_ylim()[0], 1e-12 * top), 3 * min(peak, 1e6 * top))
+
+
+def _zoom(canvas: Canvas, runs: Iterable[Run]) -> None:
+    """Leave out the end of the time axis if nothing that adapts still moves there."""
+    busy, duration = 0.0, 0.0
+    for run in runs:
+        duration = run.scenario.duration
+        if run.law == "none":
+            continue
+        signals = np.column_stack([run.x, run.estimates, run.gains])
+        moving = np.abs(signals - signals[-1]) > 2e-3 * np.ptp(signals, axis=0) + 1e-9
+        last = run.t[moving.any(axis=1)].max(initial=0)
+        busy = max(busy, last if run.converged else duration)
+    if 0 < busy < duration / 3:
+        for axes in canvas.figure.axes:
+            axes.set_xlim(-0.03 * busy, 1.5 * busy)
+            axes.set_xlabel(f"t (the run goes on to {duration:g})")
 
 
 def _name(run: Run) -> str:

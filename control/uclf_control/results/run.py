@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from uclf_control import values
+from uclf_control.adaptive.guarantee import MEANINGS, Guarantee
 from uclf_control.adaptive.monitor import Lapse
 from uclf_control.adaptive.tuning import Tuning
 from uclf_control.results.tables import csv_text
 from uclf_control.scenario import Scenario
-from uclf_control.simulation.guarantee import MEANINGS, Guarantee
 from uclf_control.simulation.outcome import TAIL, Outcome
 from uclf_control.simulation.trial import Trial
 from uclf_model.parameter_set import Array
@@ -125,8 +125,9 @@ class Run:
             f"Guarantee: {MEANINGS[self.guarantee]}.",
         ]
         lines += [f"It lapsed {lapse}." for lapse in self.lapses] or ["It held throughout."]
+        final = self.final_gain_ratio
         lines += [
-            f"Gain of {name}: lowest {least:.1%} of nominal, finally {self.final_gain_ratio[name]:.1%}."
+            f"Gain of {name}: lowest {least:.1%} of nominal, finally {final[name]:.1%}."
             for name, least in self.min_gain_ratio.items()
         ]
         errors = self.tracking_error.items()

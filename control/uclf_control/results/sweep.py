@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from uclf_control.adaptive.guarantee import MEANINGS, Guarantee
 from uclf_control.adaptive.monitor import REASONS
 from uclf_control.adaptive.tuning import Tuning
 from uclf_control.results.tables import csv_text
-from uclf_control.simulation.guarantee import MEANINGS, Guarantee, Judge
+from uclf_control.simulation.judge import Judge
 from uclf_control.sweeps.job import Records
 from uclf_control.sweeps.journal import Journal
 from uclf_model.problem import Problem

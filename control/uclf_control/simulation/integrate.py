@@ -1,9 +1,9 @@
 """The reference path: scipy's integrators, stepped by hand so that every step is watched."""
 
-import itertools
 import warnings
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from uclf_model.parameter_set import Array
 TOLERANCE = 1e-10
 # A run has stalled when this many steps take it less than 1 % of its duration further.
 PATIENCE = 20_000
+# After a jump in the rates LSODA can keep its tiny step for ever, so it is renewed this often.
+RENEWAL, CARRY = 400, 30
 
 
 def integrate(
@@ -38,37 +40,43 @@ def integrate(
 
 
 def _continuous(loop: Loop, recorder: Recorder, tolerance: float) -> Ending:
-    from scipy.integrate import LSODA
+    """LSODA copes with stiffness but can trip on a jump in the rates; RK45 then carries it over."""
+    from scipy.integrate import LSODA, RK45
 
     truth, duration, size = recorder.truth.tolist(), loop.stops[-1], len(loop.size)
 
     def rates(t: float, z: Array) -> Array:
         return loop.field(z, (t,), truth)[:size]
 
-    options = {"rtol": tolerance, "atol": tolerance * loop.size / 100, "max_step": duration / 100}
+    options: dict[str, Any] = {"rtol": tolerance, "atol": tolerance * loop.size / 100}
+    options["max_step"] = duration / 100
     jacobian = partial(_jacobian, loop, rates)
-    steps, mark = itertools.count(1), 0.0
+    steps, mark, tripped = 0, 0.0, False
     for stop in np.union1d(loop.stops, [TAIL * duration]):
         while stop - recorder.t > 1e-14 * duration:
-            # Projection makes the rates jump, so start afresh whenever a bound is met.
             start, z = recorder.t, loop.settled(recorder.z, (recorder.t,), truth)
-            solver = LSODA(rates, start, z, stop, jac=jacobian, **options)  # type: ignore[call-overload]
-            while solver.status == "running":
-                solver.step()
-                if solver.status == "failed" or solver.t == recorder.t:
-                    if recorder.t == start:
-                        return _given_up(recorder)
+            explicit, tripped = tripped, False
+            method: Any = RK45 if explicit else partial(LSODA, jac=jacobian)
+            solver = method(rates, start, z, stop, **options)
+            for _ in range(CARRY if explicit else RENEWAL):
+                steps += 1
+                if solver.step() is not None or solver.t == recorder.t or np.isnan(solver.y).any():
+                    tripped = True
                     break
                 if not recorder.step(solver.t, solver.y, solver.dense_output):
                     return "diverged"
-                if next(steps) % PATIENCE == 0:
-                    if solver.t - mark < duration / 100:
-                        return _given_up(recorder)
-                    mark = solver.t
-                room = 10 * tolerance * loop.size
-                if ((solver.y < loop.low - room) | (solver.y > loop.high + room)).any():
+                if solver.status == "finished" or _meets_a_bound(loop, z, solver.y):
                     break
+            if (explicit and tripped) or (steps > PATIENCE and recorder.t < mark + duration / 100):
+                return _given_up(recorder)
+            if steps > PATIENCE:
+                steps, mark = 0, recorder.t
     return "finished"
+
+
+def _meets_a_bound(loop: Loop, before: Array, after: Array) -> bool:
+    below, above = after < loop.low, after > loop.high
+    return bool(((below & (before > loop.low)) | (above & (before < loop.high))).any())
 
 
 def _given_up(recorder: Recorder) -> Ending:
@@ -87,41 +95,50 @@ def _jacobian(loop: Loop, rates: Callable[[float, Array], Array], t: float, z: A
 
 def _sampled(loop: Loop, recorder: Recorder, period: float, rng: np.random.Generator) -> Ending:
     """The controller of `Controller.step`, with its input held between noisy samples."""
-    from scipy.integrate import RK45
-
-    n, truth, duration = loop.n, recorder.truth.tolist(), loop.stops[-1]
+    n, truth, duration = loop.n, recorder.truth, loop.stops[-1]
     count = int(np.ceil(duration / period - 1e-9))
     for k in range(count):
         t, z = k * period, recorder.z
         end = duration if k == count - 1 else (k + 1) * period
         measured = np.concatenate([z[:n] + loop.noise * rng.standard_normal(n), z[n:]])
         out = loop.controls(measured, (t,), truth)
+        u, rates = (out[part] for part in loop.controls.slices.values())
+        ahead = loop.settled(np.concatenate([z[:n], z[n:] + period * rates]), (t,), truth)
         if not np.isfinite(out).all():
             return "diverged"
-        u, rates = np.split(out, [loop.controls.slices["u"].stop])
         recorder.hold(u)
-        memory = loop.settled(np.concatenate([z[:n], z[n:] + period * rates]), (t,), truth)[n:]
-
-        def flow(t: float, x: Array, u: Array = u) -> Array:
-            return loop.plant(x, (t,), truth, u)
-
-        inside = loop.stops[slice(*np.searchsorted(loop.stops, [t + 1e-9 * period, end]))]
-        for stop in (*inside, end):
-            t, x, atol = recorder.t, recorder.z[:n], 1e-10 * loop.size[:n]
-            solver = RK45(flow, t, x, stop, rtol=1e-8, atol=atol, first_step=stop - t)
-
-            def between(solver: RK45 = solver, z: Array = z) -> Between:
-                dense = solver.dense_output()
-                return lambda t: np.concatenate([dense(t), z[n:]])
-
-            for _ in range(PATIENCE):
-                if solver.step() is not None:
-                    return "diverged"
-                state = np.concatenate([solver.y, memory if solver.t == end else z[n:]])
-                if not recorder.step(solver.t, state, between):
-                    return "diverged"
-                if solver.status == "finished":
-                    break
-            else:
-                return _given_up(recorder)
+        inside = np.searchsorted(loop.stops, [t + 1e-9 * period, end - 1e-9 * period])
+        for stop in (*loop.stops[slice(*inside)], end):
+            ending = _hold(loop, recorder, u, stop, ahead[n:] if stop == end else z[n:])
+            if ending != "finished":
+                return ending
     return "finished"
+
+
+def _hold(loop: Loop, recorder: Recorder, u: Array, stop: float, next_memory: Array) -> Ending:
+    """Take the plant to `stop` under a constant input."""
+    from scipy.integrate import RK45
+
+    x, memory = np.split(recorder.z, [loop.n])
+    solver = RK45(
+        lambda t, x: loop.plant(x, (t,), recorder.truth, u),
+        recorder.t,
+        x,
+        stop,
+        rtol=1e-8,
+        atol=1e-10 * loop.size[: loop.n],
+        first_step=stop - recorder.t,
+    )
+
+    def between() -> Between:
+        dense = solver.dense_output()
+        return lambda t: np.concatenate([dense(t), memory])
+
+    for _ in range(PATIENCE):
+        failed = solver.step() is not None
+        z = np.concatenate([solver.y, next_memory if solver.t == stop else memory])
+        if failed or not recorder.step(solver.t, z, between):
+            return "diverged"
+        if solver.t == stop:
+            return "finished"
+    return _given_up(recorder)

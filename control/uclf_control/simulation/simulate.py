@@ -13,8 +13,8 @@ from uclf_control.adaptive.tuning import LAWS
 from uclf_control.results.comparison import Comparison
 from uclf_control.results.run import Run
 from uclf_control.scenario import scenario
-from uclf_control.simulation.guarantee import Judge
 from uclf_control.simulation.integrate import integrate
+from uclf_control.simulation.judge import Judge
 from uclf_control.simulation.loop import Loop
 from uclf_control.simulation.trial import trial
 from uclf_control.uclfs.sources import Source, as_uclf

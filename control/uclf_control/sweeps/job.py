@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from uclf_control.simulation.guarantee import Judge
 from uclf_control.simulation.integrate import integrate
+from uclf_control.simulation.judge import Judge
 from uclf_control.simulation.loop import Loop
 from uclf_control.sweeps.draws import Draws
 
@@ -36,15 +36,17 @@ class Job:
         fields += [(name, "<f8", p) for name in ("truth", "estimate", "min_gain_ratio")]
         return np.dtype(fields)
 
-    @property
-    def fingerprint(self) -> str:
-        """The same for two jobs only if they give the same runs."""
-        loop = self.loop
-        cases = [self.draws(index)[0] for index in range(8)]
-        numbers = [[*loop.start(case), *case.truth, case.duration] for case in cases]
-        parts = (loop.field.source, loop.sample_period, loop.noise, self.dtype, self.compiled)
-        digits = np.array(numbers, dtype=np.float32).tobytes()
-        return hashlib.sha256(repr(parts).encode() + digits).hexdigest()
+    def fingerprint(self, *settings: object) -> str:
+        """A hash of `settings`, the first few draws, and the loop's rates at those."""
+        loop, numbers = self.loop, list[float]()
+        for index in range(8):
+            case, _ = self.draws(index)
+            z = loop.start(case)
+            rates = loop.field(z, (case.duration * index / 7.3,), case.truth)[: len(z)]
+            numbers += [*z, *case.truth, case.duration, *rates]
+        # Few digits, so that another machine's rounding does not matter.
+        text = repr((settings, [f"{round(number, 9):.6g}" for number in numbers]))
+        return hashlib.sha256(text.encode()).hexdigest()
 
     def __call__(self, indices: Sequence[int]) -> Records:
         return np.array(list(map(self._record, indices)), dtype=self.dtype)

@@ -15,7 +15,7 @@ from uclf_control.sweeps.job import Records
 from uclf_model.errors import InputError
 from uclf_model.reading.files import PathLike
 
-PAGE = 4096
+PAGE = 2000
 
 
 class Journal:

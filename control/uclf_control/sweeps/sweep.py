@@ -12,7 +12,7 @@ from uclf_control.adaptive.settings import Adaptation
 from uclf_control.parallel import parallel_map
 from uclf_control.results.sweep import Sweep
 from uclf_control.scenario import run_time
-from uclf_control.simulation.guarantee import Judge
+from uclf_control.simulation.judge import Judge
 from uclf_control.simulation.loop import Loop
 from uclf_control.simulation.trial import trial
 from uclf_control.sweeps.draws import Draws
@@ -63,7 +63,8 @@ def sweep(
     draws = Draws(uclf, seed, length, estimate, starts)
     job = Job(loop, draws, Judge(equations, conditions), compiled)
 
-    journal = Journal(checkpoint, job.fingerprint, job.dtype)
+    fingerprint = job.fingerprint(equations.tuning.summary(), conditions, job.dtype.descr)
+    journal = Journal(checkpoint, fingerprint, job.dtype)
     done = journal.done(runs)
     batches = _batches(done, BATCH[compiled])
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())

@@ -1,9 +1,11 @@
 """What the controller needs from a uclf, whatever its kind."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import sympy as sp
@@ -80,7 +82,6 @@ class Uclf(ABC):
         self.level = None if level is None else float(level)
         self.region: Array | None = None if region is None else np.array(region, dtype=float)
 
-        # Every routine is cut from this one program, so V is differentiated only once.
         self.program = program = Program()
         self.t = program.symbol("t")
         self.x = program.symbols("x", len(plant.states))
@@ -98,6 +99,12 @@ class Uclf(ABC):
     @abstractmethod
     def evaluate(self) -> Values:
         """Write V and all that goes with it into the program."""
+
+    def fork(self) -> Self:
+        """A copy whose program may be added to. V is differentiated only once for them all."""
+        values, twin = self.values, copy.copy(self)
+        twin.values, twin.program = values, self.program.fork()
+        return twin
 
     def let(self, name: str, expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
         """Write expressions in the problem's own symbols into the program."""

@@ -64,7 +64,7 @@ class Energy(Uclf):
         """Where W is free of x, geodesics are straight and V = eᵀW⁻¹e."""
         let, W, Y, n = self.program.let, self.metric.W, self.metric.Y, len(ends)
         error = [let("error", x - end) for x, end in zip(self.x, ends, strict=True)]
-        p = sp.Matrix(self._solve(sp.Matrix(n, n, self.let("W", W)), error))
+        p = sp.Matrix(self.program.solve(sp.Matrix(n, n, self.let("W", W)), error))
         dtheta = self.let("Vtheta", (-p.dot(W.diff(theta) * p) for theta in self.plant.parameters))
         states = self.plant.states
         degree = max((sp.total_degree(entry, *states) for entry in Y if entry), default=0)
@@ -74,20 +74,6 @@ class Energy(Uclf):
             feedback += weight / 2 * Y.xreplace(dict(zip(states, point, strict=True))) * p
         V = let("V", dot(error, p))
         return V, list(2 * p), list(-2 * p), dtheta, self.let("v", feedback), {}
-
-    def _solve(self, W: sp.Matrix, error: list[sp.Expr]) -> list[sp.Expr]:
-        """W⁻¹·error by elimination, which needs no pivoting as W is positive definite."""
-        let, n = self.program.let, len(error)
-        rows = W.row_join(sp.Matrix(error)).tolist()
-        for i in range(n):
-            rows[i][i + 1 :] = [let("unit", a / rows[i][i]) for a in rows[i][i + 1 :]]
-            for row in rows[i + 1 :]:
-                pairs = zip(row[i + 1 :], rows[i][i + 1 :], strict=True)
-                row[i + 1 :] = [let("reduced", a - row[i] * b) for a, b in pairs]
-        p: list[sp.Expr] = []
-        for i in reversed(range(n)):
-            p.insert(0, let("p", rows[i][n] - dot(rows[i][i + 1 : n], p)))
-        return p
 
     def _curved(self, ends: list[sp.Expr]) -> "_Parts":
         plant, n, p = self.plant, len(ends), len(self.estimate)

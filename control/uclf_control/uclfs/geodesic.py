@@ -43,7 +43,7 @@ def _basis(degree: int) -> tuple[Array, Array, Array, Array]:
     nodes, weights = legendre.leggauss(degree + degree // 2 + 2)
     slopes = np.eye(degree + 1)[:, 1:]
     bumps = legendre.legval(nodes, legendre.legint(slopes, lbnd=-1)).T / 2
-    return (nodes + 1) / 2, weights / 2, bumps, legendre.legval(nodes, slopes).T
+    return (nodes + 1) / 2, weights / 2, bumps, np.asarray(legendre.legval(nodes, slopes).T, float)
 
 
 class _Curve:
@@ -125,7 +125,8 @@ class GeodesicSolver:
             # W is indefinite on the way. The metric at the target keeps the controller defined.
             W, _, _, Wtheta, Y = (a[0] for a in self.table(target[None]))
             p = np.linalg.pinv(W) @ error if np.isfinite(W).all() else error * np.nan
-            return Geodesic(error @ p, 2 * p, -2 * p, -Wtheta @ p @ p, Y @ p, curve.nodes, False)
+            energy = float(error @ p)
+            return Geodesic(energy, 2 * p, -2 * p, -Wtheta @ p @ p, Y @ p, curve.nodes, False)
         w, s, p = curve.weights, curve.s, curve.p
         # The curve is stationary, so moving its ends or θ changes only the integrand.
         dx = 2 * w @ p + (w * s) @ curve.force

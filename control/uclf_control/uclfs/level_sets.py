@@ -9,6 +9,7 @@ from uclf_model.parameter_set import Array
 
 class LevelSets:
     def __init__(self, uclf: Uclf) -> None:
+        uclf = uclf.fork()
         self.scale, self.region = uclf.scale, uclf.region
         self._V = uclf.kernel([uclf.values.V])
         self._target = uclf.kernel(uclf.let("target", uclf.target.states))
@@ -35,7 +36,7 @@ class LevelSets:
             middle = (inside + outside) / 2
             holds = self.holds(centre + middle * step, theta, level)
             inside, outside = (middle, outside) if holds else (inside, middle)
-        return inside * step
+        return np.asarray(inside * step)
 
     def sample(self, rng: np.random.Generator, theta: Array, level: float | None) -> Array:
         """A random point of the set; with no level, of the box of half-widths `scale`."""
@@ -43,9 +44,9 @@ class LevelSets:
         if level is None:
             return self.target(theta) + self.scale * rng.uniform(-1, 1, n)
         for _ in range(0 if self.region is None else 100):
-            x = rng.uniform(*np.transpose(self.region))  # type: ignore[arg-type]
+            x = np.asarray(rng.uniform(*np.transpose(self.region)))  # type: ignore[arg-type]
             if self.holds(x, theta, level):
-                return np.asarray(x)
+                return x
         # The set is a small part of its box, or has none, so go along a random ray.
         step = self.edge(self.scale * rng.normal(size=n), theta, level, digits=14)
         step *= rng.uniform() ** (1 / n)

@@ -106,7 +106,7 @@ def check_followable(problem: Problem, target: Target, duration: float) -> None:
     times = np.linspace(0, duration, 2001)
     bound = ESCAPE * (1 + np.abs(target.internal_start).max(initial=0))
 
-    def escape(t: float, z: np.ndarray, theta: np.ndarray) -> float:
+    def escape(t: float, z: np.ndarray, *theta: np.ndarray) -> float:
         return float(bound - np.abs(z).max())
 
     escape.terminal = True  # type: ignore[attr-defined]

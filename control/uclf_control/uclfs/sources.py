@@ -21,6 +21,8 @@ def as_uclf(source: Source, reference: values.Formulas | None = None) -> Uclf:
             raise InputError("your own uclf fixes its target. Pass the path as its `equilibrium`.")
         return source
     if not isinstance(source, Certificate):
+        if verdict := getattr(source, "verdict", None):
+            raise InputError(f"the search ended {verdict}, so there is no controller to run.")
         raise InputError(
             f"expected a certificate or the result of own_uclf, not {type(source).__name__}. "
             "Certify the problem first."

@@ -1,23 +1,14 @@
 """Which guarantee covers a run, and when it lapsed."""
 
-from typing import Literal
-
 import numpy as np
 
 from uclf_control.adaptive.equations import Equations
+from uclf_control.adaptive.guarantee import Guarantee, guarantee_of
 from uclf_control.adaptive.monitor import Lapse
 from uclf_control.scenario import Scenario, start_level
 from uclf_control.simulation.outcome import Outcome
 from uclf_control.simulation.trial import Trial
 from uclf_control.uclfs.level_sets import LevelSets
-
-Guarantee = Literal["closed-loop", "plant", "uncertified"]
-
-MEANINGS: dict[Guarantee, str] = {
-    "closed-loop": "the adaptive loop itself is certified, for this law, these gains and starts",
-    "plant": "the plant is certified; the adaptive loop is only monitored",
-    "uncertified": "V is your own, and nothing about it is proved; the loop is only monitored",
-}
 
 
 class Judge:
@@ -26,9 +17,9 @@ class Judge:
         self.Theta, self.adapts = uclf.plant.Theta, equations.law.adapts
         self.departures = trial.departures
         self.sets, self.level = LevelSets(uclf), start_level(uclf)
-        self.at_best: Guarantee = "uncertified" if uclf.certificate is None else "plant"
-        if _is_certified_loop(equations) and not self.departures:
-            self.at_best = "closed-loop"
+        self.at_best = guarantee_of(equations)
+        if self.at_best == "closed-loop" and self.departures:
+            self.at_best = "plant"
 
     def guarantee(self, scenario: Scenario) -> Guarantee:
         if self.at_best != "closed-loop":
@@ -56,18 +47,3 @@ class Judge:
         if outcome.ending != "finished":
             found.append(Lapse.of(outcome.ending, float(outcome.end_time)))
         return sorted(found, key=lambda lapse: lapse.time)
-
-
-def _is_certified_loop(equations: Equations) -> bool:
-    """Whether this is the very loop that the certificate proves."""
-    uclf, tuning = equations.uclf, equations.tuning
-    if uclf.certificate is None or (loop := uclf.certificate.loop) is None:
-        return False
-    # The proof covers projection onto a box. Any other mixes the transients, if there are any.
-    transients = any(slope != 0 for slope in uclf.values.dtheta)
-    return (
-        (tuning.law, tuning.feedback) == ("constant", "certified")
-        and np.allclose(tuning.Gamma, np.diag(np.array(loop.gains, float)), rtol=1e-12, atol=0)
-        and not (tuning.composite or tuning.matched_law or uclf.target.reference)
-        and not (uclf.plant.Theta.inequalities and transients)
-    )
