@@ -33,7 +33,8 @@ class Job:
         fields: list[Any] = [("run", "<i8"), *((flag, "?") for flag in flags)]
         fields += [("lapse", "S13"), ("lapse_time", "<f8"), ("distance", "<f8")]
         fields += [("start", "<f8", n), ("final_state", "<f8", n)]
-        fields += [(name, "<f8", p) for name in ("truth", "estimate", "min_gain_ratio")]
+        by_parameter = ("truth", "estimate", "final_estimate", "min_gain_ratio")
+        fields += [(name, "<f8", p) for name in by_parameter]
         return np.dtype(fields)
 
     def fingerprint(self, *settings: object) -> str:
@@ -75,5 +76,6 @@ class Job:
             outcome.final[: loop.n],
             case.truth,
             case.estimate,
+            outcome.final[loop.n : loop.gains.start],
             outcome.least_gains / loop.size[loop.gains],
         )
