@@ -1,0 +1,78 @@
+"""The search, with the problem's `[synthesis]` table under the caller's own settings."""
+
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any, TypeAlias
+
+import sympy as sp
+
+from uclf import opening
+from uclf_model.certificate import Certificate
+from uclf_model.errors import InputError
+from uclf_model.problem import Problem
+from uclf_model.reading.problem_file import problem_from_table
+from uclf_model.refutation import Refutation
+from uclf_synth.inconclusive import Inconclusive
+from uclf_synth.settings import Method, Settings
+
+Result: TypeAlias = Certificate | Refutation | Inconclusive
+
+
+def certify(
+    problem: opening.ProblemLike,
+    *,
+    method: Method | None = None,
+    global_only: bool | None = None,
+    degree: int | None = None,
+    parameter_degree: int | None = None,
+    decay: float | Fraction | str | None = None,
+    solver: str | None = None,
+    time_limit: float | str | None = None,
+    closed_loop: bool | None = None,
+    V: str | sp.Expr | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Result:
+    """Search for a uclf, or for a proof that there is none, and check the answer exactly.
+
+    `problem` is a `Problem`, a path or a bundled name. A setting left out comes from its
+    `[synthesis]` table, or else is the search's choice. `progress=print` shows each stage.
+    """
+    found = opening.problem(problem)
+    given = {
+        "method": method,
+        "global": global_only,
+        "degree": degree,
+        "parameter_degree": parameter_degree,
+        "decay": decay,
+        "solver": solver,
+        "time_limit": time_limit,
+        "closed_loop": closed_loop,
+        "V": V,
+    }
+    settings = _settings(found, {key: value for key, value in given.items() if value is not None})
+    if found.adaptation:
+        from uclf_control import check_adaptation
+
+        check_adaptation(found)
+    # The solvers take a second to import, and nothing but a search needs them.
+    from uclf_synth.search import search
+
+    return search(found, settings, progress=progress or (lambda stage: None))
+
+
+def _settings(problem: Problem, given: dict[str, Any]) -> Settings:
+    values = dict(problem.synthesis)
+    try:
+        # Reading the arguments as a table gives them the file's syntax and the file's checks.
+        values |= problem_from_table({**problem.table, "synthesis": given}).synthesis
+    except InputError as error:
+        raise InputError(str(error).removeprefix("[synthesis] ")) from None
+    if "global" in values:
+        values["global_only"] = values.pop("global")
+    if "time_limit" in values:
+        values["time_limit"] = float(values["time_limit"])
+    if (decay := values.get("decay")) is not None:
+        # An irrational rate is rounded up, so that what is proved implies what was asked.
+        exact = decay if decay.is_Rational else sp.ceiling(decay * 10**9) / sp.Integer(10**9)
+        values["decay"] = Fraction(int(exact.p), int(exact.q))
+    return Settings(**values)

@@ -1,0 +1,87 @@
+"""Results to standard output, and everything else to standard error."""
+
+import contextlib
+import io
+import json
+import math
+import shutil
+import sys
+import textwrap
+import time
+from collections.abc import Callable, Iterable, Iterator
+from enum import IntEnum
+from typing import Any
+
+
+class Status(IntEnum):
+    DONE = 0
+    NO = 1
+    BAD_INPUT = 2
+    INCONCLUSIVE = 3
+    FAULT = 70
+    INTERRUPTED = 130
+
+
+def prepare() -> None:
+    """Write UTF-8 whatever the locale, since the output has θ and ≤ in it."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="replace")
+
+
+def tell(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def fail(status: Status, message: str, as_json: bool, **data: str) -> Status:
+    tell(message)
+    if as_json:
+        print_json(data)
+    return status
+
+
+def print_json(data: dict[str, Any]) -> None:
+    def strict(value: Any) -> Any:
+        """JSON has no NaN and no infinity."""
+        if isinstance(value, dict):
+            return {key: strict(entry) for key, entry in value.items()}
+        if isinstance(value, list | tuple):
+            return list(map(strict, value))
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    print(json.dumps(strict(data), indent=2))
+
+
+def print_facts(heading: str, meaning: str, facts: Iterable[tuple[str, str]]) -> None:
+    """A heading, a paragraph, and a table of labelled texts."""
+    rows = list(facts)
+    width = min(max(shutil.get_terminal_size((100, 24)).columns, 60), 100)
+    margin = max((len(label) for label, _ in rows), default=0) + 4
+
+    def wrapped(text: str, first: str = "") -> str:
+        return textwrap.fill(
+            text,
+            width,
+            initial_indent=first,
+            subsequent_indent=" " * len(first),
+            break_long_words=False,
+            break_on_hyphens=False,
+        )
+
+    print(heading, wrapped(meaning), sep="\n")
+    for label, text in rows:
+        print(wrapped(text, f"  {label}".ljust(margin)))
+
+
+@contextlib.contextmanager
+def progress() -> Iterator[Callable[[str], None]]:
+    """A function that logs a stage with its time. A terminal also gets a spinner."""
+    from rich.console import Console
+
+    console, start = Console(stderr=True, highlight=False, markup=False), time.monotonic()
+
+    def log(stage: str) -> None:
+        console.print(f"{time.monotonic() - start:6.1f} s  {stage}", style="dim", soft_wrap=True)
+
+    with console.status("") if console.is_terminal else contextlib.nullcontext():
+        yield log

@@ -1,0 +1,1 @@
+"""A certificate as data, as code and as LaTeX."""

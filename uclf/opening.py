@@ -1,0 +1,73 @@
+"""From what a user names, a path or a bundled problem, to the object."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from uclf.bundled import bundled
+from uclf_model import loading
+from uclf_model.certificate import Certificate
+from uclf_model.errors import InputError, Rejected
+from uclf_model.problem import Problem
+from uclf_model.reading.files import PathLike
+from uclf_model.reading.problem_file import problem_from_table, read_problem
+from uclf_model.reading.spelling import nearest
+from uclf_model.refutation import Refutation
+
+ProblemLike: TypeAlias = Problem | PathLike | Mapping[str, Any]
+
+
+def problem(source: ProblemLike | None = None, /, **tables: Any) -> Problem:
+    """A problem from a file, a bundled name, or keyword arguments named after the file's keys.
+
+    Names may be sympy symbols and formulas sympy expressions. Keywords given with a `source`
+    replace its tables, as in `problem("lorenz", input_limits={"u": (-50, 50)})`.
+    """
+    if source is None or isinstance(source, Mapping):
+        return problem_from_table({**(source or {}), **tables})
+    found = source if isinstance(source, Problem) else read_problem(problem_path(source))
+    return problem_from_table({**found.table, **tables}) if tables else found
+
+
+def problem_path(name: PathLike) -> Path:
+    """The file that `name` means. A user's own file goes before a bundled problem."""
+    text = _path_text(name)
+    for candidate in (text, f"{text}.toml"):
+        if os.path.exists(candidate) and not os.path.isdir(candidate):
+            return Path(candidate)
+    if text in (known := bundled()):
+        return known[text]
+    near = nearest(Path(text).stem, known)
+    hint = f"Did you mean `{near}`?" if near else "Check the path, or see `uclf list`."
+    raise InputError(f"{text} is neither a file nor a bundled problem. {hint}")
+
+
+def load(path: PathLike, about: ProblemLike | None = None) -> Certificate | Refutation:
+    """Open a saved result and check its proof, with no solver.
+
+    Raises `Rejected` if the proof fails, or if it is not `about` the problem given.
+    """
+    expected = None if about is None else problem(about)
+    result = loading.load(_path_text(path))
+    if expected is not None and (part := result.problem.difference(expected)):
+        raise Rejected(f"it is about another problem, which differs in {part}")
+    return result
+
+
+def certificate_of(result: object) -> Certificate:
+    """The certificate that `result` is or names, for the jobs that need a controller."""
+    found = load(result) if isinstance(result, str | os.PathLike) else result
+    if isinstance(found, Certificate):
+        return found
+    subject = result if found is not result else "this"
+    raise InputError(
+        f"{subject} is not a certificate but a {type(found).__name__.lower()} result, which has "
+        "no V and no controller. Certify a problem first."
+    )
+
+
+def _path_text(path: object) -> str:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected a path, not {type(path).__name__}. Give the name of a file.")
+    return str(os.fspath(path))
