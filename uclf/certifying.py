@@ -8,9 +8,8 @@ import sympy as sp
 
 from uclf import opening
 from uclf_model.certificate import Certificate
-from uclf_model.errors import InputError
 from uclf_model.problem import Problem
-from uclf_model.reading.problem_file import problem_from_table
+from uclf_model.reading.problem_file import synthesis_for
 from uclf_model.refutation import Refutation
 from uclf_synth.inconclusive import Inconclusive
 from uclf_synth.settings import Method, Settings
@@ -61,12 +60,7 @@ def certify(
 
 
 def _settings(problem: Problem, given: dict[str, Any]) -> Settings:
-    values = dict(problem.synthesis)
-    try:
-        # Reading the arguments as a table gives them the file's syntax and the file's checks.
-        values |= problem_from_table({**problem.table, "synthesis": given}).synthesis
-    except InputError as error:
-        raise InputError(str(error).removeprefix("[synthesis] ")) from None
+    values = synthesis_for(problem, given)
     if "global" in values:
         values["global_only"] = values.pop("global")
     if "time_limit" in values:

@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 from uclf import __version__
 from uclf.cli import flags
 from uclf_model.errors import InputError
+from uclf_model.reading.spelling import nearest
 
 EPILOG = """\
 examples:
@@ -34,7 +35,14 @@ def parse_arguments(words: list[str]) -> argparse.Namespace:
             joined[-1] += f"={word}"
         else:
             joined.append(word)
-    return parser().parse_args(joined)
+    arguments, strays = parser().parse_known_args(joined)
+    if strays:
+        known = re.findall(r"--[\w-]+", arguments.parser.format_usage())
+        near = nearest(strays[0].partition("=")[0], known, 0.75)
+        arguments.parser.error(
+            f"unexpected `{strays[0]}`" + (f"; the nearest flag is {near}" if near else "")
+        )
+    return arguments
 
 
 def parser() -> argparse.ArgumentParser:
@@ -52,7 +60,7 @@ def parser() -> argparse.ArgumentParser:
     def command(name: str, module: str, job: str, *examples: str) -> argparse.ArgumentParser:
         epilog = "examples:" + "".join(f"\n  uclf {name} {e}".rstrip() for e in examples)
         sub = commands.add_parser(name, help=job, description=job, epilog=epilog)
-        sub.set_defaults(module=module)
+        sub.set_defaults(module=module, parser=sub)
         sub.add_argument("--json", action="store_true", help="print one JSON object")
         if name in ("verify", "export", "simulate", "sweep", "report"):
             sub.add_argument("certificate", metavar="CERT", help="a file that certify saved")

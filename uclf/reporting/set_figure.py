@@ -78,9 +78,10 @@ def _draw_runs(
 ) -> None:
     level = 0.9 * (slices.start_level or slices.level)
     times = np.linspace(0, 1, 400) ** 2 * 20 / slices.certificate.rate
-    common = settings | {"times": times, "duration": None, "reference": {}}
+    common: dict[str, Any] = settings | {"times": times, "duration": None, "reference": {}}
     for start in slices.edge(plane, slices.centre, level, count):
-        run = simulate(slices.certificate, **common | {"start": start, "estimate": slices.centre})
+        common.update(start=start, estimate=slices.centre)
+        run = simulate(slices.certificate, **common)
         style = "-" if run.guarantee_held else ":"
         axes.plot(*run.x[:, plane].T, style, color="0.25", linewidth=0.9)
         axes.plot(*start[list(plane)], "o", color="0.25", markersize=3)

@@ -76,6 +76,15 @@ def problem_from_table(table: Mapping[str, Any]) -> Problem:
     )
 
 
+def synthesis_for(problem: Problem, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The problem's `[synthesis]` table under `given`, which is read as if it were in the file."""
+    try:
+        table = canonical({**problem.table, "synthesis": given}, problem.scope)
+        return {**problem.synthesis, **_synthesis(Names(table))}
+    except InputError as error:
+        raise InputError(str(error).removeprefix("[synthesis] ")) from None
+
+
 def _parameter_set(names: Names, bounds: Mapping[sp.Symbol, Range]) -> ParameterSet:
     texts = names.table.get("parameter_set", {}).get("inequalities", [])
     with at("parameter_set", "inequalities"):

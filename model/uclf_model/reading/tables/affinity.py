@@ -7,6 +7,7 @@ import sympy as sp
 
 from uclf_model.errors import InputError
 from uclf_model.reading.expressions import Guard
+from uclf_model.reading.limits import size_of
 from uclf_model.reading.numbers import spelled
 from uclf_model.reading.printing import unparse
 from uclf_model.reading.spelling import quoted
@@ -21,7 +22,9 @@ def affine_form(
 ) -> sp.Expr:
     """The row in a form whose shape alone shows that it is affine, so no identity is trusted."""
     groups = (frozenset(inputs), frozenset(bounds))
-    form = row if all(_degree(row, group) <= 1 for group in groups) else sp.expand(row)
+    plainly = all(_degree(row, group) <= 1 for group in groups)
+    # Nonlinear terms may cancel, as in (u + 1)² − u², which is worth a try if the row is short.
+    form = row if plainly or size_of(row).terms > 1000 else sp.expand(row)
     if any(_degree(form, group) > 1 for group in groups):
         if _degree(form, groups[0]) > 1:
             raise InputError(_input_advice(_nonlinear(row, groups[0])[0], groups[0]))
