@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, CancelledError
 from typing import TypeVar
 
 from uclf_control import values
@@ -30,18 +31,22 @@ def parallel_map(
         values.whole("workers", workers, 1)
     if scheduler is not None:
         return _on_cluster(function, enumerate(items), scheduler)
+    return _on_cores(function, enumerate(items), workers)
+
+
+def _on_cores(
+    function: Callable[[Item], Result], items: Iterator[tuple[int, Item]], workers: int | None
+) -> Iterator[tuple[int, Result]]:
     import joblib
 
-    numbered = enumerate(items)
     # No more processes than items, since each takes a second to start.
-    first = list(itertools.islice(numbered, workers or joblib.cpu_count()))
-    numbered_items = itertools.chain(first, numbered)
-    if len(first) <= 1:
-        return ((i, function(item)) for i, item in numbered_items)
-    pool = joblib.Parallel(len(first), return_as="generator_unordered", batch_size=1)
-    tasks = (joblib.delayed(_tagged)(function, *entry) for entry in numbered_items)
-    results: Iterator[tuple[int, Result]] = pool(tasks)
-    return results
+    first = list(itertools.islice(items, workers or joblib.cpu_count()))
+    tasks = (joblib.delayed(_tagged)(function, *entry) for entry in itertools.chain(first, items))
+    pool = joblib.Parallel(max(1, len(first)), return_as="generator_unordered", batch_size=1)
+    try:
+        yield from pool(tasks)
+    except BrokenExecutor:
+        raise InputError("a worker was killed, perhaps for lack of memory. Use fewer.") from None
 
 
 def _tagged(function: Callable[[Item], Result], index: int, item: Item) -> tuple[int, Result]:
@@ -74,7 +79,5 @@ def _on_cluster(
                 return
             try:
                 yield next(running).result()
-            except KilledWorker as error:
-                raise InputError(
-                    f"a task keeps killing its worker; is memory short? {error}"
-                ) from None
+            except (KilledWorker, CancelledError) as error:
+                raise InputError(f"the cluster at {scheduler} gave up: {error}") from None

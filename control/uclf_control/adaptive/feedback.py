@@ -8,6 +8,10 @@ from uclf_control.program import TINY, clip, dot, largest, smallest, where
 from uclf_control.uclfs.base import Uclf
 from uclf_model.errors import InputError
 
+# A shortfall below this share of Q is let pass. A uclf may have dV/dt = −Q exactly where the
+# input has no effect, and to insist on all of Q would then make the input jump there.
+SLACK = 0.01
+
 
 def control(uclf: Uclf, feedback: str) -> list[sp.Expr]:
     """The input, within its limits, as an actuator would hold it."""
@@ -49,7 +53,7 @@ def _pointwise(uclf: Uclf, limits: list[tuple[float, float]], sontag: bool) -> l
         mu = let("mu", where(size > 0, formula, 0))
         if not uclf.problem.limits:
             return reached(mu)
-    demand = a + values.Q
+    demand = smallest(a + values.Q, 2 * (a + (1 - SLACK) * values.Q))
     if values.u is not None:
         # The certified input meets the demand, so this changes nothing on the certified set. It
         # keeps the input finite outside, and where b is only rounding error.

@@ -20,6 +20,8 @@ FEEDBACKS = ("certified", "min-norm", "sontag")
 FLOOR = 0.1
 # η/ϑ². Nearer 1, a transient takes a gain to its floor sooner.
 ETA = 10.0
+# The offset of `universal` over a typical V, which plays the same part there.
+OFFSET = 10.0
 
 
 @dataclass(frozen=True)
@@ -109,7 +111,7 @@ def tune(
     eta = each("eta", ETA * np.where(span > 0, span, 1) ** 2, least_eta, np.inf, mend)
     # Near its nominal value a gain then recovers at about the closed loop's own rate.
     leak = each("leak", defaults.rate / (2 * Gamma.diagonal()), 0, np.inf, "λ must be positive.")
-    usual_offset = 1.0 if law == "log" else defaults.typical_V
+    usual_offset = 1.0 if law == "log" else OFFSET * defaults.typical_V
     offset = values.positive("offset", given.get("offset", usual_offset), problem)
     if law == "log" and offset < 1:
         raise InputError(f"offset is {offset:g}, but `log` needs V + offset ≥ 1. Give 1 or more.")

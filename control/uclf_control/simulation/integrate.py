@@ -81,7 +81,7 @@ def _meets_a_bound(loop: Loop, before: Array, after: Array) -> bool:
 
 def _given_up(recorder: Recorder) -> Ending:
     """Steps vanish on the way to a finite escape, often well before the state is large."""
-    far = recorder.peak > 100 * max(recorder.first, recorder.loop.size[: recorder.loop.n].max())
+    far = recorder.peak > 10 * max(recorder.first, recorder.loop.size[: recorder.loop.n].max())
     return "diverged" if far else "stalled"
 
 

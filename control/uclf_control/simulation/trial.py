@@ -64,7 +64,7 @@ def trial(
 def landmarks(signals: Iterable[sp.Expr], duration: float) -> Array:
     """Times at which an integrator must stop, lest it step over a pulse. The last is the end.
 
-    They are the signals' narrow peaks, found on a grid that is refined around each time that
+    They are the signals' peaks, found on a grid that is refined around each time that
     the formula singles out, as exp(−((t − 40)/0.001)²) does 40.
     """
     found = [np.array([duration])]

@@ -110,10 +110,13 @@ def _march(
                 break
             continue
 
+        share = 0.0
         for j in range(len(lapse_times)):
             before, after = k[0, n + 2 + j], k[6, n + 2 + j]
             if after < 0 and lapse_times[j] == np.inf:
-                lapse_times[j] = t + step * before / (before - after)
+                # Causes are listed before their effects, and within a step they keep that order.
+                share = max(share, before / (before - after))
+                lapse_times[j] = t + step * share
         t = stops[stop] if step == stops[stop] - t else t + step
         settle(trial, when, truth, z)
         moved = False
