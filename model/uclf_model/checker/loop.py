@@ -1,6 +1,6 @@
 """The extra conditions under which a certificate covers the adaptive loop itself."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from flint import fmpq
 
@@ -42,11 +42,17 @@ def transient(rows: Rows, V: Poly, feedback: Sequence[Poly], loop: Loop) -> Poly
 
     Projection onto a box gives each estimate its whole rate or none, so −1 ≤ g ≤ 1 covers it.
     """
-    chart, ring = rows.chart, rows.ring
-    moving = moving_parameters(rows, V)
-    is_box = not chart.plant.Theta.inequalities
-    require(is_box or not moving, "the loop of a V that depends on θ is proved only for a box Θ")
-    result = ring.constant(0)
+    factors = transient_factors(rows, V, loop, moving_parameters(rows, V))
+    is_box = not rows.chart.plant.Theta.inequalities
+    require(is_box or not factors, "the loop of a V that depends on θ is proved only for a box Θ")
+    return total(rows.ring, (product(a, rows.system.under(b, feedback)) for a, b in factors))
+
+
+def transient_factors(
+    rows: Rows, V: Poly, loop: Loop, moving: Collection[str]
+) -> list[tuple[Poly, Poly]]:
+    """For each moving estimate, ∂V/∂θ̂ᵢ at a fixed state x, and dθ̂ᵢ/dτ = −fraction·γᵢ·Δᵢ·∂V/∂x."""
+    chart, ring, factors = rows.chart, rows.ring, []
     for p, g, gain, (low, high) in zip(
         chart.p, rows.g, loop.gains, chart.frame.parameters, strict=True
     ):
@@ -56,6 +62,5 @@ def transient(rows: Rows, V: Poly, feedback: Sequence[Poly], loop: Loop) -> Poly
                 for kind in ("regressor", "drift")
             )
             slope = 2 * V.derivative(p) / (high - low) - drift
-            fraction = (1 + variable(ring, g)) / 2
-            result = result - gain * product(fraction, slope, rows.system.under(push, feedback))
-    return result
+            factors.append((slope, -(1 + variable(ring, g)) / 2 * gain * push))
+    return factors

@@ -1,0 +1,124 @@
+"""The size of a certified set. These figures are sampled; only the set itself is proved."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from uclf_model.certificate import Certificate
+from uclf_model.checker.chart import Chart
+from uclf_model.checker.system import Rows
+from uclf_model.design import Design, Lyapunov, Metric
+from uclf_model.polynomial import variables_of
+from uclf_model.rays import Radial, at_radius, ball_volume, first_crossing, reach, sphere
+from uclf_model.sampling import Array, Sampler, box_grid
+
+
+@dataclass(frozen=True)
+class SetSize:
+    """The `volume` at the `worst` θ, and the largest `box` of starts, centred on the equilibrium,
+    that is safe for every θ. The box is empty if the equilibrium moves too far for there to be one.
+    """
+
+    volume: float
+    worst: dict[str, float]
+    box: dict[str, tuple[float, float]]
+
+
+def measure(certificate: Certificate, level: sp.Rational | float | None = None) -> SetSize | None:
+    """The size of {V ≤ level}, by default the certified set. None for a global certificate."""
+    if certificate.level is None:
+        return None
+    sublevel = Sublevel(certificate.design, float(certificate.level if level is None else level))
+    volumes, chart = sublevel.volumes, sublevel.chart
+    plant, scale = chart.plant, np.array(certificate.scale)
+    point = dict(zip(sublevel.box, sublevel.points[volumes.argmin()], strict=True))
+    worst = {
+        theta.name: float(a + b) / 2 + float(b - a) / 2 * float(point[p]) if p in point else float(middle)
+        for theta, p, (a, b), middle in zip(
+            plant.parameters, chart.p, chart.frame.parameters, plant.Theta.centre, strict=True
+        )
+    }
+    sides = zip(plant.states, chart.rests, sublevel.largest_box() * scale, strict=True)
+    box = {x.name: (float(high) - float(h), float(low) + float(h)) for x, (low, high), h in sides}
+    return SetSize(float(volumes.min()), worst, box if all(a < b for a, b in box.values()) else {})
+
+
+class Sublevel:
+    """The part of {V ≤ level} that is in sight of the equilibrium, on a grid of parameters."""
+
+    def __init__(self, design: Design, level: float) -> None:
+        self.chart = chart = Chart(design.problem, design.frame)
+        self.level, self.function = level, design.function
+        f, domain = design.function, Rows(chart).system.domain
+        polys = [f.V] if isinstance(f, Lyapunov) else sum(f.W, ())
+        self.box = [p for p in domain.box if any(p in variables_of(poly) for poly in polys)]
+        self.points = box_grid(domain, self.box, 5 if len(self.box) < 2 else 3, most=30)
+        self._along = self._polynomial(f) if isinstance(f, Lyapunov) else self._straight(f)
+
+    def radii(self, directions: Array, nearest: float = 1e-6) -> Array:
+        assert self.chart.outer is not None
+        value, limit = self._along(directions), reach(directions, self.chart.outer)
+        return first_crossing(lambda radii: value(radii) - self.level, limit, nearest)
+
+    @property
+    def volumes(self) -> Array:
+        """In the user's units, for each parameter point."""
+        n = len(self.chart.e)
+        shape, rough = np.eye(n), sphere(n, 100 * n)
+        for _ in range(3):
+            # Rays spread evenly over a round image of the set give the least variance.
+            boundary = (rough @ shape.T) * self.radii(rough @ shape.T).mean(axis=1, keepdims=True)
+            shape = np.linalg.cholesky(boundary.T @ boundary * n / len(boundary) + 1e-300 * np.eye(n))
+        radii = self.radii(sphere(n, 720 if n < 3 else 4000) @ shape.T)
+        size = np.linalg.det(shape) * np.prod([float(scale) for scale in self.chart.frame.scale])
+        volumes: Array = ball_volume(n) * size * np.mean(radii**n, axis=0)
+        return volumes
+
+    def largest_box(self) -> Array:
+        """Half-widths, found by stretching one side at a time."""
+        n, rng = len(self.chart.e), np.random.default_rng(0)
+        corners = np.array(list(itertools.product((-1.0, 1.0), repeat=min(n, 14))))
+        corners = np.column_stack([corners, rng.choice((-1.0, 1.0), (len(corners), n - min(n, 14)))])
+        cloud = np.clip(rng.uniform(-1.5, 1.5, (2000, n)), -1, 1)
+        surface = np.vstack([corners, cloud / np.abs(cloud).max(axis=1, keepdims=True)])
+        widths = self.radii(np.eye(n)).min(axis=1)
+        for step in (1.4, 1.15, 1.05):
+            tight = surface[np.argsort(self.radii(surface * widths, 0.02).min(axis=1))[::-1]]
+            tight = np.vstack([tight[-60:], surface[rng.integers(len(surface), size=60)]])
+            for _ in range(3):
+                trials = widths * step ** np.vstack([np.zeros(n), np.eye(n), -np.eye(n)])
+                radii = self.radii((trials[:, None] * tight).reshape(-1, n), 0.02)
+                trials *= radii.reshape(len(trials), -1).min(axis=1, keepdims=True)
+                widths = trials[np.prod(trials, axis=1).argmax()]
+        # The sample can miss the tightest point by a little.
+        return 0.995 * widths * float(self.radii(surface * widths, 0.02).min())
+
+    def _polynomial(self, f: Lyapunov) -> Callable[[Array], Callable[[Array], Array]]:
+        radial = Radial(f.V, self.chart.e, self.box, self.points)
+
+        def along(directions: Array) -> Callable[[Array], Array]:
+            coefficients = radial.along(directions)
+            return lambda radii: at_radius(coefficients, radii)
+
+        return along
+
+    def _straight(self, f: Metric) -> Callable[[Array], Callable[[Array], Array]]:
+        """A straight line has at least the geodesic's energy, so this set is a part of the true one."""
+        n, outer = len(self.chart.e), self.chart.outer
+        W, nodes = Sampler.of(sum(f.W, ()), (*self.chart.e, *self.box)), np.linspace(0, 1, 5)
+        assert outer is not None
+
+        def along(directions: Array) -> Callable[[Array], Array]:
+            limit, speeds = reach(directions, outer), []
+            for node, point in itertools.product(nodes, self.points):
+                places = np.column_stack([node * limit * directions, np.tile(point, (len(limit), 1))])
+                covectors = np.linalg.solve(W(places).reshape(-1, n, n), directions[..., None])
+                speeds.append(np.sum(covectors[..., 0] * directions, axis=1))
+            fit = np.linalg.solve(np.vander(nodes, increasing=True), np.reshape(speeds, (5, -1)))
+            means = fit.reshape(5, len(self.points), -1).swapaxes(1, 2) / np.arange(1, 6)[:, None, None]
+            return lambda radii: radii**2 * at_radius(means, radii / limit)
+
+        return along

@@ -1,0 +1,99 @@
+"""The plain SOS search: seed one of V and the feedback by LQR, solve for the other, and climb."""
+
+import math
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+
+from flint import fmpq
+
+from uclf_model.checker.squares import Claim
+from uclf_model.checker.system import System
+from uclf_model.design import Lyapunov
+from uclf_model.polynomial import Poly, total, variable, variables_of
+from uclf_synth.everywhere.convex import Found, feedback_for, function_for, with_floor
+from uclf_synth.linear import Linearisation, Regulator
+from uclf_synth.sos.program import prove
+from uclf_synth.sos.solver import Solver
+from uclf_synth.sos.terms import power_of_two
+
+MAX_COEFFICIENTS = 30
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """What the user asks of V, in scaled time. V must be free of the variables in `hidden`."""
+
+    hidden: frozenset[str] = frozenset()
+    degree: int | None = None
+    parameter_degree: int | None = None
+    decay: fmpq | None = None
+
+
+def parameters_of(system: System, hidden: Collection[str] = ()) -> list[str]:
+    used = set().union(*map(variables_of, system.flow.values()))
+    return [p for p in system.domain.box if p in used and p not in hidden]
+
+
+def affordable(parameters: Collection[str], degree: int) -> dict[str, int]:
+    """This degree in each parameter, or less if there would be too many coefficients."""
+    while (degree + 1) ** len(parameters) > MAX_COEFFICIENTS:
+        degree -= 1
+    return dict.fromkeys(parameters, degree)
+
+
+def direct(system: System, wishes: Wishes, solver: Solver, inner: bool = False) -> Found | None:
+    """The feedback of an `inner` system becomes part of a larger V, so it hides what V must."""
+    return next(filter(None, _attempts(system, wishes, solver, inner)), None)
+
+
+def _attempts(system: System, wishes: Wishes, solver: Solver, inner: bool) -> Iterator[Found | None]:
+    parameters = parameters_of(system, wishes.hidden)
+    known = affordable(parameters if inner else parameters_of(system), 2)
+    if wishes.parameter_degree is not None:
+        ladder = [dict.fromkeys(parameters, wishes.parameter_degree)]
+    else:
+        # Each θ has its own regulator, so a whole plant's V starts out depending on θ.
+        ladder = [affordable(parameters, d) for d in ((0, 2) if inner else (2,))]
+    ladder = [degrees for i, degrees in enumerate(ladder) if degrees not in ladder[:i]]
+    seeds = _seeds(system, ladder[-1], known, wishes.decay, inner)
+    for degree in [wishes.degree] if wishes.degree else (2, 4, 6, 8):
+        if math.comb(len(system.states) + degree, degree) > 5000:
+            return
+        for exponential in (True, False):
+            tried = [(s, rate) for s in seeds if (rate := _rate(s, wishes, exponential)) is not None]
+            for degrees in ladder:
+                for seed, rate in tried:
+                    yield function_for(system, seed.feedback, degree, degrees, rate, solver)
+            for seed, rate in tried if system.inputs and wishes.degree in (None, 2) else ():
+                if degree > 2 and (given := with_floor(system, seed.V, solver)):
+                    given = replace(given, function=replace(given.function, decay=rate))
+                    yield feedback_for(system, given, system.inputs, degree - 1, known, solver)
+
+
+def _rate(seed: Regulator, wishes: Wishes, exponential: bool) -> fmpq | None:
+    if wishes.decay is not None:
+        return wishes.decay if exponential == bool(wishes.decay) else None
+    if exponential:
+        return power_of_two(seed.decay / 3) if seed.decay > 1e-6 else None
+    return fmpq(0)
+
+
+def _seeds(
+    system: System, degrees: dict[str, int], known: dict[str, int], decay: fmpq | None, inner: bool
+) -> list[Regulator]:
+    """LQR, a stiffer LQR and no feedback at all, each if its linearised loop is not unstable."""
+    linear, ring = Linearisation(system), system.ring
+    idle = (ring.constant(0),) * len(system.inputs)
+    norm = total(ring, (variable(ring, e) ** 2 for e in system.states))
+    open_loop = Regulator(norm, idle, linear.decay_under(idle))
+    shift = 1.2 * float(decay or 0)
+    designs = (
+        linear.regulator(degrees, known, weight, shift + more)
+        or linear.regulator(degrees, known, weight, shift)
+        or linear.regulator(degrees, known, weight, -0.01)
+        for weight, more in (((1, 0.5), (30, 3), (1000, 0)) if system.inputs else ())
+    )
+    regulators = [design for design in designs if design and design.decay > -1e-9][:2]
+    if open_loop.decay < -1e-9:
+        return regulators
+    return [open_loop, *regulators] if inner and open_loop.decay > 0 else [*regulators, open_loop]

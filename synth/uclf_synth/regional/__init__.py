@@ -1,0 +1,1 @@
+"""The search for the largest set {V ≤ level} inside a region."""

@@ -1,0 +1,91 @@
+"""An identity between a polynomial and a weighted sum of squares, one Gram block at a time."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from flint import fmpq, fmpq_mat
+
+from uclf_model.design import Square
+from uclf_model.polynomial import Poly, total
+from uclf_model.sampling import Array, Integers, exponents_of, floats_of, keys
+
+Column = dict[int, fmpq]
+
+
+@dataclass(frozen=True)
+class Block:
+    """The term weight·zᵀGz, where z is `span` times the monomials, or the monomials themselves.
+
+    `weight` is homogenised. It stands for `factor` times the product that `powers` names.
+    """
+
+    powers: dict[str, int]
+    factor: fmpq
+    weight: Poly
+    monomials: Integers
+    span: fmpq_mat | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.monomials) if self.span is None else int(self.span.nrows())
+
+    @cached_property
+    def basis(self) -> list[Poly]:
+        ring = self.weight.context()
+        terms = [ring.term(1, row) for row in self.monomials.tolist()]
+        if self.span is None:
+            return terms
+        rows = self.span.tolist()
+        return [total(ring, (a * z for a, z in zip(row, terms, strict=True))) for row in rows]
+
+    @cached_property
+    def columns(self) -> list[Column]:
+        """For each entry of G's lower triangle, its exact coefficient in each monomial."""
+        weight, terms = _keyed(self.weight), [_keyed(z) for z in self.basis]
+        columns = []
+        for i, j in zip(*np.tril_indices(self.size), strict=True):
+            column: Column = defaultdict(fmpq)
+            for left, a in terms[i]:
+                for right, b in terms[j]:
+                    both = a * b if i == j else 2 * a * b
+                    for key, c in weight:
+                        column[left + right + key] += both * c
+            columns.append({key: c for key, c in column.items() if c})
+        return columns
+
+    @cached_property
+    def triplets(self) -> tuple[Integers, Integers, Array]:
+        """`columns` in floating point, as monomial keys, column numbers and values."""
+        if self.span is not None:
+            entries = [(k, j, c) for j, column in enumerate(self.columns) for k, c in column.items()]
+            rows, columns, values = zip(*entries, strict=True)
+            return np.array(rows), np.array(columns), np.array(list(map(float, values)))
+        own, (i, j) = keys(self.monomials), np.tril_indices(self.size)
+        return (
+            np.add.outer(own[i] + own[j], keys(exponents_of(self.weight))).ravel(),
+            np.repeat(np.arange(len(i)), len(self.weight)),
+            np.outer(np.where(i == j, 1.0, 2.0), floats_of(self.weight)).ravel(),
+        )
+
+    def square(self, gram: fmpq_mat) -> Square:
+        return Square(self.powers, tuple(self.basis), gram * self.factor)
+
+
+@dataclass
+class Identity:
+    """`target` = the sum of `blocks`. In the target, the last variable's power indexes the unknown."""
+
+    target: Poly
+    blocks: list[Block]
+
+    @cached_property
+    def terms(self) -> tuple[Integers, Integers]:
+        """The monomial key and the unknown of each term of the target; unknown 0 is the number 1."""
+        exponents = exponents_of(self.target)
+        return keys(exponents[:, :-1]), exponents[:, -1]
+
+
+def _keyed(poly: Poly) -> list[tuple[int, fmpq]]:
+    return list(zip(keys(exponents_of(poly)).tolist(), poly.coeffs(), strict=True))

@@ -1,0 +1,40 @@
+"""The shape of a cone program, and what it costs to solve."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+
+@dataclass(frozen=True)
+class Cones:
+    """The order of a program's variables. A matrix is its lower triangle by rows, with the
+    entries off the diagonal multiplied by √2."""
+
+    free: int
+    nonnegative: int
+    second_order: tuple[int, ...]
+    semidefinite: tuple[int, ...]
+
+    def costs(self, rows: int) -> dict[str, tuple[float, float]]:
+        """Rough seconds and bytes for each interior-point solver.
+
+        Clarabel factors a dense matrix for each block's triangle. QICS factors one dense matrix
+        over all the equations, and has an overhead for each block.
+        """
+        sizes = np.array(self.semidefinite, dtype=float)
+        triangles = sizes * (sizes + 1) / 2
+        clarabel = np.sum(6e-10 * triangles**3 + 1.5e-6 * triangles**2) + 1e-9 * self.free**2 * rows
+        qics = 1 + 2e-10 * rows**3 + len(sizes) * (0.02 + 2e-7 * rows**2)
+        return {
+            "CLARABEL": (float(clarabel), float(60 * np.sum(triangles**2))),
+            "QICS": (qics, 40.0 * rows**2),
+        }
+
+
+def unfolding(n: int) -> sparse.csr_array:
+    """The isometry from a scaled triangle to the whole symmetric matrix."""
+    i, j = np.tril_indices(n)
+    values = np.tile(np.where(i == j, 0.5, 0.5**0.5), 2)
+    places = np.concatenate([i * n + j, j * n + i]), np.tile(np.arange(len(i)), 2)
+    return sparse.csr_array((values, places), shape=(n * n, len(i)))

@@ -1,0 +1,158 @@
+"""Which searches to run for a problem, and in what order."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+from flint import fmpq
+
+from uclf_model.checker.chart import Chart
+from uclf_model.checker.system import Rows
+from uclf_model.design import Design, Loop, Lyapunov
+from uclf_model.errors import InputError
+from uclf_model.polynomial import Poly
+from uclf_model.rays import sphere
+from uclf_synth.adaptive import adaptation_speed, free_gains, loop_goal
+from uclf_synth.contraction import global_metric, regional_metrics
+from uclf_synth.everywhere.backstepping import backstep
+from uclf_synth.everywhere.convex import Found
+from uclf_synth.everywhere.direct import Wishes, direct
+from uclf_synth.given.function import GivenFunction
+from uclf_synth.prepare.framing import Framer
+from uclf_synth.prepare.recast import Unbounded
+from uclf_synth.regional.goal import Candidate, Goal
+from uclf_synth.regional.ladder import Ladder
+from uclf_synth.regional.outline import Outline
+from uclf_synth.settings import Settings
+from uclf_synth.sos.solver import Solver
+from uclf_synth.sos.terms import degree_in
+
+# The share of the time that a global search gets before the regional one takes over.
+GLOBAL_SHARE = 0.3
+
+
+@dataclass
+class Strategy:
+    framer: Framer
+    settings: Settings
+    solver: Solver
+    say: Callable[[str], None]
+    notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        settings, problem = self.settings, self.framer.problem
+        self.method = settings.method
+        if self.method == "auto" and problem.reference and not (settings.closed_loop or settings.V):
+            self.method = "contraction"
+        if self.method == "contraction" and (settings.closed_loop or settings.V):
+            flag = "--closed-loop" if settings.closed_loop else "a V of your own"
+            raise InputError(f"{flag} needs a polynomial V. Leave out --method contraction.")
+        self.given = GivenFunction(problem, settings.V) if settings.V else None
+
+    def designs(self) -> Iterator[Design]:
+        """Proved designs, each better than the one before."""
+        problem, settings = self.framer.problem, self.settings
+        if settings.global_only or not problem.region:
+            if design := self._global():
+                yield self._with_speed(design)
+                return
+            if settings.global_only:
+                return
+            self.notes.append(
+                "No global certificate was found, so the search chose a box of its own. Give a "
+                "[region] to choose another."
+            )
+        elif len(problem.region) < len(problem.plant.states):
+            self.notes.append("The search chose the sides of the box that [region] leaves out.")
+        yield from map(self._with_speed, self._regional())
+
+    def wishes(self, rows: Rows) -> Wishes:
+        settings, chart = self.settings, rows.chart
+        hidden = set(chart.w) - set(rows.system.slopes)
+        if settings.parameter_degree == 0 or (
+            settings.closed_loop and (chart.outer is None or chart.plant.Theta.inequalities)
+        ):
+            hidden |= set(chart.p)
+        decay = settings.decay
+        scaled = None if decay is None else fmpq(decay.numerator, decay.denominator) / chart.frame.rate
+        return Wishes(frozenset(hidden), settings.degree, settings.parameter_degree, scaled)
+
+    def _global(self) -> Design | None:
+        problem, settings = self.framer.problem, self.settings
+        moves = any(rest.has(*problem.plant.parameters) for rest in self.framer.rest.states)
+        # A polynomial feedback is unbounded, and a moving equilibrium has a transient that grows.
+        if problem.limits or (settings.closed_loop and moves):
+            return None
+        with suppress(Unbounded):
+            rows = self.framer.rows(None)
+            solver = self.solver.sharing(1 if settings.global_only else GLOBAL_SHARE)
+            return solver.attempt(lambda: self._global_design(rows, solver), settings.global_only)
+        return None
+
+    def _global_design(self, rows: Rows, solver: Solver) -> Design | None:
+        wishes, chart = self.wishes(rows), rows.chart
+        if self.method == "contraction":
+            self.say("searching for a global contraction metric")
+            return global_metric(rows, wishes, solver)
+        for method, found in self._global_attempts(rows, wishes, solver):
+            if found and self._fits(rows, found.function.V):
+                design = Design(chart.problem, method, chart.frame, found.function, None, found.proofs)
+                if not self.settings.closed_loop:
+                    return design
+                candidate = Candidate(found.function.V, found.function.feedback)
+                return replace(design, loop=Loop(free_gains(rows, candidate), None))
+        return None
+
+    def _global_attempts(
+        self, rows: Rows, wishes: Wishes, solver: Solver
+    ) -> Iterator[tuple[str, Found | None]]:
+        if self.given:
+            self.say("searching for a feedback under which your V decreases everywhere")
+            yield "sos", self.given.everywhere(rows, wishes, solver)
+            return
+        if self.method != "sos":
+            self.say("backstepping")
+            brief = solver.sharing(0.6 if self.method == "auto" else 1)
+            yield "backstepping", brief.attempt(lambda: backstep(rows.system, wishes, brief))
+        if self.method != "backstepping":
+            self.say("searching for a global V by sums of squares")
+            yield "sos", direct(rows.system, wishes, solver)
+
+    def _fits(self, rows: Rows, V: Poly) -> bool:
+        """Backstepping picks its own degrees, which may be more than the user allows."""
+        settings, chart = self.settings, rows.chart
+        most = 0 if settings.closed_loop else settings.parameter_degree
+        lean = most is None or all(degree_in(V, [p])[1] <= most for p in chart.p)
+        return lean and (settings.degree is None or degree_in(V, chart.e)[1] <= settings.degree)
+
+    def _regional(self) -> Iterator[Design]:
+        framer, solver = self.framer, self.solver
+        region = framer.region
+        adapt = loop_goal if self.settings.closed_loop else lambda goal, _: goal
+        if self.method == "contraction":
+            self.say("searching for a contraction metric on the region")
+            yield from regional_metrics(framer, region, self.wishes, solver)
+        elif self.given:
+            self.say("searching for the highest level of your V")
+            yield from self.given.regional(framer, region, self.wishes, solver, adapt)
+        elif self.method == "backstepping":
+            yield from Ladder(framer, self.wishes, solver, self.say, adapt).backstepped(region)
+        else:
+            yield from Ladder(framer, self.wishes, solver, self.say, adapt).designs(region)
+
+    def _with_speed(self, design: Design) -> Design:
+        """Say how fast a closed-loop certificate's gains make the estimates move."""
+        f, loop = design.function, design.loop
+        if loop is None or not loop.gains or not isinstance(f, Lyapunov):
+            return design
+        rows = Rows(Chart(design.problem, design.frame))
+        points = sphere(len(design.frame.scale), 400) / 2
+        if loop.start_level is not None:
+            outline = Outline(Goal(rows, f.decay, f.decay), f.V, float(loop.start_level))
+            points = outline.directions * outline.radii.mean(axis=1, keepdims=True)
+        speed = adaptation_speed(rows, Candidate(f.V, f.feedback), loop.gains, points)
+        note = (
+            f"At these gains the estimates swing at about {speed:.2g} rad per unit of time. The "
+            f"proof is for continuous time; sample with a period well under {1 / speed:.2g}."
+        )
+        return replace(design, notes=(note,))
