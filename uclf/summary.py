@@ -44,7 +44,7 @@ def summarise(result: Certificate | Refutation | Inconclusive, sizes: bool = Tru
 def _certified(c: Certificate, sizes: bool) -> tuple[list[tuple[str, str]], dict[str, Any]]:
     plant, names = c.problem.plant, [x.name for x in c.problem.plant.states]
     function = "a polynomial" if c.metric is None else "the geodesic energy of a metric"
-    depends = f", depending on {', '.join(map(str, used))}" if (used := _depends_on(c)) else ""
+    depends = f", depending on {', '.join(used)}" if (used := _depends_on(c)) else ""
     facts = [("V", f"{function} of degree {c.degree}{depends} (method {c.method})")]
     if any(rest != 0 for rest in c.equilibrium):
         rests = (f"{float(e):.6g}" if e.is_number else unparse(e) for e in c.equilibrium)
@@ -52,13 +52,13 @@ def _certified(c: Certificate, sizes: bool) -> tuple[list[tuple[str, str]], dict
     facts += [("Parameters", wording.parameter_set(c.problem))] if plant.parameters else []
     facts += [("Certified set", wording.certified_set(c))]
     size = measure(c) if sizes else None
-    facts += _size_facts(size, "Volume", "Safe box")
+    facts += _size_facts(size, used, "Volume", "Safe box")
     facts += [(f"Guarantee ({wording.guarantee_kind(c)})", wording.guarantee(c))]
     loop = None
     if c.loop is not None:
         level = c.loop.start_level
         starts = measure(c, level) if sizes and level is not None else None
-        facts += _size_facts(starts, "Volume of starts", "Starts")
+        facts += _size_facts(starts, used, "Volume of starts", "Starts")
         gains = {p.name: float(g) for p, g in zip(plant.parameters, c.loop.gains, strict=True)}
         loop = {"law": "constant", "gains": gains, "start_level": level and float(level)}
         loop |= _size_data(starts) if sizes else {}
@@ -81,15 +81,17 @@ def _certified(c: Certificate, sizes: bool) -> tuple[list[tuple[str, str]], dict
     }
 
 
-def _depends_on(c: Certificate) -> list[Any]:
+def _depends_on(c: Certificate) -> list[str]:
     used = (c.V if c.metric is None else c.metric.W).free_symbols
-    return [p for p in c.problem.plant.parameters if p in used]
+    return [p.name for p in c.problem.plant.parameters if p in used]
 
 
-def _size_facts(size: SetSize | None, volume: str, box: str) -> list[tuple[str, str]]:
+def _size_facts(
+    size: SetSize | None, used: list[str], volume: str, box: str
+) -> list[tuple[str, str]]:
     if size is None:
         return []
-    worst = f" at the worst θ: {_point(size.worst)}" if size.worst else ""
+    worst = f" at the worst θ: {_point({p: size.worst[p] for p in used})}" if used else ""
     safe = wording.box(size.box) if size.box else "none that suits every θ"
     return [(volume, f"about {size.volume:.4g}{worst}"), (f"{box} (sampled)", safe)]
 

@@ -28,13 +28,13 @@ def claim(certificate: Certificate) -> str:
     problem = certificate.problem
     where = "At every state" if certificate.level is None else "On the certified set"
     every = ", for every θ in Θ" if problem.plant.parameters else ""
-    rate = f"at the rate dV/dt ≤ −{down(2 * certificate.decay)}·V" if certificate.decay else ""
-    falls = f"V is positive away from the equilibrium and falls {rate}".strip()
+    rate = f" (dV/dt ≤ −{down(2 * certificate.decay, 3)}·V)" if certificate.decay else ""
+    positive = f"{where}{every}, V is positive away from the equilibrium"
     if not problem.plant.inputs:
-        return f"{where}{every}, {falls}, so the state converges."
+        return f"{positive} and falls{rate}, so the state converges."
     control = "the controller for that θ" if every else "the controller"
-    limits = ", whose input stays within its limits" if problem.limits else ""
-    return f"{where}{every}, {falls} under {control}{limits}."
+    limits = " with the input inside its limits" if problem.limits else ""
+    return f"{positive}, and {control} makes it fall{rate}{limits}."
 
 
 def certified_set(certificate: Certificate) -> str:
@@ -57,10 +57,11 @@ def guarantee(certificate: Certificate) -> str:
     if loop is None and not (plant.parameters and plant.inputs):
         return "The plant is certified. No controller adapts, so there is no more to prove."
     if loop is None:
+        route = "--closed-loop" + (" and a polynomial V" if certificate.metric else "")
         return (
             "The plant is certified, but not the adaptive loop. The loop converges provided that "
             "no gain reaches its floor and the state stays in the certified set; every run is "
-            "watched for that. Certifying with --closed-loop proves the loop itself."
+            f"watched for that. Certifying with {route} proves the loop itself."
         )
     gains = ", ".join(
         f"{p}: {float(g):.6g}" for p, g in zip(plant.parameters, loop.gains, strict=True)

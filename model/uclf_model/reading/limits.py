@@ -28,6 +28,7 @@ MAX_DIGITS = 1200
 MAX_STORED_DIGITS = 20_000
 MAX_STORED_TERMS = 1_000_000
 MAX_GRAM = 1000
+MAX_HYPOTHESES = 6
 MAX_MAGNITUDE = 100  # Powers of ten. The square of such a number still fits a double.
 
 

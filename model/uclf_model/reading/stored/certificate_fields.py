@@ -16,12 +16,13 @@ from uclf_model.reading.stored.values import (
     Polynomial,
     Sentence,
     Symmetric,
+    Weights,
     require_composable,
 )
 
 
 class Square(Fields):
-    weights: dict[Label, int]
+    weights: Weights
     basis: list[Polynomial]
     gram: Symmetric
 

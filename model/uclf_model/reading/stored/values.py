@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from typing import Annotated, Any
 
 import sympy as sp
@@ -96,6 +97,17 @@ def _moderate(number: fmpq) -> fmpq:
     return number
 
 
+def _weights(powers: dict[str, int]) -> dict[str, int]:
+    """The powers of the hypotheses, which the checker multiplies out. `1+p1` is a box's side."""
+    degrees = Counter[str]()
+    for hypothesis, power in powers.items():
+        degrees[hypothesis[2:] if hypothesis[:2] in ("1+", "1-") else ""] += max(power, 0)
+    within(degrees.pop("", 0), limits.MAX_HYPOTHESES, "the number of hypotheses in a product")
+    terms = math.prod(degree + 1 for degree in degrees.values())
+    within(terms, limits.MAX_STORED_TERMS, "the number of terms, once multiplied out,")
+    return powers
+
+
 def require_composable(outer: Poly, inner: list[Poly]) -> None:
     """Refuse a polynomial that would be vast with the polynomials `inner` as its variables."""
     k = max(int(outer.total_degree()), 0)
@@ -113,3 +125,4 @@ Polynomial = Annotated[Any, PlainValidator(_polynomial)]
 Symmetric = Annotated[Any, PlainValidator(_symmetric)]
 Sentence = Annotated[str, Field(max_length=5000), AfterValidator(printable)]
 Label = Annotated[str, Field(pattern=r"^[ -~]{1,60}$")]
+Weights = Annotated[dict[Label, int], AfterValidator(_weights)]

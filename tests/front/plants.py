@@ -1,0 +1,60 @@
+"""Certificates of every kind, each searched for once in a session."""
+
+from functools import cache
+
+import pytest
+
+import uclf
+
+ATTACK = '=1+1 <script>alert(1)</script> */ /* ??/ 100% $x$ """ \'\\end{document}\n%{\nboom(\\'
+
+CASES = {
+    "paper": ("lopez_slotine", {}),
+    "motor": ("loaded_motor", {}),
+    "varying": ("time_varying", {}),
+    "pendulum": ("pendulum", {"degree": 2}),
+    "inert": ({"dynamics": {"x": "-x + x^3"}, "region": {"x": [-2, 2]}}, {"degree": 2}),
+    "hostile": (
+        {
+            "name": ATTACK,
+            "source": ATTACK,
+            "inputs": ["return"],
+            "parameters": {"θ": [-1, 1], "lambda": [0, 2]},
+            "parameter_set": {"inequalities": ["θ^2 + (lambda - 1)^2 <= 1"]},
+            "dynamics": {"int": "end - θ*int^2", "end": "lambda*int + return"},
+        },
+        {},
+    ),
+    "eleven": (
+        {
+            "inputs": ["u"],
+            "parameters": {"a": [0, 1]},
+            "dynamics": {f"x{k}": f"-{k}*x{k}" for k in range(1, 11)} | {"x11": "a*x1 + x2 + u"},
+        },
+        {},
+    ),
+    "loop": (
+        {
+            "inputs": ["u"],
+            "parameters": {"a": [0, 1]},
+            "dynamics": {"x": "a*x + u"},
+            "region": {"x": [-1, 1]},
+            "input_limits": {"u": [-3, 3]},
+        },
+        {"closed_loop": True, "degree": 2},
+    ),
+    "metric": ("moore_greitzer", {"method": "contraction"}),
+    "curved": ("lopez_slotine", {"method": "contraction"}),
+}
+
+
+@cache
+def certified(case):
+    problem, settings = CASES[case]
+    certificate = uclf.certify(problem, **settings)
+    assert isinstance(certificate, uclf.Certificate), certificate
+    return certificate
+
+
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)

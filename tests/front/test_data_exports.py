@@ -1,0 +1,120 @@
+"""What json, csv and latex hold, checked with none of uclf's own mathematics."""
+
+import csv
+import io
+import json
+import re
+import tomllib
+from fractions import Fraction
+
+import numpy as np
+import pytest
+import sympy as sp
+
+import uclf
+from front.plants import CASES, certified, slow
+from uclf.bundled import bundled
+from uclf.exports.formats import SUFFIXES
+
+
+def reader(names):
+    """Reads expressions with sympy's parser, not ours."""
+    symbols = {name: sp.Symbol(name, real=True) for name in [*names, "t"]}
+    return lambda text: sp.sympify(str(text), locals=symbols, rational=True)
+
+
+@pytest.mark.parametrize("case", ["paper", "motor", "varying", slow("pendulum")])
+def test_the_exported_claims_hold_on_the_original_equations(case):
+    table = tomllib.loads(bundled()[CASES[case][0]].read_text())
+    data = json.loads(uclf.export(certified(case), "json"))
+    assert (data["states"], data["parameters"]) == (
+        list(table["dynamics"]),
+        list(table["parameters"]),
+    )
+    read = reader(data["states"] + data["inputs"] + data["parameters"])
+    x, theta = ([read(name) for name in data[key]] for key in ("states", "parameters"))
+    V, Q, t = read(data["V"]), read(data["Q"]), read("t")
+    u = {read(name): read(text) for name, text in data["controller"].items()}
+    rates = [read(row).subs(u) for row in table["dynamics"].values()]
+    dV = V.diff(t) + sum(V.diff(state) * rate for state, rate in zip(x, rates, strict=True))
+    values = sp.lambdify([x, theta, t], [V, Q, dV, *u.values()])
+
+    rng = np.random.default_rng(0)
+    box = np.array(list((data["region"] or dict.fromkeys(x, (-4, 4))).values()), dtype=float)
+    points = rng.uniform(*box.T, (20_000, len(x))).T
+    others = rng.uniform(*np.transpose(list(table["parameters"].values())), (20_000, len(theta))).T
+    times = rng.uniform(0, 20, 20_000)
+    V_at, Q_at, dV_at, *u_at = values(points, others, times)
+    inside = V_at <= (data["level"] or np.inf)
+    assert inside.sum() > 500
+    assert (V_at[inside] > 0).all() and (Q_at[inside] > 0).all()
+    assert (dV_at + Q_at <= 1e-9 * (1 + np.abs(dV_at)))[inside].all()
+    for name, (low, high) in table.get("input_limits", {}).items():
+        applied = u_at[data["inputs"].index(name)][inside]
+        assert low <= applied.min() and applied.max() <= high
+    for k, side in enumerate(box if data["region"] else []):
+        on_face = points.copy()
+        on_face[k] = rng.choice(side, 20_000)
+        assert (values(on_face, others, times)[0] >= data["level"]).all()
+    rest = {read(name): read(text) for name, text in data["equilibrium"].items()}
+    assert all(sp.expand(e.subs(rest)) == 0 for e in (V, *rates))
+
+
+@pytest.mark.parametrize("case", ["paper", "motor", "varying", "eleven", slow("metric")])
+def test_both_tables_of_coefficients_add_up_to_the_formulas(case):
+    data = json.loads(uclf.export(certified(case), "json"))
+    read = reader(data["states"] + data["parameters"])
+    variables, terms = data["coefficients"]["variables"], data["coefficients"]["terms"]
+    assert all(state in label for state, label in zip(data["states"], variables, strict=False))
+    sums = {}
+    rows = list(csv.DictReader(io.StringIO(uclf.export(certified(case), "csv"))))
+    for term, row in zip(terms, rows, strict=True):
+        exact = Fraction(term["coefficient"])
+        assert exact == Fraction(int(row["numerator"]), int(row["denominator"]))
+        assert float(row["coefficient"]) == term["value"] == float(exact)
+        assert [int(row[label]) for label in variables] == term["exponents"]
+        powers = (read(v) ** k for v, k in zip(variables, term["exponents"], strict=True))
+        place = term.get("matrix"), term.get("row"), term.get("column")
+        sums[place] = sums.get(place, 0) + exact * sp.Mul(*powers)
+    for (matrix, i, j), total in sums.items():
+        formula = data["metric"][matrix][i - 1][j - 1] if matrix else data["V"]
+        assert sp.expand(total - read(formula)) == 0
+
+
+def test_eleven_states_keep_their_order():
+    names = [f"x{k}" for k in range(1, 12)]
+    assert json.loads(uclf.export(certified("eleven"), "json"))["states"] == names
+    assert uclf.export(certified("eleven"), "csv").split(",")[:11] == names
+
+
+@pytest.mark.parametrize("kind", SUFFIXES.values())
+@pytest.mark.parametrize(
+    ("case", "valid", "guarantee"),
+    [
+        ("paper", "every state", "but not the adaptive loop"),
+        slow("loop", "within x in [-1, 1]", "The adaptive loop itself is certified"),
+        slow("metric", "Valid for", "but not the adaptive loop"),
+    ],
+)
+def test_every_format_names_its_certificate_set_and_guarantee(kind, case, valid, guarantee):
+    text = " ".join(re.sub(r"(?m)^ ?[*#%]", "", uclf.export(certified(case), kind)).split())
+    assert certified(case).digest in text and valid in text and guarantee in text
+
+
+def test_a_user_s_text_is_inert_in_csv():
+    rows = list(csv.reader(io.StringIO(uclf.export(certified("hostile"), "csv"))))
+    assert len(set(map(len, rows))) == 1 and "<script>" in rows[1][-1]
+    assert not any(re.match(r"[=+@]|-\D", cell) or "\n" in cell for row in rows for cell in row)
+
+
+def test_a_user_s_text_is_inert_in_latex():
+    text = uclf.export(certified("hostile"), "latex")
+    line = next(line for line in text.splitlines() if "[Problem]" in line)
+    assert text.isascii() and text.count(r"\end{document}") == 1
+    bare = re.sub(r"\\text[a-z]+\{\}|\\[#$%&_{}]", "", line.partition("] ")[2])
+    assert "boom" in bare and not set(bare[1:-1]) & set("\\#$%&_{}^~")
+
+
+def test_settings_that_a_format_cannot_hold_are_not_ignored():
+    with pytest.raises(uclf.InputError, match="`law` has no effect on json"):
+        uclf.export(certified("paper"), "json", law="log")

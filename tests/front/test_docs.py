@@ -1,0 +1,80 @@
+"""Every example in the manual runs.
+
+A page runs from top to bottom in one empty folder. A `toml` or `c` block whose first line is a
+comment that names a file is saved as that file. Each line of an `sh` block must exit with 0, or
+with N if it ends in `# exit N`. A block that follows `<!-- not run -->` is left out.
+"""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+from uclf.cli import main
+from uclf.cli.arguments import parser
+from uclf_model.reading.problem_file import problem_from_table
+from uclf_model.reading.tables.toml_text import load_toml
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"^(<!-- not run -->\n)?```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+# These install, or need the checkout or a cluster.
+ELSEWHERE = re.compile(r"(make|pip|git|cd|dask|source|python3? -m (benchmarks|venv))\b|#|$")
+
+
+def blocks(page):
+    found = BLOCK.findall(page.read_text(encoding="utf-8"))
+    return [(language, text) for skipped, language, text in found if not skipped]
+
+
+def run_line(line):
+    expected = re.search(r"# exit (\d+)", line)
+    if line.startswith("uclf ") and not re.search(r"[|>*]|&&", re.sub('".*?"', "", line)):
+        status = main(shlex.split(line, comments=True)[1:])
+    else:
+        path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+        status = subprocess.run(line, shell=True, env=os.environ | {"PATH": path}).returncode
+    assert status == (int(expected[1]) if expected else 0), line
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda page: page.stem)
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    matplotlib.use("agg")
+    namespace = {}
+    for language, text in blocks(page):
+        if named := re.match(r"(?:#|/\*) (\w+\.(?:toml|c))\b", text):
+            Path(named[1]).write_text(text, encoding="utf-8")
+        if language == "toml" and "dynamics" in (table := load_toml(text)):
+            problem_from_table(table)
+        elif language == "python":
+            exec(compile(text, str(page), "exec"), namespace)
+        elif language in ("sh", "bash"):
+            for line in text.replace("\\\n", "").splitlines():
+                if not ELSEWHERE.match(line):
+                    run_line(line)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    prose = re.sub(r"(?s)```.*?```|`.*?`", "", page.read_text(encoding="utf-8"))
+    links = re.findall(r"\]\((?!https?:)([^)#]+)", prose)
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text(encoding="utf-8")
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+def test_every_flag_is_documented():
+    manual = (ROOT / "docs/commands.md").read_text(encoding="utf-8")
+    for name, command in parser()._subparsers._group_actions[0].choices.items():
+        used = set(re.findall(r"--[a-zA-Z][\w-]*", command.format_help()))
+        assert f"uclf {name}" in manual and [flag for flag in used if flag not in manual] == []
