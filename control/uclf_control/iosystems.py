@@ -75,8 +75,7 @@ def closed_loop_system(
     equations = Equations(as_uclf(source, reference), adaptation)
     uclf, plant, cells = equations.uclf, equations.uclf.plant, equations.cells
     theta = uclf.program.symbols("truth", len(plant.parameters))
-    known = dict(zip(plant.parameters + plant.inputs, (*theta, *equations.u), strict=True))
-    flow = uclf.let("flow", (f.xreplace(known) for f in plant.dynamics))
+    flow = equations.flow(theta, equations.u, {})
     arguments = {"t": [uclf.t], "z": uclf.x + equations.memory, "theta": theta}
     rates = Kernel(uclf.program.routine(arguments, {"rates": flow + [c.rate for c in cells]}))
     seen = Kernel(uclf.program.routine(arguments, {"y": [*uclf.x, *equations.u, uclf.values.V]}))

@@ -7,8 +7,8 @@ import numpy as np
 
 from uclf_control import values
 from uclf_control.uclfs.base import Uclf
+from uclf_control.uclfs.followable import check_followable
 from uclf_control.uclfs.level_sets import LevelSets
-from uclf_control.uclfs.reference import check_followable
 from uclf_control.values import Each, Number
 from uclf_model.errors import InputError
 from uclf_model.parameter_set import Array

@@ -14,7 +14,8 @@ from uclf_control.sweeps.journal import Journal
 from uclf_model.errors import InputError
 
 QUICK = {"duration": 10, "workers": 1}
-VARIANTS = [{"composite": 1}, {"feedback": "sontag"}, {"gain": 1, "eta": 21}]
+SAMPLED = {"sample_period": 0.02, "noise": 0.01, "composite": 1, "disturbance": {"x2": "sin(t)"}}
+VARIANTS = [SAMPLED, {"composite": 1}, {"feedback": "sontag"}, {"gain": 1, "eta": 21}]
 
 
 @pytest.mark.parametrize(

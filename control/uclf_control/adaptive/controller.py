@@ -14,7 +14,7 @@ from uclf_control.adaptive.monitor import Lapse, watches
 from uclf_control.adaptive.settings import Adaptation
 from uclf_control.kernel import Kernel
 from uclf_control.program import Call, Let, Routine, where
-from uclf_control.scenario import first_estimate
+from uclf_control.scenario import first_estimate, run_time
 from uclf_control.uclfs.sources import Source, as_uclf
 from uclf_control.values import Each, Formulas
 from uclf_model.errors import InputError
@@ -40,6 +40,8 @@ class Controller:
         uclf = equations.uclf
         self.tuning, self.guarantee = equations.tuning, guarantee_of(equations)
         self._first_estimate = first_estimate(uclf.problem, estimate)
+        # This refuses a reference that the plant cannot follow for the usual duration.
+        run_time(uclf, None)
         self._watches = watches(equations)
         self.lapse_reasons = tuple(watch.reason for watch in self._watches)
         self.memory_names = tuple(cell.name for cell in equations.cells)

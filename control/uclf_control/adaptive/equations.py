@@ -58,6 +58,18 @@ class Equations:
         self.cells += [*map(self._gain_cell, range(len(g))), *filters, *self._reference_cells()]
         self.memory = tuple(cell.symbol for cell in self.cells)
 
+    def flow(
+        self,
+        truth: Sequence[sp.Expr],
+        u: Sequence[sp.Expr],
+        disturbance: Mapping[sp.Symbol, sp.Expr],
+    ) -> list[sp.Expr]:
+        """The plant's dx/dt with the parameters `truth`, under the input `u`."""
+        plant = self.uclf.plant
+        known = dict(zip(plant.parameters + plant.inputs, (*truth, *u), strict=True))
+        rows = zip(plant.states, plant.dynamics, strict=True)
+        return self.uclf.let("flow", (f.xreplace(known) + disturbance.get(x, 0) for x, f in rows))
+
     def settled(self, memory: Sequence[sp.Expr]) -> list[sp.Expr]:
         """The memory with the estimate back in Θ and each gain within its bounds."""
         p = len(self.gains)

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from uclf_control.kernel import Kernel
 from uclf_control.scenario import Scenario
-from uclf_control.simulation.loop import Loop
+from uclf_control.simulation.loop import Loop, Sampling
 from uclf_control.simulation.outcome import TAIL, Ending, Outcome
 from uclf_control.simulation.recorder import Between, Recorder
 from uclf_model.parameter_set import Array
@@ -32,8 +33,8 @@ def integrate(
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         # LSODA warns when it gives up, which the ending reports.
         warnings.filterwarnings("ignore", "lsoda")
-        if loop.sample_period:
-            ending = _sampled(loop, recorder, loop.sample_period, rng)
+        if loop.sampling:
+            ending = _sampled(loop, loop.sampling, recorder, rng)
         else:
             ending = _continuous(loop, recorder, tolerance)
     return recorder.outcome(ending), recorder
@@ -93,35 +94,35 @@ def _jacobian(loop: Loop, rates: Callable[[float, Array], Array], t: float, z: A
     return np.transpose([(rates(t, z + h) - here) / h.sum() for h in np.diag(steps)])
 
 
-def _sampled(loop: Loop, recorder: Recorder, period: float, rng: np.random.Generator) -> Ending:
-    """The controller of `Controller.step`, with its input held between noisy samples."""
-    n, truth, duration = loop.n, recorder.truth, loop.stops[-1]
-    count = int(np.ceil(duration / period - 1e-9))
-    for k in range(count):
-        t, z = k * period, recorder.z
-        end = duration if k == count - 1 else (k + 1) * period
-        measured = np.concatenate([z[:n] + loop.noise * rng.standard_normal(n), z[n:]])
-        out = loop.controls(measured, (t,), truth)
-        u, rates = (out[part] for part in loop.controls.slices.values())
-        ahead = loop.settled(np.concatenate([z[:n], z[n:] + period * rates]), (t,), truth)
+def _sampled(
+    loop: Loop, sampling: Sampling, recorder: Recorder, rng: np.random.Generator
+) -> Ending:
+    n, ends = loop.n, [*sampling.times[1:], loop.stops[-1]]
+    given = np.append(recorder.truth, np.zeros(sampling.inputs))
+    for t, end in zip(sampling.times, ends, strict=True):
+        z = recorder.z
+        measured = np.concatenate([z[:n] + sampling.noise * rng.standard_normal(n), z[n:]])
+        out = sampling.sample(measured, (t,), given)
         if not np.isfinite(out).all():
             return "diverged"
-        recorder.hold(u)
-        inside = np.searchsorted(loop.stops, [t + 1e-9 * period, end - 1e-9 * period])
+        ahead, given = out[n : len(z)], out[len(z) :]
+        recorder.hold(given[loop.p :])
+        inside = loop.stops.searchsorted([t + 1e-9 * (end - t), end - 1e-9 * (end - t)])
         for stop in (*loop.stops[slice(*inside)], end):
-            ending = _hold(loop, recorder, u, stop, ahead[n:] if stop == end else z[n:])
+            ending = _hold(sampling.field, recorder, given, stop, ahead if stop == end else z[n:])
             if ending != "finished":
                 return ending
     return "finished"
 
 
-def _hold(loop: Loop, recorder: Recorder, u: Array, stop: float, next_memory: Array) -> Ending:
-    """Take the plant to `stop` under a constant input."""
+def _hold(field: Kernel, recorder: Recorder, given: Array, stop: float, ahead: Array) -> Ending:
+    """Take the plant to `stop` under a constant input. The memory then becomes `ahead`."""
     from scipy.integrate import RK45
 
-    x, memory = np.split(recorder.z, [loop.n])
+    loop, known = recorder.loop, given.tolist()
+    x, memory = recorder.z[: loop.n], recorder.z[loop.n :].tolist()
     solver = RK45(
-        lambda t, x: loop.plant(x, (t,), recorder.truth, u),
+        lambda t, x: field(x.tolist() + memory, (t,), known)[: loop.n],
         recorder.t,
         x,
         stop,
@@ -136,7 +137,7 @@ def _hold(loop: Loop, recorder: Recorder, u: Array, stop: float, next_memory: Ar
 
     for _ in range(PATIENCE):
         failed = solver.step() is not None
-        z = np.concatenate([solver.y, next_memory if solver.t == stop else memory])
+        z = np.concatenate([solver.y, ahead if solver.t == stop else memory])
         if failed or not recorder.step(solver.t, z, between):
             return "diverged"
         if solver.t == stop:

@@ -59,8 +59,10 @@ class Job:
         if self.compiled:
             from uclf_control.sweeps.compiled import run_compiled
 
-            outcome = run_compiled(loop, case, TOLERANCE)
+            outcome = run_compiled(loop, case, rng, TOLERANCE)
         if outcome is None:
+            # Drawn afresh, so that both paths see the same noise.
+            case, rng = self.draws(index)
             outcome, _ = integrate(loop, case, np.empty(0), rng, tolerance=TOLERANCE)
         lapses = self.judge.lapses(case, outcome, loop.watches)
         return (

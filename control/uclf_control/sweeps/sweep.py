@@ -59,7 +59,7 @@ def sweep(
     equations, length = Equations(uclf, adaptation), run_time(uclf, duration)
     conditions = trial(uclf, length, disturbance, noise, sample_period)
     loop = Loop(equations, conditions, length)
-    compiled = compiled and not (loop.field.calls or loop.sample_period)
+    compiled = compiled and not loop.field.calls
     draws = Draws(uclf, seed, length, estimate, starts)
     job = Job(loop, draws, Judge(equations, conditions), compiled)
 

@@ -6,7 +6,6 @@ in turn. States that this never reaches are the internal dynamics, and have to b
 
 from collections.abc import Mapping
 
-import numpy as np
 import sympy as sp
 
 from uclf_control.uclfs.base import Target
@@ -16,8 +15,6 @@ from uclf_model.reading.printing import unparse
 from uclf_model.symbols import TIME, internal, is_zero
 
 Known = Mapping[sp.Symbol, sp.Expr]
-
-ESCAPE = 1e4
 
 
 def following(problem: Problem, given: Known, near: Known, at_rest: bool = False) -> Target:
@@ -91,43 +88,3 @@ def _failure(state: sp.Symbol, gap: sp.Expr, has_unknowns: bool, at_rest: bool) 
         f"the plant cannot follow the reference: {need} for all t and all parameters. Give no "
         "more states than there are inputs, and only states that the inputs can move."
     )
-
-
-def check_followable(problem: Problem, target: Target, duration: float) -> None:
-    """Refuse a trajectory that is undefined, unbounded or past the limits, at samples of Θ."""
-    from scipy.integrate import solve_ivp
-
-    plant = problem.plant
-    if sp.Tuple(*target.inputs, *map(target.rate, target.states)).has(sp.DiracDelta):
-        raise InputError("the plant cannot follow a reference with a corner. Make it smooth.")
-    arguments = [TIME, target.internal, plant.parameters]
-    rates = sp.lambdify(arguments, target.internal_rates, dummify=True)
-    path = sp.lambdify(arguments, target.states + target.inputs, dummify=True)
-    times = np.linspace(0, duration, 2001)
-    bound = ESCAPE * (1 + np.abs(target.internal_start).max(initial=0))
-
-    def escape(t: float, z: np.ndarray, *theta: np.ndarray) -> float:
-        return float(bound - np.abs(z).max())
-
-    escape.terminal = True  # type: ignore[attr-defined]
-    for theta in (plant.Theta.centre, *plant.Theta.grid(most=8)):
-        case = "".join(f", {p} = {v:g}" for p, v in zip(plant.parameters, theta, strict=True))
-        with np.errstate(all="ignore"):
-            z = np.empty((0, len(times)))
-            if target.internal:
-                span, start = (0, duration), target.internal_start
-                z = solve_ivp(rates, span, start, t_eval=times, events=escape, args=(theta,)).y
-            if np.shape(z)[-1] < len(times):
-                raise InputError(
-                    f"the plant cannot follow the reference: its other states grow without "
-                    f"bound{case}. Give the reference for another state."
-                )
-            rows = path(times, z, theta)
-        for symbol, row in zip(plant.states + plant.inputs, rows, strict=True):
-            low, high = map(float, problem.limits.get(symbol, (-1e12, 1e12)))
-            if (bad := ~((low <= row) & (row <= high)) & np.ones(len(times), bool)).any():
-                fault = "past its limits" if symbol in problem.limits else "undefined"
-                raise InputError(
-                    f"the plant cannot follow the reference: {symbol} would be {fault} at "
-                    f"t = {times[bad.argmax()]:g}{case}. Make the reference smaller or slower."
-                )
