@@ -64,9 +64,9 @@ def guarantee(certificate: Certificate) -> str:
             f"watched for that. Certifying with {route} proves the loop itself."
         )
     gains = ", ".join(
-        f"{p}: {float(g):.6g}" for p, g in zip(plant.parameters, loop.gains, strict=True)
+        f"{float(g):.6g} for {p}" for p, g in zip(plant.parameters, loop.gains, strict=True)
     )
-    law = f" under the law `constant` with the gains {gains}" if gains else ""
+    law = f" with constant gains ({gains})" if gains else ""
     starts = "every start"
     if loop.start_level is not None:
         inside = "" if certificate.region is None else " in the region"

@@ -44,7 +44,7 @@ CASES = {
         {"closed_loop": True, "degree": 2},
     ),
     "metric": ("moore_greitzer", {"method": "contraction"}),
-    "curved": ("lopez_slotine", {"method": "contraction"}),
+    "curved": ("andrieu_prieur", {"method": "contraction", "degree": 2}),
 }
 
 

@@ -13,6 +13,7 @@ from uclf_model.problem import Problem
 
 DIGITS = 6
 ROUNDING = f"Long coefficients are rounded to {DIGITS} digits; the json export has them exactly."
+_SHORT = (1, 2, 3, 4, 6, 7, 8, 9, 12)
 _SMALL = "alpha beta zeta eta iota kappa mu nu rho tau chi epsilon"
 _EITHER = "gamma delta theta lambda xi pi sigma upsilon phi psi omega"
 _GREEK = f"{_SMALL} {_EITHER} {_EITHER.title()}".split()
@@ -29,7 +30,7 @@ class Formula:
 class _Printer(LatexPrinter):  # type: ignore[misc]
     def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
         """sympy's own rule would read `vmag` as |v|, and pass any letter on to TeX."""
-        name = in_ascii(symbol.name)
+        name = re.sub(r"\W", "", in_ascii(symbol.name))
         parts = re.fullmatch(r"([A-Za-z]+)_?(\d+)|([A-Za-z]+)_([A-Za-z\d]+)", name)
         stem, *index = filter(None, parts.groups()) if parts else [name]
         return _word(stem) + "".join(f"_{{{_word(part)}}}" for part in index)
@@ -53,7 +54,7 @@ def tex(expression: sp.Expr) -> str:
 
 def formula(left: str, expression: sp.Expr) -> Formula:
     """Coefficients become decimals, except for short fractions such as 1/3 that have none."""
-    long = (n for n in expression.atoms(sp.Rational) if n.q > 12 or abs(n.p) >= 10**DIGITS)
+    long = (n for n in expression.atoms(sp.Rational) if n.q not in _SHORT or abs(n.p) >= 10**DIGITS)
     rounded = expression.xreplace({n: sp.Float(n, DIGITS + 4) for n in long})
     ordered = sorted(sp.Add.make_args(rounded), key=lambda term: (_weight(term), str(term)))
     terms = [tex(_decimal_first(term)).strip() for term in ordered]
@@ -93,7 +94,7 @@ def certificate_formulas(certificate: Certificate) -> dict[str, list[Formula]]:
 
 def _decimal_first(term: sp.Expr) -> sp.Expr:
     number, rest = term.as_coeff_Mul()
-    terminates = number.is_Rational and number.q in (2, 4, 5, 8, 10)
+    terminates = number.is_Rational and number.q in (2, 4, 8)
     return sp.Float(number) * rest if terminates else term
 
 
