@@ -8,11 +8,10 @@ import time
 from pathlib import Path
 from typing import Any
 
-from uclf_synth.search import search
-
 from uclf_control import sweep
 from uclf_model.certificate import Certificate
 from uclf_model.reading.problem_file import read_problem
+from uclf_synth.search import search
 from uclf_synth.settings import Settings
 
 PROBLEMS = Path(__file__).parents[1] / "problems"

@@ -19,13 +19,13 @@ import control
 import numpy as np
 import sympy as sp
 from scipy.integrate import solve_ivp
-from uclf_synth.search import search
 
 from uclf_control import Sweep, simulate, sweep
 from uclf_control.sweeps.job import TOLERANCE
 from uclf_control.uclfs.geodesic import GeodesicSolver
 from uclf_model.certificate import Certificate
 from uclf_model.reading.problem_file import read_problem
+from uclf_synth.search import search
 from uclf_synth.settings import Settings
 
 PROBLEM = Path(__file__).parents[1] / "problems" / "lopez_slotine.toml"

@@ -1,0 +1,15 @@
+"""Certificates from the real search, each found once for the whole session."""
+
+from functools import cache
+
+from control_stage.plants import bundled
+from uclf_model.certificate import Certificate
+from uclf_synth.search import search
+from uclf_synth.settings import Settings
+
+
+@cache
+def certified(name, **settings):
+    found = search(bundled(name), Settings(**settings))
+    assert isinstance(found, Certificate), found
+    return found
