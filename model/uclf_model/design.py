@@ -105,7 +105,8 @@ class Lyapunov:
 class Metric:
     """A dual contraction metric W(e, p) with differential feedback δv = Y·W⁻¹·δe.
 
-    It satisfies low·I ≤ W ≤ high·I on a region, and low·I ≤ W ≤ high·(1 + |e|²)·I globally.
+    On a region, low·I ≤ W ≤ high·I. Globally, low·I/s ≤ W ≤ high·s·I, where s is 1 plus the
+    squares of the states that W depends on.
     """
 
     W: tuple[tuple[Poly, ...], ...]

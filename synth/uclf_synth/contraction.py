@@ -1,8 +1,7 @@
 """The search for a dual contraction metric, which is convex in W and Y together."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 from flint import fmpq
@@ -11,17 +10,18 @@ from uclf_model.checker.metric import contraction_claims, reach_claims
 from uclf_model.checker.system import Rows
 from uclf_model.design import Design, Metric
 from uclf_model.geometry import Sublevel
-from uclf_model.polynomial import variables_of
+from uclf_model.polynomial import Poly, at_zero, variables_of
+from uclf_model.sampling import Array, Sampler, box_grid
 from uclf_synth.everywhere.convex import SHARE, unknown_polynomial
 from uclf_synth.everywhere.direct import Wishes, affordable, parameters_of
 from uclf_synth.prepare.framing import Framer, Region, with_rows
 from uclf_synth.prepare.recast import Unbounded
 from uclf_synth.sos.lowering import Ansatz
-from uclf_synth.sos.program import Program
+from uclf_synth.sos.program import Program, scaled
 from uclf_synth.sos.solver import Solver
-from uclf_synth.sos.terms import degree_in
+from uclf_synth.sos.terms import degree_in, power_of_two
 
-DECAYS = (fmpq(1, 2), fmpq(1, 8), fmpq(1, 64))
+DECAYS = (fmpq(1, 4), fmpq(1, 16), fmpq(1, 128))
 # With no input limits, a regional metric would buy its size with ever higher gain.
 MAX_GAIN = 30.0
 
@@ -63,6 +63,8 @@ def _attempts(
     passive = [e for e, f in system.flow.items() if not variables_of(f) & set(chart.v)]
     bending = set().union(*(variables_of(f.derivative(x)) for f in system.flow.values() for x in chart.e + chart.v))
     states = [e for e in (chart.e if chart.problem.limits else passive) if e in bending]
+    # Y must answer Ẇ, which holds whatever drives W's states.
+    bending = bending.union(*(variables_of(system.flow[e]) for e in states if not rows.chart.outer))
     free = parameters_of(system, wishes.hidden | set(chart.w) - set(system.slopes))
     asked = wishes.parameter_degree
     ladder = [affordable(free, d) for d in (1, 2)] if asked is None else [dict.fromkeys(free, asked)]
@@ -115,12 +117,29 @@ def _metric(
         exact = program.solve_exactly([*entries.values(), *sum(gains, []), high])
     if exact is None:
         return None
-    found = (tuple(tuple(map(exact, row)) for row in matrix) for matrix in (W, Y))
-    metric = Metric(*found, decay, *(exact.values[bound.place.start] for bound in (low, high)))  # type: ignore[call-arg]
-    proofs = {name: exact.proofs[name] for name in claims}
-    design = Design(chart.problem, "contraction", chart.frame, metric, None, proofs)
-    return replace(design, level=fmpq(1)) if regional else design
+    used = set().union(*(variables_of(exact(entry.poly)) for entry in entries.values()))
+    if degree and not regional and not used >= set(states):
+        # The global bounds are stated in the states that W really depends on.
+        return _metric(rows, [e for e in states if e in used], bending, degree, degrees, decay, solver)
+    # A global metric has no natural size. Like a polynomial V, its energy is made at least |e|².
+    unit = fmpq(1) if regional else power_of_two(_largest_at_rest([[exact(a) for a in row] for row in W], rows))
+    metric = Metric(
+        W=tuple(tuple(exact(entry) / unit for entry in row) for row in W),
+        Y=tuple(tuple(exact(entry) / unit for entry in row) for row in Y),
+        decay=decay,
+        low=exact.values[low.place.start] / unit,
+        high=exact.values[high.place.start] / unit,
+    )
+    proofs = {name: scaled(exact.proofs[name], 1 / unit) for name in claims}
+    return Design(chart.problem, "contraction", chart.frame, metric, fmpq(1) if regional else None, proofs)
 
 
-def _centre_values(terms: list) -> np.ndarray:  # type: ignore[type-arg]
+def _largest_at_rest(W: list[list[Poly]], rows: Rows) -> float:
+    states, domain = rows.system.states, rows.system.domain
+    entries = Sampler.of([at_zero(entry, states) for row in W for entry in row], domain.box)
+    matrices = entries(box_grid(domain, domain.box, 2, most=64)).reshape(-1, len(W), len(W))
+    return float(np.linalg.eigvalsh(matrices).max())
+
+
+def _centre_values(terms: Sequence[Poly]) -> Array:
     return np.array([float(term[(0,) * term.context().nvars()]) for term in terms])

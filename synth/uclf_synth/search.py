@@ -1,8 +1,8 @@
 """The search as a whole: refute, or certify globally, or certify the largest set that it can."""
 
 import time
-from collections.abc import Callable, Iterator
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 
 from uclf_model.certificate import Certificate
@@ -35,20 +35,21 @@ def search(
     solver = Solver(settings.solver, time.monotonic() + limit)
     framer = Framer(problem)
     strategy = Strategy(framer, settings, solver, progress)
-    best, stopped = None, None
+    designs: list[Design] = []
+    stopped = None
     try:
         if evidence := obstruction(problem, framer.rest):
             return Refutation(problem, *evidence, _mends(framer, evidence, settings, solver, progress))
-        for best in _certificates(strategy):  # noqa: B007
-            pass
+        for design in strategy.designs():
+            designs.append(design)
     except OutOfTime:
         stopped = f"the time limit of {limit:g} s was reached"
     except KeyboardInterrupt:
         stopped = "the search was interrupted"
     except TooLarge as size:
-        if best is None:
+        if not designs:
             raise too_large(problem, str(size)) from None
-    return best or inconclusive(strategy, stopped)
+    return _first_accepted(reversed(designs), strategy) or inconclusive(strategy, stopped)
 
 
 def default_time_limit(problem: Problem) -> float:
@@ -57,15 +58,14 @@ def default_time_limit(problem: Problem) -> float:
     return 100.0 if n < 4 else 240.0 if n < 6 else 500.0
 
 
-def _certificates(strategy: Strategy) -> Iterator[Certificate]:
-    for design in strategy.designs():
-        with suppress(Rejected):
-            yield _as_saved(replace(design, notes=(*strategy.framer.rest.notes, *strategy.notes, *design.notes)))
-
-
-def _as_saved(design: Design) -> Certificate:
+def _first_accepted(designs: Iterable[Design], strategy: Strategy) -> Certificate | None:
     """What is checked is the file's content, so a certificate that is returned will verify."""
-    return Certificate(replace(design_from_json(design_to_json(design)), problem=design.problem))
+    for design in designs:
+        notes = (*strategy.framer.rest.notes, *strategy.notes, *design.notes)
+        with suppress(Rejected):
+            saved = design_from_json(design_to_json(design))
+            return Certificate(replace(saved, problem=design.problem, notes=notes))
+    return None
 
 
 def _mends(
@@ -109,6 +109,5 @@ def _certifies(problem: Problem, change: dict[str, list[str]], settings: Setting
     table.pop("simulation", None)
     with suppress(InputError, TooLarge):
         strategy = Strategy(Framer(problem_from_table(table)), settings, solver, lambda _: None)
-        with closing(_certificates(strategy)) as certificates:  # type: ignore[type-var]
-            return next(certificates, None) is not None
+        return _first_accepted(strategy.designs(), strategy) is not None
     return False

@@ -32,7 +32,8 @@ def contraction_claims(
 ) -> dict[str, Claim]:
     """Ẇ − AW − WAᵀ − BY − YᵀBᵀ − 2λW ⪰ 0 for every input, and W's bounds, as forms in y.
 
-    Globally W may grow as 1 + |e|². Its inverse is then still complete, so geodesics exist.
+    Globally the bounds may widen by the factor 1 + Σe² over the states that W depends on. The
+    metric is then still complete, so geodesics exist and their energy is radially unbounded.
     """
     ring, system, chart = rows.ring, rows.system, rows.chart
     y = [variable(ring, name) for name in rows.y[:-1]]
@@ -42,11 +43,11 @@ def contraction_claims(
     decrease = system.derivative(form) - 2 * _dot(y, _times(jacobian, Wy + Yy)) - 2 * decay * form
     inside = system.domain | rows.region
     driven = Domain(inside.box + chart.v, inside.hypotheses) if chart.problem.limits else inside
-    e = [variable(ring, name) for name in chart.e]
-    growth = 1 + _dot(e, e) if chart.outer is None else 1
+    varying = () if chart.outer else sorted(variables_of(form) & set(chart.e))
+    growth = 1 + total(ring, (variable(ring, e) ** 2 for e in varying))
     return {
         "contraction": Claim(decrease, driven | system.bounds_in(decrease)),
-        "lower bound": Claim(form - low * norm, inside),
+        "lower bound": Claim(growth * form - low * norm, inside),
         "upper bound": Claim(high * growth * norm - form, inside),
     }
 

@@ -1,4 +1,4 @@
-"""What a regional search asks for, the forms that its unknowns may take, and their structure."""
+"""What a regional search asks for, and the structure that makes it cheaper."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -29,16 +29,6 @@ class Candidate:
 
     V: Poly
     feedback: tuple[Poly, ...]
-
-
-@dataclass(frozen=True)
-class Form:
-    """The degrees of V and of the feedback, in the states and in each parameter."""
-
-    degree: int
-    degrees: Mapping[str, int]
-    feedback_degree: int
-    feedback_degrees: Mapping[str, int]
 
 
 @dataclass(frozen=True)
@@ -121,24 +111,3 @@ class Goal:
             flat = degree_in(claim.polynomial, states)[1] <= degree or len(states) < 3
             return Ansatz(surplus=int(flat), constant=constant, cliques=self.cliques)
         return Ansatz(surplus=int("limit" in name and len(states) < 4), constant=constant)
-
-    def forms(self, wishes: Wishes) -> Iterator[Form]:
-        """Ever richer forms, each holding the one before."""
-        system, chart = self.rows.system, self.rows.chart
-        matched = {p for p, q in zip(chart.p, chart.plant.parameters, strict=True) if q in chart.plant.matched}
-        free = parameters_of(system, {*wishes.hidden, *matched, *chart.w})
-        known = affordable(parameters_of(system), 1)
-        wanted = wishes.parameter_degree
-        varying = affordable(free, 1) if wanted is None else dict.fromkeys(free, wanted)
-        forms = [Form(2, {}, 1, {}), Form(2, {}, 1, known), Form(2, varying, 1, known)]
-        if self.cliques is None:
-            forms.append(Form(2, varying, 3, known))
-        for degree in range(4, (wishes.degree or (12 if len(system.states) < 3 else 6)) + 1, 2):
-            forms.append(Form(degree, varying, min(degree - 1, 5), known))
-        seen = []
-        for form in forms[0 if len(system.states) >= SPARSE_FROM else 1 :]:
-            feedback = (form.feedback_degree, any(form.feedback_degrees.values()))
-            key = form.degree, any(form.degrees.values()), feedback if system.inputs else None
-            if key not in seen:
-                seen.append(key)
-                yield form

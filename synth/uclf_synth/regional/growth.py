@@ -1,64 +1,84 @@
 """Growing a candidate's set within one form, by trust-region steps."""
 
+import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable
 
 import numpy as np
 
-from uclf_synth.regional.goal import Candidate, Form, Goal
+from uclf_model.sampling import Array
+from uclf_synth.regional.forms import Form
+from uclf_synth.regional.goal import Candidate, Goal
 from uclf_synth.regional.step import Stepper
+from uclf_synth.sos.cones import Cones
 from uclf_synth.sos.solver import Solver
+from uclf_synth.sos.terms import degree_in
 
-MAX_RADIUS, MIN_RADIUS = 0.25, 0.004
-MAX_STEPS = 60
+MAX_RADIUS, MIN_RADIUS = 0.25, 0.01
+MAX_STEPS = 50
 # A form is worth starting only with time for this many steps, and a proof costs about this many.
-FEWEST_STEPS, PROOF_STEPS = 10, 4
+FEWEST_STEPS, PROOF_STEPS = 6, 2
 DEBUG = False
 
 
-def grown(goal: Goal, form: Form, start: Candidate, solver: Solver, seconds: float) -> Iterator[Candidate]:
+def grown(
+    goal: Goal, form: Form, start: Candidate, solver: Solver, seconds: float, say: Callable[[str], None]
+) -> Candidate | None:
     """The candidate after about `seconds` of growth, unless the form is too large for that."""
-    end, stepper = time.monotonic() + seconds, Stepper(goal, form, start, solver)
+    end = time.monotonic() + seconds
+    if least_seconds(goal, form) * FEWEST_STEPS > seconds:
+        return None
+    stepper = Stepper(goal, form, start, solver)
     pace = stepper.program(moving=True).seconds
-    if DEBUG: print("  form", form, "pace", pace)
-    if pace * FEWEST_STEPS > seconds or not stepper.fit_multipliers():
-        return
-    radius, sizes, failures = 0.1, [_size(stepper)], 0
+    if DEBUG: print("  form", form, "pace", pace, least_seconds(goal, form))
+    if pace * FEWEST_STEPS > seconds:
+        return None
+    say(f"growing the set with {form}")
+    if not stepper.fit_multipliers():
+        return None
+    radius, sizes, failures = MAX_RADIUS / 2, [stepper.size], 0
     for count in range(MAX_STEPS, 0, -1):
-        before, began = [family.values for family in stepper.families], time.monotonic()
-        left = min(count, (end - began) / pace - PROOF_STEPS)
-        if left < 1:
+        began = time.monotonic()
+        if (left := min(count, (end - began) / pace - PROOF_STEPS)) < 1:
             break
         # The last steps shrink, because the violation that a step leaves is its size squared.
-        radius = min(radius, MIN_RADIUS * 2.5 ** min(left - 1, 9))
-        margin = stepper.step(radius)
-        pace = time.monotonic() - began
-        size = _size(stepper)
-        if DEBUG: print(f"    r={radius:.4f} margin={margin} size={size:.5f} {pace:.2f}s")
-        if margin is None:
-            for family, values in zip(stepper.families, before, strict=True):
-                family.values = values
-            if (failures := failures + 1) > 2:
-                break
-            radius /= 2
-            continue
-        if radius <= MIN_RADIUS and (margin > 0 or size - sizes[-1] > -1e-5):
+        radius = min(radius, MIN_RADIUS * 4 ** min(int(left) - 1, 9))
+        margin, pace = stepper.step(radius), time.monotonic() - began
+        sizes.append(stepper.size)
+        if DEBUG: print(f"    r={radius:.4f} margin={margin} size={sizes[-1]:.5f} {pace:.2f}s")
+        failures += margin is None
+        if failures > 2 or (radius <= MIN_RADIUS and sizes[-1] - sizes[-2] > -1e-3):
             break
-        gain, feasible = size - sizes[-1], margin > -1e-4
-        sizes.append(size)
-        stalled = len(sizes) > 3 and size - sizes[-4] < 1e-3
-        if feasible:
-            radius *= 1.5 if gain > 0.05 * radius else 0.4 if stalled else 0.6 if gain < 0 else 1
-        else:
-            radius *= 0.7
+        feasible = margin is not None and margin > -1e-4
+        radius *= _change(np.diff(sizes), radius) if feasible else 0.6
         radius = float(np.clip(radius, MIN_RADIUS, MAX_RADIUS))
-        if abs(size - sizes[0]) > 0.4 and feasible:
+        if abs(sizes[-1] - sizes[0]) > 0.4 and feasible:
             # The set is no longer round and of unit size in these coordinates.
             stepper = Stepper(goal, form, stepper.candidate, solver)
             stepper.fit_multipliers()
-            sizes = [_size(stepper)]
-    yield stepper.candidate
+            sizes = [stepper.size]
+    return stepper.candidate
 
 
-def _size(stepper: Stepper) -> float:
-    return float(stepper.log_volumes()[0].min())
+def _change(gains: Array, radius: float) -> float:
+    """The factor for the trust radius, from the gains so far in the log of the set's radius."""
+    if gains[-1] > 0.05 * radius:
+        return 1.5
+    if len(gains) > 1 and np.abs(gains[-2:]).sum() < 6e-4:
+        return 0.15
+    if len(gains) > 2 and gains[-3:].sum() < 1e-3:
+        return 0.4
+    return 0.6 if gains[-1] < 0 else 1.0
+
+
+def least_seconds(goal: Goal, form: Form) -> float:
+    """A low estimate of a step's time, which spares building a program that is far too large."""
+    system = goal.rows.system
+    drift = max(degree_in(f, system.states)[1] for f in system.flow.values())
+    half = (form.degree + max(drift, form.feedback_degree)) // 2
+    if half <= 2 and form.degree == 2:
+        return 0.0
+    size = math.comb(len(system.states) + half - 1, half)
+    count = math.prod(d + 2 for d in form.degrees.values())
+    equations = count * math.comb(len(system.states) + 2 * half - 1, 2 * half)
+    return min(Cones(0, 0, (), (size,) * count).costs(equations).values())[0]

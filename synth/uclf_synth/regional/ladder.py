@@ -14,7 +14,8 @@ from uclf_synth.everywhere.backstepping import backstep
 from uclf_synth.everywhere.direct import Wishes, direct
 from uclf_synth.prepare.framing import Framer, Region
 from uclf_synth.prepare.recast import Unbounded
-from uclf_synth.regional.goal import Candidate, Form, Goal
+from uclf_synth.regional.forms import Form, first_form, upgrades
+from uclf_synth.regional.goal import Candidate, Goal
 from uclf_synth.regional.growth import grown
 from uclf_synth.regional.whole_box import on_whole_box
 from uclf_synth.regional.outline import Outline
@@ -24,7 +25,7 @@ from uclf_synth.sos.basis import TooLarge
 from uclf_synth.sos.solver import Solver
 
 MAX_BOXES = 7
-# The ladder ends once a higher degree adds less than this share to the volume.
+# An upgrade is kept if it adds at least this share to the volume.
 WORTHWHILE = 0.004
 
 
@@ -33,6 +34,8 @@ class Progress:
     goal: Goal
     candidate: Candidate
     volume: float
+    form: Form | None = None
+    hurried: bool = False
 
 
 @dataclass
@@ -63,7 +66,7 @@ class Ladder:
                 break
             region = narrower
         if self.best:
-            yield from self._climb()
+            yield from self._climb(self.best)
 
     def backstepped(self, region: Region) -> Iterator[Design]:
         """A V from backstepping alone, at the highest level that fits the region and the limits."""
@@ -84,34 +87,39 @@ class Ladder:
 
     def _start(self, goal: Goal, seed: Candidate) -> Iterator[Design]:
         self.say("proving a first, quadratic V")
-        form = next(goal.forms(self.wishes(goal.rows)))
         if design := self._improved(goal, seed):
             yield design
             seed = self.best.candidate if self.best else seed
-        yield from self._grow(goal, form, seed, self.solver.remaining / 4)
+        yield from self._grow(goal, first_form(goal, seed.V), seed, self.solver.remaining / 4)
 
-    def _climb(self) -> Iterator[Design]:
-        assert self.best is not None
-        wishes, goal = self.wishes(self.best.goal.rows), self.best.goal
-        forms, previous = list(goal.forms(wishes))[1:], 2
-        for i, form in enumerate(forms):
-            before, last = self.best.volume, i == len(forms) - 1
-            share = 0.9 if last or form.degree > 2 else 0.4
-            try:
-                yield from self._grow(goal, form, self.best.candidate, share * self.solver.remaining)
-            except TooLarge:
+    def _climb(self, base: Progress) -> Iterator[Design]:
+        """Try each upgrade from the last one that paid, so that idle ones slow nothing down."""
+        goal, wishes = base.goal, self.wishes(base.goal.rows)
+        form, tried = first_form(goal, base.candidate.V), []
+        for upgrade in upgrades(goal, wishes):
+            if (richer := upgrade(form)) in (form, *tried):
+                continue
+            tried.append(richer)
+            share = 0.8 if richer.degree > 2 else 0.4
+            with suppress(TooLarge):
+                yield from self._grow(goal, richer, base.candidate, share * self.solver.remaining)
+            best = self.best or base
+            if best.volume > (1 + WORTHWHILE) * base.volume and richer == best.form:
+                form, base = richer, best
+        # A step that was slower than expected may have cut the last form's growth short.
+        while base.hurried and base is self.best:
+            yield from self._grow(goal, form, base.candidate, 0.9 * self.solver.remaining)
+            if self.best.volume > (1 + WORTHWHILE) * base.volume:
+                base = self.best
+            else:
                 return
-            settled = self.best.volume < (1 + WORTHWHILE) * before
-            if settled and form.degree > previous > 2 and not wishes.degree:
-                return
-            previous = form.degree
 
     def _grow(self, goal: Goal, form: Form, start: Candidate, seconds: float) -> Iterator[Design]:
-        varying = " that depends on the parameters" if any(form.degrees.values()) else ""
-        self.say(f"growing the set with a V of degree {form.degree}{varying}")
-        for candidate in grown(goal, form, start, self.solver, seconds):
-            if design := self._improved(goal, candidate):
-                yield design
+        end = self.solver.remaining - 0.6 * seconds
+        candidate = grown(goal, form, start, self.solver, seconds, self.say)
+        if candidate and (design := self._improved(goal, candidate)) and self.best:
+            self.best = replace(self.best, form=form, hurried=self.solver.remaining < end)
+            yield design
 
     def _improved(self, goal: Goal, candidate: Candidate) -> Design | None:
         design = proved(goal, candidate, self.solver, self.best.volume if self.best else 0.0)
@@ -121,7 +129,7 @@ class Ladder:
             V = candidate.V * fmpq(round(2**10 / float(design.level)), 2**10)
             volume = Outline(goal, candidate.V, useful).volume
             self.best = Progress(goal, replace(candidate, V=V), volume)
-            self.say(f"certified a volume of {volume:.4g}")
+            self.say(f"reached a volume of {volume:.4g}")
         return design
 
     def _narrower(self, region: Region) -> Region:

@@ -18,7 +18,8 @@ from uclf_model.rays import Radial, at_radius, first_crossing, sphere
 from uclf_model.sampling import Array, Sampler, box_grid
 from uclf_synth.everywhere.direct import affordable
 from uclf_synth.regional.family import Family
-from uclf_synth.regional.goal import Candidate, Form, Goal
+from uclf_synth.regional.forms import Form
+from uclf_synth.regional.goal import Candidate, Goal
 from uclf_synth.regional.outline import Outline
 from uclf_synth.sos.program import Program
 from uclf_synth.sos.solver import Solver
@@ -72,6 +73,11 @@ class Stepper:
     @property
     def families(self) -> list[Family]:
         return [self.V, *self.feedback, *(s for group in self.multipliers.values() for s in group)]
+
+    @property
+    def size(self) -> float:
+        """The log of the set's mean radius, at the worst parameters."""
+        return float(self.log_volumes()[0].min())
 
     def program(self, moving: bool) -> Program:
         """The linearised conditions. Unless V and the feedback are `moving`, they are exact."""

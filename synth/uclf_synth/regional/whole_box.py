@@ -12,6 +12,7 @@ from uclf_synth.everywhere.direct import Wishes
 from uclf_synth.regional.goal import Candidate, Goal
 from uclf_synth.regional.outline import sampled_level
 from uclf_synth.regional.proving import LEVELS, highest
+from uclf_synth.sos.program import scaled
 from uclf_synth.sos.solver import Solver
 from uclf_synth.sos.terms import significant
 
@@ -42,7 +43,7 @@ def on_whole_box(
     function = replace(f, V=f.V / unit, floor=f.floor / unit, dissipation=f.dissipation / unit)
     goal = adapt(goal, Candidate(function.V, f.feedback))
     proofs = {
-        name: tuple(replace(square, gram=square.gram / unit) for square in proof)
+        name: scaled(proof, 1 / unit)
         for name, proof in found.proofs.items()
         if name != "decrease" or goal.gains is None
     }

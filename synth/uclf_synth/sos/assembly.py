@@ -95,9 +95,9 @@ class Assembly:
             if (found := solver.minimise(c[used], scaled, b[kept] / size[kept], cones)) is None:
                 return None
             x[used] = found
-        return self._solution(np.append(1, x), cap - x[count - 1])
+        return self.solution(np.append(1, x), cap - x[count - 1])
 
-    def _solution(self, x: Array, margin: float) -> Solution:
+    def solution(self, x: Array, margin: float) -> Solution:
         entries, starts = x / self.root + margin * self.diagonal, iter(self.starts)
 
         def gram(size: int, start: int) -> Array:

@@ -24,7 +24,7 @@ class Cones:
         """
         sizes = np.array(self.semidefinite, dtype=float)
         triangles = sizes * (sizes + 1) / 2
-        clarabel = np.sum(6e-10 * triangles**3 + 1.5e-6 * triangles**2) + 1e-9 * self.free**2 * rows
+        clarabel = np.sum(2e-10 * triangles**3 + 1e-6 * triangles**2) + 1e-9 * self.free**2 * rows
         qics = 1 + 2e-10 * rows**3 + len(sizes) * (0.02 + 2e-7 * rows**2)
         return {
             "CLARABEL": (float(clarabel), float(60 * np.sum(triangles**2))),

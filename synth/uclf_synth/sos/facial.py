@@ -9,11 +9,44 @@ from fractions import Fraction
 
 import numpy as np
 from flint import fmpq, fmpq_mat
-from scipy import linalg
+from scipy import linalg, sparse
 
-from uclf_synth.sos.assembly import Solution
+from uclf_synth.sos.assembly import Assembly, Solution
 from uclf_synth.sos.blocks import Block, Identity
 from uclf_model.sampling import Array
+
+
+def drop_forced_zeros(identities: Sequence[Identity], count: int) -> bool:
+    """Remove the monomials whose diagonal entry the equations alone force to 0, by linear programs.
+
+    A combination of equations that reads Σ dᵢGᵢᵢ + d₀ = 0 with d ≥ 0 forces Gᵢᵢ = 0 wherever
+    dᵢ > 0 (Permenter and Parrilo). Returns False if d₀ > 0, for then there is no solution.
+    """
+    from scipy.optimize import linprog
+
+    while identities:
+        assembly = Assembly(identities, (), count)
+        signed = assembly.diagonal > 0
+        signed[0] = True
+        combined = sparse.csr_array(assembly.matrix.T)
+        height, rows = int(signed.sum()), combined.shape[1]
+        result = linprog(
+            np.append(np.zeros(rows), -np.ones(height)),
+            A_ub=sparse.hstack([-combined[signed], sparse.eye_array(height)]),
+            b_ub=np.zeros(height),
+            A_eq=sparse.hstack([combined[~signed], sparse.csr_array((int(np.sum(~signed)), height))]),
+            b_eq=np.zeros(np.sum(~signed)),
+            bounds=[(-1e5, 1e5)] * rows + [(0, 1)] * height,
+            options={"time_limit": 10},
+        )
+        if not result.success or result.x[rows:].max() < 0.5:
+            break
+        if result.x[rows] > 0.5:
+            return False
+        kept = np.ones(len(signed))
+        kept[signed] = result.x[rows:] < 0.5
+        _apply(_without_monomials, 0.5, identities, assembly.solution(kept, 0.0))
+    return True
 
 
 def reduce_faces(identities: Sequence[Identity], solution: Solution) -> bool:

@@ -16,13 +16,13 @@ from uclf_synth.sos.assembly import Assembly, Side, Solution
 from uclf_synth.sos.blocks import Identity
 from uclf_synth.sos.solver import Solver
 from uclf_synth.sos.terms import power_of_two
-from uclf_synth.sos.facial import reduce_faces
+from uclf_synth.sos.facial import drop_forced_zeros, reduce_faces
 from uclf_synth.sos.lowering import Ansatz, lower
 from uclf_synth.sos.rounding import rounded
 from uclf_model.sampling import Array
 
 EVERYWHERE, PLAIN = Domain(), Ansatz()
-CLEARLY_POSITIVE, CLEARLY_NEGATIVE = 2e-7, -1e-5
+CLEARLY_POSITIVE, CLEARLY_NEGATIVE = 2e-7, -1e-4
 MAX_REDUCTIONS = 12
 # A preferred solution keeps at most the margin 2^−MARGIN_BITS.
 MARGIN_BITS = 7
@@ -132,6 +132,8 @@ class Program:
         Among the solutions it prefers one with `small` coefficients, or else with a low `cost`.
         """
         identities = list(self._identities.values())
+        if self._count > 1 and not drop_forced_zeros(identities, self._count):
+            return None
         for _ in range(MAX_REDUCTIONS):
             central = self.minimise({}, margin=1.0, price=1.0)
             if central is None or central.margin < CLEARLY_NEGATIVE:
@@ -170,4 +172,9 @@ def prove(claim: Claim, solver: Solver, ansatz: Ansatz = PLAIN) -> Proof | None:
     program.require_nonnegative(claim.polynomial / unit, claim.domain, "claim", ansatz)
     if (solution := program.solve_exactly()) is None:
         return None
-    return tuple(replace(square, gram=square.gram * unit) for square in solution.proofs["claim"])
+    return scaled(solution.proofs["claim"], unit)
+
+
+def scaled(proof: Proof, factor: fmpq) -> Proof:
+    """A proof of the claim times a positive factor."""
+    return tuple(replace(square, gram=square.gram * factor) for square in proof)

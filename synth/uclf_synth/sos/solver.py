@@ -69,7 +69,8 @@ class Solver:
             if name in BUNDLED:
                 layout, data, chain = compiled(cones, name)
                 data = data | {"A": (layout @ A.T).tocsc(), "b": layout @ c, "c": -b}
-                dual = _run(name, chain.solver, data, min(self.remaining, 1e6))
+                small = cones.costs(len(b))["CLARABEL"][0] < 0.005
+                dual = _run(name, chain.solver, data, min(self.remaining, 1e6), small)
                 x = None if dual is None else layout.T @ dual
             else:
                 x = modelled(name, c, A, b, cones)
@@ -94,10 +95,17 @@ def _installed() -> list[str]:
     return [name for name in INSTALLED_CONIC_SOLVERS if has_matrices(name)]
 
 
-def _run(name: str, interface: Any, data: dict[str, Any], seconds: float) -> Array | None:
+def _run(name: str, interface: Any, data: dict[str, Any], seconds: float, small: bool) -> Array | None:
     """The solver's dual variables, unless it says that there are none."""
     options: dict[str, Any] = {
-        "CLARABEL": {"time_limit": seconds, "chordal_decomposition_enable": False},
+        "CLARABEL": {
+            "time_limit": seconds,
+            "chordal_decomposition_enable": False,
+            # Dense blocks suit the supernodal method, and rounding repairs what refinement would.
+            "direct_solve_method": "qdldl" if small else "faer",
+            "iterative_refinement_enable": small,
+            "max_threads": 1,
+        },
         "SCS": {"time_limit_secs": seconds, "eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 50_000},
         "QICS": {"max_time": seconds},
     }[name]
