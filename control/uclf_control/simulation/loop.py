@@ -17,7 +17,8 @@ from uclf_model.parameter_set import Array
 from uclf_model.symbols import TIME
 
 # A state this many times farther from the target than its start or its scale has escaped.
-ESCAPE = 1e6
+# Beyond a regional set nothing is to be hoped for, and saturated inputs make the way out slow.
+ESCAPE = {"global": 1e6, "regional": 100.0}
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,7 @@ class Loop:
 
         self.watches = tuple((watch.kind, watch.reason) for watch in watched)
         self.size, self.low, self.high = np.array([(c.size, c.low, c.high) for c in cells]).T
+        self.escape = ESCAPE["global" if uclf.region is None else "regional"]
         self.gains = slice(self.n + self.p, self.n + 2 * self.p)
         terms = sp.Tuple(*uclf.plant.dynamics).atoms(sp.exp)
         timed = (term for term in terms if term.free_symbols == {TIME})

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from uclf_control.simulation.loop import ESCAPE, Loop
+from uclf_control.simulation.loop import Loop
 from uclf_control.simulation.outcome import TAIL, Ending, Outcome
 from uclf_model.errors import InputError
 from uclf_model.parameter_set import Array
@@ -29,7 +29,7 @@ class Recorder:
                 f"the equations have no finite value at the start {z[: loop.n].tolist()}. "
                 "Choose a start nearer the equilibrium."
             )
-        self.bound = ESCAPE * max(1.0, scaled)
+        self.bound = loop.escape * max(1.0, scaled)
         self.peak, self.tail = self.first, 0.0
         self.least_gains = z[loop.gains]
         self.lapse_times = np.where(margins < 0, 0.0, np.inf)

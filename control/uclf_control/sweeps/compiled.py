@@ -12,7 +12,7 @@ import numba
 import numpy as np
 
 from uclf_control.scenario import Scenario
-from uclf_control.simulation.loop import ESCAPE, Loop
+from uclf_control.simulation.loop import Loop
 from uclf_control.simulation.outcome import TAIL, Ending, Outcome
 from uclf_control.sweeps.dormand_prince import FINISHED, GAVE_UP, march
 
@@ -36,7 +36,7 @@ def run_compiled(
         *(_compile(kernel.source) for kernel in (field, loop.settled, sample)),
         (z, given, loop.size.copy(), least, lapse_times[: field.size - len(z) - 2]),
         (stops, times.copy(), noise),
-        (tolerance, ESCAPE, tail_from),
+        (tolerance, loop.escape, tail_from),
     )
     if code == GAVE_UP:
         return None
