@@ -3,7 +3,8 @@
 Everything runs on one core. Our time is that of a fresh process with an empty numba cache, so
 it includes starting up, checking the certificate and all compilation. The peers integrate the
 same equations, lambdified, from the same starts, and are extrapolated from their first runs.
-`error` is the largest error in a final state or estimate over those runs.
+`error` is the largest error in a final state or estimate over those runs. Each peer gets the
+loosest tolerance at which its error is at most twice ours.
 """
 
 import os
@@ -21,7 +22,6 @@ import sympy as sp
 from scipy.integrate import solve_ivp
 
 from uclf_control import Sweep, simulate, sweep
-from uclf_control.sweeps.job import TOLERANCE
 from uclf_control.uclfs.geodesic import GeodesicSolver
 from uclf_model.certificate import Certificate
 from uclf_model.reading.problem_file import read_problem
@@ -30,6 +30,7 @@ from uclf_synth.settings import Settings
 
 PROBLEM = Path(__file__).parents[1] / "problems" / "lopez_slotine.toml"
 RUNS, PEER_RUNS = 10_000, 200
+TOLERANCES = (1e-7, 1e-8, 3e-9, 1e-9, 1e-10)
 SWEEP = """
 import sys
 from uclf_control import sweep
@@ -56,9 +57,12 @@ def sweeps(certificate: Certificate) -> list[Row]:
     error, (seconds, memory) = np.abs(ours - exact).max(), _fresh_sweep(certificate, RUNS)
     rows = [_row(f"{RUNS:,} runs", "uclf", seconds, error=error, megabytes=memory)]
     for name, peer in peers.items():
-        began = time.perf_counter()
-        theirs = np.abs(peer(TOLERANCE) - exact).max()
-        taken = (time.perf_counter() - began) * RUNS / PEER_RUNS
+        for tolerance in TOLERANCES:
+            began = time.perf_counter()
+            theirs = np.abs(peer(tolerance) - exact).max()
+            taken = (time.perf_counter() - began) * RUNS / PEER_RUNS
+            if theirs <= 2 * error:
+                break
         rows.append(_row(f"{RUNS:,} runs", name, taken, error=theirs, ratio=taken / seconds))
     seconds, memory = _fresh_sweep(certificate, 10 * RUNS)
     return [*rows, _row(f"{10 * RUNS:,} runs", "uclf", seconds, megabytes=memory)]

@@ -25,6 +25,8 @@ class _Printer(PythonCodePrinter):  # type: ignore[misc]
         base, exponent = self._print(power.base), power.exp
         if exponent.is_Integer:
             return f"({base})**{exponent}"
+        if exponent == sp.S.Half:
+            return f"math.sqrt({base})"
         # Unlike **, math.pow refuses a negative base where the result would be complex.
         return f"math.pow({base}, {self._print(exponent)})"
 

@@ -24,7 +24,7 @@ def test_the_papers_experiment():
     assert not runs["none"].converged
     # How far a gain falls depends on the metric's scale, so its return is measured against that.
     fall = 1 - min(runs["leakage"].min_gain_ratio.values())
-    assert fall > 1e-6
+    assert fall > 0.01
     assert 1 - min(runs["leakage"].final_gain_ratio.values()) < fall / 100
     assert 1 - min(runs["piecewise"].final_gain_ratio.values()) > fall / 2
 

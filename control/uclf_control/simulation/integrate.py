@@ -10,7 +10,7 @@ import numpy as np
 from uclf_control.kernel import Kernel
 from uclf_control.scenario import Scenario
 from uclf_control.simulation.loop import Loop, Sampling
-from uclf_control.simulation.outcome import TAIL, Ending, Outcome
+from uclf_control.simulation.outcome import Ending, Outcome
 from uclf_control.simulation.recorder import Between, Recorder
 from uclf_model.parameter_set import Array
 
@@ -53,7 +53,7 @@ def _continuous(loop: Loop, recorder: Recorder, tolerance: float) -> Ending:
     options["max_step"] = duration / 100
     jacobian = partial(_jacobian, loop, rates)
     steps, mark, tripped = 0, 0.0, False
-    for stop in np.union1d(loop.stops, [TAIL * duration]):
+    for stop in loop.stops:
         while stop - recorder.t > 1e-14 * duration:
             start, z = recorder.t, loop.settled(recorder.z, (recorder.t,), truth)
             explicit, tripped = tripped, False

@@ -12,6 +12,7 @@ from uclf_control.adaptive.memory import Cell
 from uclf_control.adaptive.monitor import watch_lyapunov, watches
 from uclf_control.kernel import Kernel
 from uclf_control.scenario import Scenario
+from uclf_control.simulation.outcome import TAIL
 from uclf_control.simulation.trial import Trial, landmarks
 from uclf_model.parameter_set import Array
 from uclf_model.symbols import TIME
@@ -88,7 +89,7 @@ class Loop:
         terms = sp.Tuple(*uclf.plant.dynamics).atoms(sp.exp)
         timed = (term for term in terms if term.free_symbols == {TIME})
         signals = itertools.chain(trial.disturbance.values(), uclf.target.reference.values(), timed)
-        self.stops = landmarks(signals, duration)
+        self.stops = np.union1d(landmarks(signals, duration), [TAIL * duration])
 
     def start(self, scenario: Scenario) -> Array:
         self.field.reset()

@@ -16,8 +16,11 @@ from uclf_control.simulation.loop import Loop
 from uclf_control.simulation.outcome import TAIL, Ending, Outcome
 from uclf_control.sweeps.dormand_prince import FINISHED, GAVE_UP, march
 
-_VECTOR = numba.float64[::1]
+# Bare pointers are cheaper than arrays, both to pass and to compile.
+_VECTOR = numba.types.CPointer(numba.float64)
 _EQUATIONS = numba.void(_VECTOR, _VECTOR, _VECTOR, _VECTOR)
+# Sums may be regrouped, but NaN and infinity keep their meaning.
+_FREEDOMS = {"reassoc", "contract", "nsz"}
 
 
 def run_compiled(
@@ -25,7 +28,7 @@ def run_compiled(
 ) -> Outcome | None:
     """The outcome of a run, or None if it is too stiff for this path."""
     z, tail_from = loop.start(scenario), TAIL * scenario.duration
-    stops, given = np.union1d(loop.stops, [tail_from]), np.array(scenario.truth)
+    stops, given = loop.stops, np.array(scenario.truth)
     field, sample, times, noise = loop.field, loop.field, np.empty(0), np.empty((0, 0))
     if (sampling := loop.sampling) is not None:
         field, sample, times = sampling.field, sampling.sample, sampling.times
@@ -48,7 +51,7 @@ class _Pointer(numba.types.WrapperAddressProtocol):  # type: ignore[misc]
     _numba_type_ = numba.types.FunctionType(_EQUATIONS)
 
     def __init__(self, function: Any) -> None:
-        self.compiled = numba.cfunc(_EQUATIONS, error_model="numpy")(function)
+        self.compiled = numba.cfunc(_EQUATIONS, error_model="numpy", fastmath=_FREEDOMS)(function)
 
     def __wrapper_address__(self) -> int:
         return int(self.compiled.address)

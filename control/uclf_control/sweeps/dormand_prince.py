@@ -17,7 +17,8 @@ FINISHED, ESCAPED, GAVE_UP = range(3)
 A = np.vstack([np.pad(RK45.A, ((0, 0), (0, 1))), RK45.B])
 C, E = np.append(RK45.C, 1.0), np.array(RK45.E)
 
-_compiled: Any = numba.njit(cache=True, nogil=True, error_model="numpy")
+_compiled: Any = numba.njit(cache=True, error_model="numpy", no_cfunc_wrapper=True)
+_helper: Any = numba.njit(error_model="numpy", no_cfunc_wrapper=True, no_cpython_wrapper=True)
 
 
 @_compiled  # type: ignore[untyped-decorator]
@@ -34,7 +35,7 @@ def march(
     tolerance, escape, tail_from = limits
     n, duration, when = len(z), stops[-1], np.zeros(1)
     k, trial, out = np.empty((7, n + 2 + len(lapse_times))), np.empty(n), np.empty(n + len(given))
-    field(z, when, given, k[0])
+    field(z.ctypes, when.ctypes, given.ctypes, k[0].ctypes)
     first = peak = k[0, n]
     bound = escape * max(1.0, k[0, n + 1])
     _note_lapses(lapse_times, k[0, n + 2 :], k[0, n + 2 :], 0.0, 0.0)
@@ -44,12 +45,12 @@ def march(
             when[0], states = t, noise.shape[1]
             for i in range(n):
                 trial[i] = z[i] + (noise[taken, i] if i < states else 0.0)
-            sample(trial, when, given, out)
+            sample(trial.ctypes, when.ctypes, given.ctypes, out.ctypes)
             for i in range(states, n):
                 z[i] = out[i]
             for i in range(len(given)):
                 given[i] = out[n + i]
-            field(z, when, given, k[0])
+            field(z.ctypes, when.ctypes, given.ctypes, k[0].ctypes)
             taken += 1
 
         step = min(h, duration / 100, stops[stop] - t)
@@ -61,13 +62,13 @@ def march(
             continue
         _note_lapses(lapse_times, k[0, n + 2 :], k[6, n + 2 :], t, step)
         t = stops[stop] if step == stops[stop] - t else t + step
-        settle(trial, when, given, z)
+        settle(trial.ctypes, when.ctypes, given.ctypes, z.ctypes)
         moved = False
         for i in range(n):
             moved |= z[i] != trial[i]
             least[i] = min(least[i], z[i])
         if moved:
-            field(z, when, given, k[6])
+            field(z.ctypes, when.ctypes, given.ctypes, k[6].ctypes)
         for i in range(k.shape[1]):
             k[0, i] = k[6, i]
 
@@ -85,7 +86,7 @@ def march(
     return GAVE_UP, t, first, peak, tail
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@_helper  # type: ignore[untyped-decorator]
 def _attempt(
     field: Any, z: Any, given: Any, size: Any, t: float, step: float, k: Any, trial: Any, when: Any
 ) -> float:
@@ -98,7 +99,7 @@ def _attempt(
                 slope += A[stage, j] * k[j, i]
             trial[i] = z[i] + step * slope
         when[0] = t + C[stage] * step
-        field(trial, when, given, k[stage])
+        field(trial.ctypes, when.ctypes, given.ctypes, k[stage].ctypes)
     for i in range(n):
         slope = 0.0
         for j in range(7):
@@ -107,7 +108,7 @@ def _attempt(
     return error
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@_helper  # type: ignore[untyped-decorator]
 def _note_lapses(times: Any, before: Any, after: Any, t: float, step: float) -> None:
     """Causes are listed before their effects, and within a step they keep that order."""
     share = 0.0
