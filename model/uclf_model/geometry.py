@@ -36,7 +36,9 @@ def measure(certificate: Certificate, level: sp.Rational | float | None = None) 
     plant, scale = chart.plant, np.array(certificate.scale)
     point = dict(zip(sublevel.box, sublevel.points[volumes.argmin()], strict=True))
     worst = {
-        theta.name: float(a + b) / 2 + float(b - a) / 2 * float(point[p]) if p in point else float(middle)
+        theta.name: float(a + b) / 2 + float(b - a) / 2 * float(point[p])
+        if p in point
+        else float(middle)
         for theta, p, (a, b), middle in zip(
             plant.parameters, chart.p, chart.frame.parameters, plant.Theta.centre, strict=True
         )
@@ -71,7 +73,9 @@ class Sublevel:
         for _ in range(3):
             # Rays spread evenly over a round image of the set give the least variance.
             boundary = (rough @ shape.T) * self.radii(rough @ shape.T).mean(axis=1, keepdims=True)
-            shape = np.linalg.cholesky(boundary.T @ boundary * n / len(boundary) + 1e-300 * np.eye(n))
+            shape = np.linalg.cholesky(
+                boundary.T @ boundary * n / len(boundary) + 1e-300 * np.eye(n)
+            )
         radii = self.radii(sphere(n, 720 if n < 3 else 4000) @ shape.T)
         size = np.linalg.det(shape) * np.prod([float(scale) for scale in self.chart.frame.scale])
         volumes: Array = ball_volume(n) * size * np.mean(radii**n, axis=0)
@@ -81,7 +85,9 @@ class Sublevel:
         """Half-widths, found by stretching one side at a time."""
         n, rng = len(self.chart.e), np.random.default_rng(0)
         corners = np.array(list(itertools.product((-1.0, 1.0), repeat=min(n, 14))))
-        corners = np.column_stack([corners, rng.choice((-1.0, 1.0), (len(corners), n - min(n, 14)))])
+        corners = np.column_stack(
+            [corners, rng.choice((-1.0, 1.0), (len(corners), n - min(n, 14)))]
+        )
         cloud = np.clip(rng.uniform(-1.5, 1.5, (2000, n)), -1, 1)
         surface = np.vstack([corners, cloud / np.abs(cloud).max(axis=1, keepdims=True)])
         widths = self.radii(np.eye(n)).min(axis=1)
@@ -114,11 +120,15 @@ class Sublevel:
         def along(directions: Array) -> Callable[[Array], Array]:
             limit, speeds = reach(directions, outer), []
             for node, point in itertools.product(nodes, self.points):
-                places = np.column_stack([node * limit * directions, np.tile(point, (len(limit), 1))])
+                places = np.column_stack(
+                    [node * limit * directions, np.tile(point, (len(limit), 1))]
+                )
                 covectors = np.linalg.solve(W(places).reshape(-1, n, n), directions[..., None])
                 speeds.append(np.sum(covectors[..., 0] * directions, axis=1))
             fit = np.linalg.solve(np.vander(nodes, increasing=True), np.reshape(speeds, (5, -1)))
-            means = fit.reshape(5, len(self.points), -1).swapaxes(1, 2) / np.arange(1, 6)[:, None, None]
+            means = (
+                fit.reshape(5, len(self.points), -1).swapaxes(1, 2) / np.arange(1, 6)[:, None, None]
+            )
             return lambda radii: radii**2 * at_radius(means, radii / limit)
 
         return along

@@ -32,7 +32,9 @@ def ball_volume(n: int) -> float:
 class Radial:
     """A polynomial in the states, at several parameter points, as polynomials in the radius."""
 
-    def __init__(self, poly: Poly, states: Sequence[str], box: Sequence[str], points: Array) -> None:
+    def __init__(
+        self, poly: Poly, states: Sequence[str], box: Sequence[str], points: Array
+    ) -> None:
         whole, n = Sampler.of([poly], (*states, *box)), len(states)
         _, first, place = np.unique(keys(whole.exponents[:, :n]), True, True)
         weights = Sampler(whole.exponents[:, n:], whole.coefficients).powers(points)
@@ -70,7 +72,10 @@ def first_crossing(excess: Callable[[Array], Array], limit: Array, nearest: floa
     low, farthest = high.copy(), high.copy()
     for inner, outer in zip([*fractions[-2::-1], 0], fractions[::-1], strict=True):
         beyond = excess(outer * farthest) > 0
-        low, high = np.where(beyond, inner * farthest, low), np.where(beyond, outer * farthest, high)
+        low, high = (
+            np.where(beyond, inner * farthest, low),
+            np.where(beyond, outer * farthest, high),
+        )
     for _ in range(12):
         middle = (low + high) / 2
         beyond = excess(middle) > 0

@@ -10,12 +10,16 @@ from uclf_synth.strategy import Strategy
 
 def inconclusive(strategy: Strategy, stopped: str | None) -> Inconclusive:
     problem, settings = strategy.framer.problem, strategy.settings
-    if strategy.given and (failure := strategy.given.failure(strategy.framer, settings.global_only)):
+    if strategy.given and (
+        failure := strategy.given.failure(strategy.framer, settings.global_only)
+    ):
         point, reason = failure
         advice = ("Change V, or leave it out and let the search find one.",)
         return Inconclusive(problem, reason, advice, point)
-    reason = f"{stopped} before a certificate was found" if stopped else (
-        "no certificate was found within the degrees tried"
+    reason = (
+        f"{stopped} before a certificate was found"
+        if stopped
+        else ("no certificate was found within the degrees tried")
     )
     rough = not all(F.is_polynomial(*problem.plant.states) for F in problem.plant.dynamics)
     options = {
@@ -32,7 +36,9 @@ def inconclusive(strategy: Strategy, stopped: str | None) -> Inconclusive:
         "Leave out --closed-loop, to see whether the plant itself certifies.": settings.closed_loop,
         "Leave out your V, and let the search find one.": settings.V is not None,
         "Give a smaller [region], which tightens the bounds on terms that are not polynomial.": rough,
-        "Make sure that every function of t is bounded.": any(F.has(TIME) for F in problem.plant.dynamics),
+        "Make sure that every function of t is bounded.": any(
+            F.has(TIME) for F in problem.plant.dynamics
+        ),
         "Narrow the intervals in [parameters].": bool(problem.plant.parameters),
         "Try a higher degree, such as --degree 10.": settings.degree is None and not settings.V,
     }

@@ -39,7 +39,11 @@ def regional_metrics(
     best, widths = 0.0, np.array([float(high - low) / 2 for low, high in region])
     for factor in (1, 0.7, 0.5, 0.35, 0.25, 0.15, 0.08, 0.03, 0.01):
         with suppress(Unbounded):
-            rows = _with_jacobian(framer.rows(framer.narrowed(region, list(2 * widths if factor == 1 else factor * widths))))
+            rows = _with_jacobian(
+                framer.rows(
+                    framer.narrowed(region, list(2 * widths if factor == 1 else factor * widths))
+                )
+            )
             design = next(filter(None, _attempts(rows, wishes(rows), solver, (0, 2))), None)
             if design is not None:
                 if (volume := Sublevel(design, 1.0).volumes.min()) <= best:
@@ -61,18 +65,30 @@ def _attempts(
     system, chart = rows.system, rows.chart
     # W's rate of change would hold the input, whose size is free, if W moved with a driven state.
     passive = [e for e, f in system.flow.items() if not variables_of(f) & set(chart.v)]
-    bending = set().union(*(variables_of(f.derivative(x)) for f in system.flow.values() for x in chart.e + chart.v))
+    bending = set().union(
+        *(variables_of(f.derivative(x)) for f in system.flow.values() for x in chart.e + chart.v)
+    )
     states = [e for e in (chart.e if chart.problem.limits else passive) if e in bending]
     # Y must answer Ẇ, which holds whatever drives W's states.
     bending = bending.union(*(variables_of(system.flow[e]) for e in states if not rows.chart.outer))
     free = parameters_of(system, wishes.hidden | set(chart.w) - set(system.slopes))
     asked = wishes.parameter_degree
-    ladder = [affordable(free, d) for d in (1, 2)] if asked is None else [dict.fromkeys(free, asked)]
+    ladder = (
+        [affordable(free, d) for d in (1, 2)] if asked is None else [dict.fromkeys(free, asked)]
+    )
     for degree in degrees if wishes.degree is None else [wishes.degree]:
         for decay in [wishes.decay] if wishes.decay else DECAYS:
             for i, varying in enumerate(ladder):
                 if (states or degree in (0, wishes.degree)) and varying not in ladder[:i]:
-                    yield _metric(rows, states, [e for e in chart.e if e in bending], degree, varying, decay, solver)
+                    yield _metric(
+                        rows,
+                        states,
+                        [e for e in chart.e if e in bending],
+                        degree,
+                        varying,
+                        decay,
+                        solver,
+                    )
 
 
 def _metric(
@@ -89,9 +105,18 @@ def _metric(
     n, regional = range(len(chart.e)), chart.outer is not None
     known = {p: max(degrees.get(p, 0), d) for p, d in affordable(parameters_of(system), 1).items()}
     top = degree + max(1, *(degree_in(f, chart.e)[1] for f in system.flow.values())) - 1
-    entries = {(i, j): unknown_polynomial(program, states, 0, degree, degrees) for i in n for j in range(i + 1)}
+    entries = {
+        (i, j): unknown_polynomial(program, states, 0, degree, degrees)
+        for i in n
+        for j in range(i + 1)
+    }
     gains = [
-        [unknown_polynomial(program, bending, 0, min(top, 2) if regional else top + top % 2, known) for _ in n]
+        [
+            unknown_polynomial(
+                program, bending, 0, min(top, 2) if regional else top + top % 2, known
+            )
+            for _ in n
+        ]
         for _ in chart.v
     ]
     W = [[entries[max(i, j), min(i, j)].poly for j in n] for i in n]
@@ -106,7 +131,9 @@ def _metric(
             program.require_near(gain, np.zeros(size), np.eye(size) / size**0.5, MAX_GAIN)
     program.require_nonnegative(low.poly - (fmpq(1, 2**14) if regional else 1))
     for name, claim in claims.items():
-        program.require_nonnegative(claim.polynomial, claim.domain, name, Ansatz(constant=system.remainders))
+        program.require_nonnegative(
+            claim.polynomial, claim.domain, name, Ansatz(constant=system.remainders)
+        )
     if program.seconds > SHARE * solver.remaining:
         return None
     if regional:
@@ -120,9 +147,15 @@ def _metric(
     used = set().union(*(variables_of(exact(entry.poly)) for entry in entries.values()))
     if degree and not regional and not used >= set(states):
         # The global bounds are stated in the states that W really depends on.
-        return _metric(rows, [e for e in states if e in used], bending, degree, degrees, decay, solver)
+        return _metric(
+            rows, [e for e in states if e in used], bending, degree, degrees, decay, solver
+        )
     # A global metric has no natural size. Like a polynomial V, its energy is made at least |e|².
-    unit = fmpq(1) if regional else power_of_two(_largest_at_rest([[exact(a) for a in row] for row in W], rows))
+    unit = (
+        fmpq(1)
+        if regional
+        else power_of_two(_largest_at_rest([[exact(a) for a in row] for row in W], rows))
+    )
     metric = Metric(
         W=tuple(tuple(exact(entry) / unit for entry in row) for row in W),
         Y=tuple(tuple(exact(entry) / unit for entry in row) for row in Y),
@@ -131,7 +164,9 @@ def _metric(
         high=exact.values[high.place.start] / unit,
     )
     proofs = {name: scaled(exact.proofs[name], 1 / unit) for name in claims}
-    return Design(chart.problem, "contraction", chart.frame, metric, fmpq(1) if regional else None, proofs)
+    return Design(
+        chart.problem, "contraction", chart.frame, metric, fmpq(1) if regional else None, proofs
+    )
 
 
 def _largest_at_rest(W: list[list[Poly]], rows: Rows) -> float:

@@ -7,11 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
+from uclf_model.checker.bounds import box_of
+from uclf_model.checker.guards import vanishes
 from uclf_model.design import Bounds
 from uclf_model.errors import InputError
 from uclf_model.problem import Problem
 from uclf_model.reading.printing import unparse
 from uclf_model.symbols import TIME, internal, is_zero
+from uclf_synth.prepare.ends import covering
 from uclf_synth.prepare.numeric import is_elementary, value_of
 from uclf_synth.prepare.roots import bracketed, chosen_root
 
@@ -48,10 +51,14 @@ def find_rest(problem: Problem) -> Rest:
         is_state = unknown in plant.states
         middle = (sp.S(low) + high) / 2
         value = sp.S.Zero if (is_state and low < 0 < high) or not middle.is_finite else middle
+        if not is_state:
+            value = _calming(problem, system.solved, unknown, value)
         system.assign(unknown, value)
         if is_state:
             notes.append(f"The plant can rest at any {unknown}, so {unknown} = {value} was taken.")
-    states, inputs = (tuple(system.solved[s] for s in part) for part in (plant.states, plant.inputs))
+    states, inputs = (
+        tuple(system.solved[s] for s in part) for part in (plant.states, plant.inputs)
+    )
     for x, rest in zip(plant.states, states, strict=True):
         if rest.has(TIME):
             raise InputError(
@@ -61,12 +68,37 @@ def find_rest(problem: Problem) -> Rest:
     return Rest(states, inputs, roots, tuple(notes))
 
 
+def _calming(problem: Problem, solved: Solved, spare: sp.Symbol, usual: sp.Expr) -> sp.Expr:
+    """A rest value for an input that any value would do for. In x' = x + x·u it decides stability."""
+    plant = problem.plant
+    A = sp.Matrix(plant.dynamics).jacobian(plant.states).xreplace(solved)
+    if (
+        not A.has(spare)
+        or not plant.B[:, plant.inputs.index(spare)].xreplace(solved).is_zero_matrix
+    ):
+        return usual
+    low, high = problem.limits.get(spare, (-sp.oo, sp.oo))
+    others = dict.fromkeys(A.free_symbols, 0.0)
+
+    def is_stable(value: sp.Expr) -> bool:
+        for theta in plant.Theta.grid(3):
+            at = others | dict(zip(plant.parameters, theta, strict=True)) | {spare: float(value)}
+            numeric = np.nan_to_num(np.reshape([value_of(a, at) for a in A], A.shape))
+            if np.linalg.eigvals(numeric).real.max() > -1e-9:
+                return False
+        return True
+
+    values = [usual, *(sign * sp.Integer(2) ** k for k in range(-2, 20) for sign in (-1, 1))]
+    return next((value for value in values if low < value < high and is_stable(value)), usual)
+
+
 class _Equations:
     """The equations dx/dt = 0 that are still open, each under its state's name."""
 
     def __init__(self, problem: Problem) -> None:
         plant = problem.plant
         self.solved: Solved = dict(problem.fixed)
+        self.box = box_of(plant.parameters, [covering(side) for side in plant.Theta.bounds])
         self.unknowns = [s for s in plant.inputs + plant.states if s not in self.solved]
         rows = zip(plant.states, plant.dynamics, strict=True)
         self.equations = {x: sp.sympify(F.xreplace(self.solved)) for x, F in rows}
@@ -102,7 +134,11 @@ class _Equations:
             if sum(map(equation.has, self.unknowns)) == 1:
                 for value in _formulas(equation, unknown, guess[unknown]):
                     near = np.isclose(value_of(value, guess), guess[unknown], 1e-4, 1e-4)
-                    if near and is_elementary(value) and is_zero(equation.subs(unknown, value)):
+                    if (
+                        near
+                        and is_elementary(value)
+                        and vanishes(equation.subs(unknown, value), self.box)
+                    ):
                         self.assign(unknown, value)
                         return True
         return False
@@ -145,7 +181,7 @@ class _Equations:
         return [(u, F) for u in self.unknowns for F in self.equations.values() if F.has(u)]
 
     def _drop_solved(self) -> None:
-        self.equations = {x: F for x, F in self.equations.items() if not is_zero(F)}
+        self.equations = {x: F for x, F in self.equations.items() if not vanishes(F, self.box)}
 
 
 def _formulas(equation: sp.Expr, unknown: sp.Symbol, guess: float) -> Iterator[sp.Expr]:

@@ -8,10 +8,9 @@ import numpy as np
 from scipy import linalg
 
 from uclf_model.checker.system import System
-from uclf_model.sampling import box_grid
 from uclf_model.polynomial import Poly, at_zero, total, variable, variables_of
+from uclf_model.sampling import Array, Sampler, box_grid
 from uclf_synth.sos.bernstein import bernstein_basis
-from uclf_model.sampling import Array, Sampler
 from uclf_synth.sos.terms import dyadic
 
 
@@ -49,7 +48,9 @@ class Linearisation:
     @cached_property
     def matrices(self) -> list[tuple[Array, Array]]:
         n = len(self.jacobian)
-        values = self._sampled([a for row in self.jacobian for a in row]).reshape(len(self.points), n, -1)
+        values = self._sampled([a for row in self.jacobian for a in row]).reshape(
+            len(self.points), n, -1
+        )
         return [(both[:, :n], both[:, n:]) for both in values]
 
     def decay_under(self, feedback: Sequence[Poly]) -> float:
@@ -88,12 +89,17 @@ class Linearisation:
     def _sampled(self, polys: Sequence[Poly]) -> Array:
         return Sampler.of(polys, self.box)(self.points)
 
-    def _fitted(self, values: Array, terms: list[Poly], degrees: Mapping[str, int], bits: int) -> Poly:
+    def _fitted(
+        self, values: Array, terms: list[Poly], degrees: Mapping[str, int], bits: int
+    ) -> Poly:
         ring = self.system.ring
         basis = bernstein_basis(ring, {p: min(d, 2) for p, d in degrees.items() if p in self.box})
         fitted = np.linalg.lstsq(self._sampled(basis), values)[0]
         bits -= min(0, int(np.log2(np.abs(fitted).max() + 1e-3)))
-        rows = (total(ring, (dyadic(c, bits) * t for c, t in zip(row, terms, strict=True))) for row in fitted)
+        rows = (
+            total(ring, (dyadic(c, bits) * t for c, t in zip(row, terms, strict=True)))
+            for row in fitted
+        )
         return total(ring, (b * row for b, row in zip(basis, rows, strict=True)))
 
 

@@ -51,7 +51,12 @@ class Reachability:
         box = self.problem.plant.Theta.box
         width = box[:, 1] - box[:, 0]
         cuts = [
-            (abs(end - (new := bad[i] + (2 * side - 1) * share * width[i])) / width[i], i, side, new)
+            (
+                abs(end - (new := bad[i] + (2 * side - 1) * share * width[i])) / width[i],
+                i,
+                side,
+                new,
+            )
             for share in (0.1, 0.2, 0.35, 0.5, 0.7)
             for i in range(len(box))
             for side, end in enumerate(box[i])
@@ -74,7 +79,9 @@ class Reachability:
         typical, n = np.abs(self._matrices(points)).max(axis=0), self.A.rows
         rows, columns = np.nonzero(typical)
         eye = np.eye(typical.shape[1] + 1)
-        fit = np.linalg.lstsq(eye[columns] - eye[rows] - eye[-1], -np.log(typical[rows, columns]))[0]
+        fit = np.linalg.lstsq(eye[columns] - eye[rows] - eye[-1], -np.log(typical[rows, columns]))[
+            0
+        ]
         weights: Array = np.exp(fit[None, :-1] - fit[:n, None] - fit[-1])
         return weights
 

@@ -39,16 +39,19 @@ def _candidates(problem: Problem, rest: Rest) -> Iterator[Evidence]:
 
     def site(theta: list[sp.Expr], root: tuple[sp.Expr, tuple[fmpq, fmpq]] = NO_ROOT) -> Site:
         at = dict(zip(plant.parameters, theta, strict=True))
-        states, inputs = (tuple(sp.sympify(v.xreplace(at)) for v in part) for part in (rest.states, rest.inputs))
+        states, inputs = (
+            tuple(sp.sympify(v.xreplace(at)) for v in part) for part in (rest.states, rest.inputs)
+        )
         return Site(tuple(theta), states, inputs, *root)
 
-    if 0 < len(plant.inputs) < len(plant.states) and (holding := plant.through_input(-plant.f)) is not None:
-        for theta in (plant.Theta.centre, 0 * plant.Theta.centre):
-            point = _simple(theta, 1000)
+    if 0 < len(plant.inputs) < len(plant.states):
+        for point in (
+            _simple(theta, 1000) for theta in (plant.Theta.centre, 0 * plant.Theta.centre)
+        ):
             at = dict(zip(plant.parameters, point, strict=True))
-            pushes = (phi * plant.Psi[i, :].T for i, phi in enumerate(plant.matched))
-            whole = sum(pushes, holding).xreplace(at)
-            yield site(point), Driftless(tuple(whole))
+            drift = sp.Matrix(plant.dynamics).xreplace(at | dict.fromkeys(plant.inputs, sp.S.Zero))
+            if (holding := plant.through_input(-drift)) is not None:
+                yield site(point), Driftless(tuple(holding.xreplace(at)))
     linear = Reachability(problem, rest)
     if (worst := linear.unstabilisable(plant.Theta.box)) is None:
         return
@@ -61,8 +64,12 @@ def _candidates(problem: Problem, rest: Rest) -> Iterator[Evidence]:
 
 def _simple(theta: Array, largest: int) -> list[sp.Expr]:
     """Fractions near θ, whose denominators may grow as the values shrink."""
-    units = [10 ** max(0, -int(np.log10(abs(x))) if abs(x) > 1e-7 and largest > 10 else 0) for x in theta]
-    return [sp.Rational(x).limit_denominator(largest * u) for x, u in zip(theta, units, strict=True)]
+    units = [
+        10 ** max(0, -int(np.log10(abs(x))) if abs(x) > 1e-7 and largest > 10 else 0) for x in theta
+    ]
+    return [
+        sp.Rational(x).limit_denominator(largest * u) for x, u in zip(theta, units, strict=True)
+    ]
 
 
 def _exact_gaps(
@@ -76,9 +83,16 @@ def _exact_gaps(
         for i in range(len(parameters)):
             theta = _simple(worst, largest)
             theta[i] = ROOT
-            C = _controllability(*(M.xreplace(dict(zip(parameters, theta, strict=True))) for M in (linear.A, linear.B)))
+            C = _controllability(
+                *(
+                    M.xreplace(dict(zip(parameters, theta, strict=True)))
+                    for M in (linear.A, linear.B)
+                )
+            )
             # The last coefficient that is not identically zero vanishes just where the rank drops.
-            coefficients = map(sp.cancel, reversed((C * C.T).applyfunc(sp.cancel).charpoly().all_coeffs()))
+            coefficients = map(
+                sp.cancel, reversed((C * C.T).applyfunc(sp.cancel).charpoly().all_coeffs())
+            )
             numerator = sp.fraction(next(c for c in coefficients if c != 0))[0]
             if not numerator.is_polynomial(ROOT):
                 continue
@@ -116,7 +130,9 @@ def _modes(linear: Reachability, site: Site) -> Iterator[Evidence]:
     eigenvalues = np.linalg.eigvals(numeric)
     if (fastest := eigenvalues.real.max()) > 1e-12 * np.abs(numeric).max():
         growth = 0.6180 * fastest
-        P = linalg.solve_continuous_lyapunov((numeric - growth * np.eye(len(free))).T, np.eye(len(free)))
+        P = linalg.solve_continuous_lyapunov(
+            (numeric - growth * np.eye(len(free))).T, np.eye(len(free))
+        )
         # In a basis whose first vector has P > 0, the checker can read that off the diagonal.
         z = np.linalg.eigh(P)[1][:, -1]
         T = sp.eye(len(free))

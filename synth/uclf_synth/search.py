@@ -4,8 +4,10 @@ import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from uclf_model.certificate import Certificate
+from uclf_model.checker.obstruction import Driftless
 from uclf_model.design import Design
 from uclf_model.errors import InputError, Rejected
 from uclf_model.problem import Problem
@@ -39,7 +41,9 @@ def search(
     stopped = None
     try:
         if evidence := obstruction(problem, framer.rest):
-            return Refutation(problem, *evidence, _mends(framer, evidence, settings, solver, progress))
+            return Refutation(
+                problem, *evidence, _mends(framer, evidence, settings, solver, progress)
+            )
         for design in strategy.designs():
             designs.append(design)
     except OutOfTime:
@@ -54,7 +58,7 @@ def search(
 
 def default_time_limit(problem: Problem) -> float:
     """Seconds. Most searches end well before, when a higher degree stops paying."""
-    n = len(problem.plant.states)
+    n = max(len(problem.plant.states), len(problem.plant.parameters))
     return 100.0 if n < 4 else 240.0 if n < 6 else 500.0
 
 
@@ -73,6 +77,10 @@ def _mends(
 ) -> tuple[str, ...]:
     """A part of Θ that does certify, if only part of it is bad."""
     problem, plant = framer.problem, framer.problem.plant
+    if isinstance(evidence[1], Driftless):
+        return (
+            "Stabilise a motion instead, such as a steady speed, about which there is a drift.",
+        )
     bad = list(Refutation(problem, *evidence).witness["parameters"].values())
     first = None
     with suppress(OutOfTime, KeyboardInterrupt):
@@ -80,9 +88,11 @@ def _mends(
         for box in Reachability(problem, framer.rest).sound_boxes(bad) if bad else ():
             change = _intervals(problem, box)
             text = ", ".join(f"{name} = [{low}, {high}]" for name, (low, high) in change.items())
+            brief.keep_time()
             first = first or text
             say(f"refuted; trying {text}")
-            if _certifies(problem, change, settings, brief):
+            attempt = brief.sharing(0.4)
+            if attempt.attempt(partial(_certifies, problem, change, settings, attempt)):
                 return (f"With {text} under [parameters], the plant certifies.",)
     if first:
         return (f"With {first} under [parameters], the linearisation can be stabilised. Try that.",)
@@ -104,7 +114,9 @@ def _intervals(problem: Problem, box: Array) -> dict[str, list[str]]:
     }
 
 
-def _certifies(problem: Problem, change: dict[str, list[str]], settings: Settings, solver: Solver) -> bool:
+def _certifies(
+    problem: Problem, change: dict[str, list[str]], settings: Settings, solver: Solver
+) -> bool:
     table = {**problem.table, "parameters": {**problem.table["parameters"], **change}}
     table.pop("simulation", None)
     with suppress(InputError, TooLarge):

@@ -30,7 +30,9 @@ class Settings:
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
-            raise InputError(f"there is no method `{self.method}`. Choose from {', '.join(METHODS)}.")
+            raise InputError(
+                f"there is no method `{self.method}`. Choose from {', '.join(METHODS)}."
+            )
         least = 0 if self.method == "contraction" else 2
         if self.degree is not None and (self.degree % 2 or not least <= self.degree <= 20):
             raise InputError(f"degree is {self.degree}. Give an even number from {least} to 20.")

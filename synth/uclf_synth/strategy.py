@@ -2,17 +2,15 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from flint import fmpq
 
-from uclf_model.checker.chart import Chart
 from uclf_model.checker.system import Rows
-from uclf_model.design import Design, Loop, Lyapunov
+from uclf_model.design import Design
 from uclf_model.errors import InputError
 from uclf_model.polynomial import Poly
-from uclf_model.rays import sphere
-from uclf_synth.adaptive import adaptation_speed, free_gains, loop_goal
+from uclf_synth.adaptive import global_loop, loop_goal, with_speed_note
 from uclf_synth.contraction import global_metric, regional_metrics
 from uclf_synth.everywhere.backstepping import backstep
 from uclf_synth.everywhere.convex import Found
@@ -20,9 +18,7 @@ from uclf_synth.everywhere.direct import Wishes, direct
 from uclf_synth.given.function import GivenFunction
 from uclf_synth.prepare.framing import Framer
 from uclf_synth.prepare.recast import Unbounded
-from uclf_synth.regional.goal import Candidate, Goal
 from uclf_synth.regional.ladder import Ladder
-from uclf_synth.regional.outline import Outline
 from uclf_synth.settings import Settings
 from uclf_synth.sos.solver import Solver
 from uclf_synth.sos.terms import degree_in
@@ -54,7 +50,7 @@ class Strategy:
         problem, settings = self.framer.problem, self.settings
         if settings.global_only or not problem.region:
             if design := self._global():
-                yield self._with_speed(design)
+                yield with_speed_note(design)
                 return
             if settings.global_only:
                 return
@@ -64,7 +60,7 @@ class Strategy:
             )
         elif len(problem.region) < len(problem.plant.states):
             self.notes.append("The search chose the sides of the box that [region] leaves out.")
-        yield from map(self._with_speed, self._regional())
+        yield from map(with_speed_note, self._regional())
 
     def wishes(self, rows: Rows) -> Wishes:
         settings, chart = self.settings, rows.chart
@@ -74,14 +70,15 @@ class Strategy:
         ):
             hidden |= set(chart.p)
         decay = settings.decay
-        scaled = None if decay is None else fmpq(decay.numerator, decay.denominator) / chart.frame.rate
+        scaled = (
+            None if decay is None else fmpq(decay.numerator, decay.denominator) / chart.frame.rate
+        )
         return Wishes(frozenset(hidden), settings.degree, settings.parameter_degree, scaled)
 
     def _global(self) -> Design | None:
         problem, settings = self.framer.problem, self.settings
-        moves = any(rest.has(*problem.plant.parameters) for rest in self.framer.rest.states)
-        # A polynomial feedback is unbounded, and a moving equilibrium has a transient that grows.
-        if problem.limits or (settings.closed_loop and moves):
+        # A polynomial feedback is unbounded.
+        if problem.limits:
             return None
         with suppress(Unbounded):
             rows = self.framer.rows(None)
@@ -96,11 +93,13 @@ class Strategy:
             return global_metric(rows, wishes, solver)
         for method, found in self._global_attempts(rows, wishes, solver):
             if found and self._fits(rows, found.function.V):
-                design = Design(chart.problem, method, chart.frame, found.function, None, found.proofs)
+                design = Design(
+                    chart.problem, method, chart.frame, found.function, None, found.proofs
+                )
                 if not self.settings.closed_loop:
                     return design
-                candidate = Candidate(found.function.V, found.function.feedback)
-                return replace(design, loop=Loop(free_gains(rows, candidate), None))
+                if closed := global_loop(design, rows, solver):
+                    return closed
         return None
 
     def _global_attempts(
@@ -121,7 +120,7 @@ class Strategy:
     def _fits(self, rows: Rows, V: Poly) -> bool:
         """Backstepping picks its own degrees, which may be more than the user allows."""
         settings, chart = self.settings, rows.chart
-        most = 0 if settings.closed_loop else settings.parameter_degree
+        most = settings.parameter_degree
         lean = most is None or all(degree_in(V, [p])[1] <= most for p in chart.p)
         return lean and (settings.degree is None or degree_in(V, chart.e)[1] <= settings.degree)
 
@@ -139,20 +138,3 @@ class Strategy:
             yield from Ladder(framer, self.wishes, solver, self.say, adapt).backstepped(region)
         else:
             yield from Ladder(framer, self.wishes, solver, self.say, adapt).designs(region)
-
-    def _with_speed(self, design: Design) -> Design:
-        """Say how fast a closed-loop certificate's gains make the estimates move."""
-        f, loop = design.function, design.loop
-        if loop is None or not loop.gains or not isinstance(f, Lyapunov):
-            return design
-        rows = Rows(Chart(design.problem, design.frame))
-        points = sphere(len(design.frame.scale), 400) / 2
-        if loop.start_level is not None:
-            outline = Outline(Goal(rows, f.decay, f.decay), f.V, float(loop.start_level))
-            points = outline.directions * outline.radii.mean(axis=1, keepdims=True)
-        speed = adaptation_speed(rows, Candidate(f.V, f.feedback), loop.gains, points)
-        note = (
-            f"At these gains the estimates swing at about {speed:.2g} rad per unit of time. The "
-            f"proof is for continuous time; sample with a period well under {1 / speed:.2g}."
-        )
-        return replace(design, notes=(note,))

@@ -15,6 +15,9 @@ PRECISION = 128
 MAX_BOXES = 20_000
 MAX_HALVINGS = 48
 
+Accept = Callable[[Interval], object]
+Test = Callable[[Box], bool]
+
 
 @lru_cache(maxsize=1024)
 def _slope(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
@@ -49,9 +52,9 @@ def _halves(box: Box, depth: int) -> list[Box]:
     return [{**box, symbol: part} for part in parts]
 
 
-def _everywhere(test: Callable[[Box], bool], box: Box, budget: int) -> bool:
-    """Whether the box can be cut into at most `budget` pieces that each pass the test."""
-    pending = [(box, 0)]
+def everywhere(test: Test, expression: sp.Expr, box: Box, budget: int = MAX_BOXES) -> bool:
+    """Whether the expression's sides of the box can be cut into pieces that each pass the test."""
+    pending: list[tuple[Box, int]] = [(_sides(expression, box), 0)]
     with ctx.workprec(PRECISION):
         while pending and budget > 0:
             budget -= 1
@@ -65,28 +68,21 @@ def _everywhere(test: Callable[[Box], bool], box: Box, budget: int) -> bool:
     return not pending
 
 
-def holds(
-    expression: sp.Expr, box: Box, accept: Callable[[Interval], object], budget: int = MAX_BOXES
-) -> bool:
+def holds(expression: sp.Expr, box: Box, accept: Accept, budget: int = MAX_BOXES) -> bool:
     """Whether the expression is defined on the whole box, with values that `accept` takes."""
-
-    def test(piece: Box) -> bool:
-        return bool(accept(_enclosure(expression, piece)))
-
-    return _everywhere(test, _sides(expression, box), budget)
+    return everywhere(has_values(expression, accept), expression, box, budget)
 
 
-def within(expression: sp.Expr, box: Box, low: fmpq, high: fmpq, budget: int = MAX_BOXES) -> bool:
-    def accept(value: Interval) -> bool:
-        return value.bounded and low <= fraction(value.low) and fraction(value.high) <= high
-
-    return holds(expression, box, accept, budget)
+def has_values(expression: sp.Expr, accept: Accept) -> Test:
+    return lambda piece: bool(accept(_enclosure(expression, piece)))
 
 
-def in_sector(
-    expression: sp.Expr, states: Sequence[sp.Symbol], box: Box, slope: fmpq, budget: int = MAX_BOXES
-) -> bool:
-    """Whether |expression| ≤ slope·Σ|states|, given that it vanishes where the states do."""
+def between(low: fmpq, high: fmpq) -> Accept:
+    return lambda x: x.bounded and low <= fraction(x.low) and fraction(x.high) <= high
+
+
+def in_sector(expression: sp.Expr, states: Sequence[sp.Symbol], slope: fmpq) -> Test:
+    """Tests |expression| ≤ slope·Σ|states|, given that it vanishes where the states do."""
 
     def test(piece: Box) -> bool:
         distance = sum((piece[state].distance for state in states), arb(0))
@@ -95,10 +91,10 @@ def in_sector(
         # Near 0 both sides vanish, so bound the gradient on the way from 0 instead.
         way = {**piece, **{state: piece[state] | point(0) for state in states}}
         evaluate(expression, way)
-        slopes = (evaluate(_slope(expression, state), way).magnitude for state in states)
-        return all(s.is_finite() and fraction(s) <= slope for s in slopes)
+        slopes = (evaluate(_slope(expression, state), way) for state in states)
+        return not expression.has(sp.sign) and all(map(between(-slope, slope), slopes))
 
-    return not expression.has(sp.sign) and _everywhere(test, _sides(expression, box), budget)
+    return test
 
 
 def enclose(expression: sp.Expr, box: Box) -> tuple[fmpq, fmpq] | None:

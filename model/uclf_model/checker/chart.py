@@ -5,12 +5,13 @@ from functools import cached_property
 import sympy as sp
 
 from uclf_model.checker.bounds import box_of, enclose
-from uclf_model.checker.interval import INFINITY, UNIT, ZERO, Box, Interval
+from uclf_model.checker.guards import vanishes
+from uclf_model.checker.interval import INFINITY, UNIT, ZERO, Box, Interval, evaluate
 from uclf_model.design import Bounds, Frame
 from uclf_model.errors import Rejected
 from uclf_model.polynomial import Ring, rational, ring_of
 from uclf_model.problem import Problem
-from uclf_model.symbols import TIME, internal, is_zero, numbered
+from uclf_model.symbols import TIME, internal, numbered
 
 
 class Chart:
@@ -59,7 +60,7 @@ class Chart:
         """dx/dt at rest. It is 0, or else an equation that the frame's roots must solve."""
         rest = {internal(name): sp.S.Zero for name in self.e + self.v}
         values = (self.scaled(row).xreplace(rest) for row in self.plant.dynamics)
-        return tuple(sp.S.Zero if is_zero(value) else value for value in values)
+        return tuple(sp.S.Zero if vanishes(value, self.surroundings) else value for value in values)
 
     def meanings(self, kind: str) -> dict[str, sp.Expr]:
         """The rows of one kind, by name. Each rate is per unit of scaled time."""
@@ -127,6 +128,18 @@ class Chart:
             **box_of(self.plant.states, self.frame.region),
             **box_of([internal(e) for e in self.e], self.outer),
         }
+
+    @cached_property
+    def moving_states(self) -> dict[sp.Symbol, sp.Expr]:
+        """The states whose rest value depends on the parameters, in e and p."""
+        rests = zip(self.plant.states, self.frame.equilibrium, strict=True)
+        return {x: self.scaled(x) for x, rest in rests if rest.has(*self.plant.parameters)}
+
+    def excludes(self, piece: Box) -> bool:
+        """Whether no point of this part of the outer box is in the region."""
+        box = {**self.box, **piece}
+        commons = (evaluate(state, box) & self.box[x] for x, state in self.moving_states.items())
+        return any(common.low > common.high for common in commons)
 
     def _region_from(self, origins: list[Bounds]) -> tuple[Bounds, ...] | None:
         if self.frame.region is None:

@@ -5,9 +5,18 @@ from collections.abc import Collection, Iterable
 import sympy as sp
 from flint import fmpq
 
-from uclf_model.checker.bounds import enclose, has_root, in_sector, within
+from uclf_model.checker.bounds import (
+    MAX_BOXES,
+    between,
+    enclose,
+    everywhere,
+    has_root,
+    has_values,
+    holds,
+    in_sector,
+)
 from uclf_model.checker.chart import Chart
-from uclf_model.checker.guards import first_unproved, guards_of
+from uclf_model.checker.guards import first_unproved, guards_of, vanishes
 from uclf_model.design import Approximation, Row
 from uclf_model.errors import require
 from uclf_model.polynomial import Poly, rational, to_sympy, variables_of
@@ -102,7 +111,7 @@ def _check_equilibrium(chart: Chart) -> None:
 
 def _check_signals(chart: Chart) -> None:
     for (w, scaled), signal in zip(chart.signals.items(), chart.frame.signals, strict=True):
-        bounded = within(signal.function, chart.surroundings, *signal.bounds)
+        bounded = holds(signal.function, chart.surroundings, between(*signal.bounds))
         require(bounded, f"`{signal.function}` is not within its stated bounds for all t ≥ 0")
         if signal.slope is not None:
             require_variables(f"the slope of {w}", [signal.slope], chart.w)
@@ -118,7 +127,7 @@ def _check_row(chart: Chart, name: str, row: Row, meaning: sp.Expr) -> None:
         _check_approximation(chart, term)
     stated = to_sympy(row.polynomial)
     stated += sp.Add(*(to_sympy(term.monomial) * term.function for term in row.terms))
-    equal = is_zero(meaning - stated.xreplace(chart.signals))
+    equal = vanishes(meaning - stated.xreplace(chart.signals), chart.surroundings)
     require(equal, f"the row `{name}` is not what the plant's equations give")
 
 
@@ -132,13 +141,19 @@ def _check_approximation(chart: Chart, term: Approximation) -> None:
 
 
 def bounds_gap(
-    chart: Chart, function: sp.Expr, gap: sp.Expr, error: fmpq, anchored: bool, **budget: int
+    chart: Chart,
+    function: sp.Expr,
+    gap: sp.Expr,
+    error: fmpq,
+    anchored: bool,
+    budget: int = MAX_BOXES,
 ) -> bool:
     """Whether |gap| ≤ error on the region, times Σ|e| over the function's states if anchored."""
-    if not anchored:
-        return within(gap, chart.box, -error, error, **budget)
-    states = [internal(e) for e in chart.e if function.has(internal(e))]
-    at_rest = sp.sympify(gap.xreplace(dict.fromkeys(states, sp.S.Zero)))
-    if not set(states) <= gap.free_symbols or not is_zero(at_rest):
-        return False
-    return in_sector(gap, states, chart.box, error, **budget)
+    test = has_values(gap, between(-error, error))
+    if anchored:
+        states = [internal(e) for e in chart.e if function.has(internal(e))]
+        at_rest = sp.sympify(gap.xreplace(dict.fromkeys(states, sp.S.Zero)))
+        if not set(states) <= gap.free_symbols or not is_zero(at_rest):
+            return False
+        test = in_sector(gap, states, error)
+    return everywhere(lambda piece: chart.excludes(piece) or test(piece), gap, chart.box, budget)

@@ -7,6 +7,7 @@ import sympy as sp
 from uclf_model.checker.bounds import holds
 from uclf_model.checker.interval import Box, Interval
 from uclf_model.reading.expressions import Guard
+from uclf_model.symbols import is_zero
 
 
 def guards_of(expression: sp.Expr) -> Iterator[Guard]:
@@ -24,6 +25,19 @@ def guards_of(expression: sp.Expr) -> Iterator[Guard]:
             yield Guard(str(node), below(node.args[0]), "nonzero")
         elif isinstance(node, sp.asin | sp.acos):
             yield Guard(str(node), 1 - node.args[0] ** 2, "nonnegative")
+
+
+def vanishes(expression: sp.Expr, box: Box) -> bool:
+    """Whether the expression is 0 on the box, where each |a| of known sign is plainly ±a."""
+
+    def signed(node: sp.Expr) -> sp.Expr:
+        signs = (
+            a for a in (node.args[0], -node.args[0]) if holds(a, box, lambda v: v.low >= 0, 20)
+        )
+        return next(signs, node)
+
+    plain = expression.replace(lambda node: isinstance(node, sp.Abs), signed)
+    return is_zero(expression) or (plain != expression and is_zero(plain))
 
 
 def first_unproved(guards: Iterable[Guard], box: Box) -> Guard | None:

@@ -57,7 +57,8 @@ def _remaining(system: System, pairs: Mapping[str, str]) -> System:
         flow={e: f for e, f in system.flow.items() if e not in pairs},
         inputs=(*pairs, *(v for v in system.inputs if v not in pairs.values())),
         domain=Domain(
-            system.domain.box, {name: h for name, h in hypotheses if not variables_of(h) & set(pairs)}
+            system.domain.box,
+            {name: h for name, h in hypotheses if not variables_of(h) & set(pairs)},
         ),
     )
 
@@ -65,7 +66,9 @@ def _remaining(system: System, pairs: Mapping[str, str]) -> System:
 class _Lift:
     """V + ½|z − k|², which still needs a feedback for the inputs that drive z."""
 
-    def __init__(self, system: System, pairs: Mapping[str, str], rest: System, found: Found) -> None:
+    def __init__(
+        self, system: System, pairs: Mapping[str, str], rest: System, found: Found
+    ) -> None:
         self.system, self.pairs, self.found = system, pairs, found
         ring, f = system.ring, found.function
         self.virtual = dict(zip(rest.inputs, f.feedback, strict=True))
@@ -119,14 +122,18 @@ class _Lift:
         moved = replace(f, V=z.into(f.V), feedback=tuple(map(z.into, f.feedback)), decay=decay)
         # Counting each z by its degree in e keeps the degree of the final V down.
         weights = [degree_in(z, system.states)[1] for z in f.coordinates]
-        top = max(weights) + 2 * max(degree_in(F, system.states)[1] for F in self.system.flow.values())
+        top = max(weights) + 2 * max(
+            degree_in(F, system.states)[1] for F in self.system.flow.values()
+        )
         degrees = affordable(parameters_of(system, forbidden), 1)
         inputs, known = list(self.pairs.values()), Found(moved, {})
         for degree in range(1, top + 2 * max(weights), 2):
             if found := feedback_for(system, known, inputs, degree, degrees, solver, weights):
                 feedback: list[Poly] = [z.out_of(k) for k in found.function.feedback]
                 dissipation = found.function.dissipation
-                function = replace(f, feedback=tuple(feedback), dissipation=dissipation, decay=decay)
+                function = replace(
+                    f, feedback=tuple(feedback), dissipation=dissipation, decay=decay
+                )
                 proof = z.proof_out_of(found.proofs["decrease"])
                 return Found(function, {**self.found.proofs, "decrease": proof})
         return None

@@ -31,7 +31,9 @@ def unknown_polynomial(
 ) -> Unknown:
     """A polynomial of degrees `low` to `high` in the states, and `degrees` in the parameters."""
     terms = monomials(program.ring, states, low, high)
-    return program.unknown(b * term for b in bernstein_basis(program.ring, degrees) for term in terms)
+    return program.unknown(
+        b * term for b in bernstein_basis(program.ring, degrees) for term in terms
+    )
 
 
 def function_for(
@@ -99,7 +101,9 @@ def feedback_for(
         for b in bernstein_basis(system.ring, degrees)
     ]
     new = {v: program.unknown(terms) for v in inputs}
-    feedback = [new[v].poly if v in new else k for v, k in zip(system.inputs, f.feedback, strict=True)]
+    feedback = [
+        new[v].poly if v in new else k for v, k in zip(system.inputs, f.feedback, strict=True)
+    ]
     rate = system.under(free, feedback)
     dissipation = _dissipation(program, system, rate, f.decay)
     claims = {"decrease": (free, -rate - 2 * f.decay * f.V - dissipation)}

@@ -6,13 +6,10 @@ from dataclasses import dataclass, replace
 
 from flint import fmpq
 
-from uclf_model.checker.squares import Claim
 from uclf_model.checker.system import System
-from uclf_model.design import Lyapunov
-from uclf_model.polynomial import Poly, total, variable, variables_of
+from uclf_model.polynomial import total, variable, variables_of
 from uclf_synth.everywhere.convex import Found, feedback_for, function_for, with_floor
 from uclf_synth.linear import Linearisation, Regulator
-from uclf_synth.sos.program import prove
 from uclf_synth.sos.solver import Solver
 from uclf_synth.sos.terms import power_of_two
 
@@ -46,7 +43,9 @@ def direct(system: System, wishes: Wishes, solver: Solver, inner: bool = False) 
     return next(filter(None, _attempts(system, wishes, solver, inner)), None)
 
 
-def _attempts(system: System, wishes: Wishes, solver: Solver, inner: bool) -> Iterator[Found | None]:
+def _attempts(
+    system: System, wishes: Wishes, solver: Solver, inner: bool
+) -> Iterator[Found | None]:
     parameters = parameters_of(system, wishes.hidden)
     known = affordable(parameters if inner else parameters_of(system), 2)
     if wishes.parameter_degree is not None:
@@ -60,7 +59,9 @@ def _attempts(system: System, wishes: Wishes, solver: Solver, inner: bool) -> It
         if math.comb(len(system.states) + degree, degree) > 5000:
             return
         for exponential in (True, False):
-            tried = [(s, rate) for s in seeds if (rate := _rate(s, wishes, exponential)) is not None]
+            tried = [
+                (s, rate) for s in seeds if (rate := _rate(s, wishes, exponential)) is not None
+            ]
             for degrees in ladder:
                 for seed, rate in tried:
                     yield function_for(system, seed.feedback, degree, degrees, rate, solver)

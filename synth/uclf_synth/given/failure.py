@@ -18,15 +18,24 @@ def failing_point(framer: Framer, V: sp.Expr, everywhere: bool) -> Failure | Non
     """The failure nearest to the equilibrium among seeded samples, on the equations as typed."""
     problem, plant, rng = framer.problem, framer.problem.plant, np.random.default_rng(0)
     corners = plant.Theta.grid(3)
-    known = dict(zip(plant.parameters, corners[rng.integers(len(corners), size=SAMPLES)].T, strict=True))
-    known |= {c: float(side.middle) for c, side in framer.chart.surroundings.items() if c.name[0] == "@"}
+    known = dict(
+        zip(plant.parameters, corners[rng.integers(len(corners), size=SAMPLES)].T, strict=True)
+    )
+    known |= {
+        c: float(side.middle) for c, side in framer.chart.surroundings.items() if c.name[0] == "@"
+    }
     known[TIME] = rng.uniform(0, 20, SAMPLES)
 
     def values(expressions: Sequence[sp.Expr], x: Array | None = None) -> Array:
         at = known if x is None else known | dict(zip(plant.states, x.T, strict=True))
-        return np.reshape([value_of(a, at) + np.zeros(SAMPLES) for a in expressions], (-1, SAMPLES)).T
+        return np.reshape(
+            [value_of(a, at) + np.zeros(SAMPLES) for a in expressions], (-1, SAMPLES)
+        ).T
 
-    rest, region = values(framer.rest.states), np.array([list(map(float, s)) for s in framer.region])
+    rest, region = (
+        values(framer.rest.states),
+        np.array([list(map(float, s)) for s in framer.region]),
+    )
     widths = (region[:, 1] - region[:, 0]) / 2
     radii = np.geomspace(1e-2, 1e3 if everywhere else 1, SAMPLES)[:, None]
     x = rest + widths * radii * rng.uniform(-1, 1, rest.shape)
@@ -42,9 +51,13 @@ def failing_point(framer: Framer, V: sp.Expr, everywhere: bool) -> Failure | Non
         point = {s.name: float(value) for s, value in zip(plant.states, x[k], strict=True)}
         varying = [TIME] if sp.Tuple(V, *plant.dynamics).has(TIME) else []
         point |= {s.name: float(known[s][k]) for s in (*plant.parameters, *varying)}
-        return point, f"{reason} at " + ", ".join(f"{name} = {value:.6g}" for name, value in point.items())
+        return point, f"{reason} at " + ", ".join(
+            f"{name} = {value:.6g}" for name, value in point.items()
+        )
 
-    if np.any(offsets := np.abs(values([V], rest)[:, 0]) > 1e-12 * np.median(np.abs(values([V], x)))):
+    if np.any(
+        offsets := np.abs(values([V], rest)[:, 0]) > 1e-12 * np.median(np.abs(values([V], x)))
+    ):
         return located(int(offsets.argmax()), rest, "V is not 0 at the equilibrium,")
     gradient = sp.Matrix([V]).jacobian(plant.states)
     sampled = x
@@ -55,9 +68,13 @@ def failing_point(framer: Framer, V: sp.Expr, everywhere: bool) -> Failure | Non
     idle = dict.fromkeys(plant.inputs, sp.S.Zero)
     drift = (gradient * sp.Matrix(plant.dynamics).xreplace(idle))[0] + V.diff(TIME)
     levers, x = list(gradient * plant.B), sampled
-    limits = np.reshape([problem.limits.get(u, (-np.inf, np.inf)) for u in plant.inputs], (-1, 2)).astype(float)
+    limits = np.reshape(
+        [problem.limits.get(u, (-np.inf, np.inf)) for u in plant.inputs], (-1, 2)
+    ).astype(float)
     with np.errstate(all="ignore"):
-        best = np.minimum(values(levers, x) * limits[:, 0], values(levers, x) * limits[:, 1]).sum(axis=1)
+        best = np.minimum(values(levers, x) * limits[:, 0], values(levers, x) * limits[:, 1]).sum(
+            axis=1
+        )
         reason = "no input within the limits makes V decrease" if levers else "V does not decrease"
         limited = nearest(values([drift], x)[:, 0] + best >= 0, reason)
         if not levers:
@@ -65,8 +82,13 @@ def failing_point(framer: Framer, V: sp.Expr, everywhere: bool) -> Failure | Non
         # Newton's method moves each sample to where the inputs have no effect on V.
         before = np.abs(values(levers, x)).max(axis=1)
         for _ in range(25):
-            J = values(list(sp.Matrix(levers).jacobian(plant.states)), x).reshape(SAMPLES, len(levers), -1)
-            step = np.linalg.pinv(np.nan_to_num(J * widths)) @ np.nan_to_num(values(levers, x))[..., None]
+            J = values(list(sp.Matrix(levers).jacobian(plant.states)), x).reshape(
+                SAMPLES, len(levers), -1
+            )
+            step = (
+                np.linalg.pinv(np.nan_to_num(J * widths))
+                @ np.nan_to_num(values(levers, x))[..., None]
+            )
             x = np.clip(x - step[..., 0] * widths, -1e30, 1e30)
         stuck = np.abs(values(levers, x)).max(axis=1) <= 1e-12 * before
         rising = values([drift], x)[:, 0] >= -1e-12 * before

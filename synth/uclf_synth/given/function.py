@@ -67,7 +67,9 @@ class GivenFunction:
                 top = face_level(Goal(rows, fmpq(0), fmpq(0)), V)
                 low, high, level = 0.0, top, 0.998 * top
                 while level > 1e-4 * top > 0 and low < 0.99 * high:
-                    if design := _at_level(rows, V, significant(level, 12), wishes(rows), solver, adapt):
+                    if design := _at_level(
+                        rows, V, significant(level, 12), wishes(rows), solver, adapt
+                    ):
                         low = level
                         yield design
                     else:
@@ -115,14 +117,20 @@ def _rescaled(design: Design, factor: fmpq) -> Design:
     assert isinstance(f, Lyapunov)
     proofs = {
         name: tuple(
-            replace(s, gram=s.gram * factor ** (int("limit" not in name) - s.weights.get("level", 0)))
+            replace(
+                s, gram=s.gram * factor ** (int("limit" not in name) - s.weights.get("level", 0))
+            )
             for s in proof
         )
         for name, proof in design.proofs.items()
     }
     if loop is not None:
-        loop = replace(loop, gains=tuple(g / factor for g in loop.gains), start_level=loop.start_level * factor)
-    function = replace(f, V=f.V * factor, floor=f.floor * factor, dissipation=f.dissipation * factor)
+        loop = replace(
+            loop, gains=tuple(g / factor for g in loop.gains), start_level=loop.start_level * factor
+        )
+    function = replace(
+        f, V=f.V * factor, floor=f.floor * factor, dissipation=f.dissipation * factor
+    )
     return replace(design, function=function, level=factor, proofs=proofs, loop=loop)
 
 
@@ -147,11 +155,15 @@ def _stabilised(
     for decay in decays if wishes.decay is None else [wishes.decay]:
         for degree in ladder:
             given = Found(replace(known.function, decay=decay), known.proofs)
-            if found := feedback_for(moved, given, system.inputs, degree, degrees, solver, limits=limits):
+            if found := feedback_for(
+                moved, given, system.inputs, degree, degrees, solver, limits=limits
+            ):
                 f = found.function
                 feedback, coordinates = tuple(map(z.out_of, f.feedback)), tuple(z.forward.values())
                 function = replace(f, V=V, feedback=feedback, coordinates=coordinates)
-                return Found(function, {name: z.proof_out_of(p) for name, p in found.proofs.items()})
+                return Found(
+                    function, {name: z.proof_out_of(p) for name, p in found.proofs.items()}
+                )
     return None
 
 

@@ -19,9 +19,10 @@ from uclf_model.reading.expressions import Guard
 from uclf_model.symbols import internal
 from uclf_synth.equilibrium import find_rest
 from uclf_synth.prepare.cancel import cancelling_inputs, driven
+from uclf_synth.prepare.ends import covering, inside, outward
 from uclf_synth.prepare.recast import Recast, Unbounded
 from uclf_synth.prepare.scaling import Scales, balanced
-from uclf_synth.prepare.signals import find_signals, outward
+from uclf_synth.prepare.signals import find_signals
 from uclf_synth.sos.terms import power_of_two, significant
 
 Region = tuple[Bounds, ...]
@@ -35,7 +36,7 @@ class Framer:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.rest = problem, find_rest(problem)
         ones = (fmpq(1),) * len(problem.plant.states)
-        parameters = tuple(map(_covering, problem.plant.Theta.bounds))
+        parameters = tuple(map(covering, problem.plant.Theta.bounds))
         rest = self.rest
         self._bare = Frame(rest.states, rest.inputs, ones, fmpq(1), parameters, None, rest.roots)
         self.chart = Chart(problem, self._bare)
@@ -52,7 +53,9 @@ class Framer:
         if self.undefined_term(region):
             raise Unbounded
         problem, (inputs, scales) = self.problem, self._scaled_inputs(region)
-        frame = replace(self._bare, inputs=inputs, scale=scales.states, rate=scales.rate, region=region)
+        frame = replace(
+            self._bare, inputs=inputs, scale=scales.states, rate=scales.rate, region=region
+        )
         chart = Chart(problem, frame)
         flow = [
             (chart.scaled(F) - imbalance) / rational(scale * frame.rate)
@@ -108,9 +111,11 @@ class Framer:
     @cached_property
     def _given(self) -> dict[int, Bounds]:
         sides = {}
-        for k, (x, (low, high)) in enumerate(zip(self.chart.plant.states, self.chart.rests, strict=True)):
+        for k, (x, (low, high)) in enumerate(
+            zip(self.chart.plant.states, self.chart.rests, strict=True)
+        ):
             if x in self.problem.region:
-                sides[k] = a, b = _inside(self.problem.region[x], low, high)
+                sides[k] = a, b = inside(self.problem.region[x], low, high)
                 if not a < low <= high < b:
                     raise InputError(
                         f"`{x}` rests at {_span(low, high)}, which is not strictly inside its "
@@ -147,7 +152,7 @@ class Framer:
         for u, v, rest in zip(problem.plant.inputs, self.chart.v, self.rest.inputs, strict=True):
             if u in problem.limits:
                 low, high = enclose(rest, self.chart.surroundings) or (fmpq(0), fmpq(0))
-                a, b = _inside(problem.limits[u], low, high)
+                a, b = inside(problem.limits[u], low, high)
                 if not a < low <= high < b:
                     raise InputError(
                         f"holding the equilibrium takes `{u}` = {_span(low, high)}, which leaves "
@@ -164,24 +169,6 @@ def with_rows(rows: Rows, kind: str, names: Collection[str], degree: int = 3) ->
     meanings, recast = chart.meanings(kind), Recast(chart, degree)
     more = {name: recast.row(meanings[name]) for name in names}
     return Rows(Chart(chart.problem, replace(chart.frame, rows={**chart.frame.rows, **more})))
-
-
-def _covering(interval: tuple[sp.Expr, sp.Expr]) -> Bounds:
-    low, high = (enclose(end, {}) for end in interval)
-    assert low is not None and high is not None
-    if low[0] == low[1] < high[0] == high[1]:
-        return low[0], high[1]
-    return outward((low[0], high[1]), 30)
-
-
-def _inside(interval: tuple[sp.Expr, sp.Expr], low: fmpq, high: fmpq) -> Bounds:
-    """Rational ends within the interval. An infinite end is put well beyond the other."""
-    ends = [enclose(end, {}) for end in interval]
-    a, b = (
-        end and (end[0] if end[0] == end[1] else outward(end, 30)[1 - side])
-        for side, end in enumerate(ends)
-    )
-    return (low - 8 * abs(b - high) if a is None else a, high + 8 * abs(a - low) if b is None else b)
 
 
 def _half_width(side: Bounds, rest: Bounds) -> fmpq:

@@ -33,7 +33,9 @@ def value_of(expression: sp.Expr, values: Mapping[sp.Symbol, Any]) -> Any:
             return np.float64(node if node.is_extended_real else np.nan)
         parts = map(walk, node.args)
         if node.is_Add or node.is_Mul or node.is_Pow:
-            return reduce(np.add if node.is_Add else np.multiply if node.is_Mul else np.power, parts)
+            return reduce(
+                np.add if node.is_Add else np.multiply if node.is_Mul else np.power, parts
+            )
         return _FUNCTIONS[node.func](*parts) if node.func in _FUNCTIONS else np.float64(np.nan)
 
     with np.errstate(all="ignore"):

@@ -12,11 +12,11 @@ from uclf_model.checker.frame import bounds_gap
 from uclf_model.design import Approximation, Row
 from uclf_model.plant import sorted_symbols
 from uclf_model.polynomial import Poly, at_zero, to_sympy, total, variable
+from uclf_model.sampling import Array, Sampler
 from uclf_model.symbols import internal
 from uclf_synth.prepare.numeric import value_of
 from uclf_synth.prepare.signals import in_signals
 from uclf_synth.prepare.splitting import split
-from uclf_model.sampling import Array, Sampler
 from uclf_synth.sos.terms import degree_in, monomials, significant
 
 BOXES = 2500
@@ -87,7 +87,9 @@ class Recast:
     def _fit(self, function: sp.Expr, degree: int, anchored: bool) -> tuple[Poly, fmpq]:
         """A nearly minimax polynomial, and a little more than its sampled error."""
         chart, ring = self.chart, self.chart.ring
-        states, parameters = ([x for x in xs if function.has(internal(x))] for xs in (chart.e, chart.p))
+        states, parameters = (
+            [x for x in xs if function.has(internal(x))] for xs in (chart.e, chart.p)
+        )
         terms = [
             x * p
             for x in monomials(ring, states, int(anchored), degree)
@@ -95,7 +97,9 @@ class Recast:
         ]
         samples = self._samples(function)
         points = np.column_stack([samples[internal(x)] for x in states + parameters])
-        distance = np.abs(points[:, : len(states)]).sum(axis=1) if anchored else 1 + 0 * points[:, 0]
+        distance = (
+            np.abs(points[:, : len(states)]).sum(axis=1) if anchored else 1 + 0 * points[:, 0]
+        )
         values = value_of(function, samples) / distance
         if not np.all(np.isfinite(values)):
             raise Unbounded
@@ -115,7 +119,13 @@ class Recast:
         sides = (self.chart.box[symbol] for symbol in symbols)
         nodes = (1 - np.cos(np.linspace(0, np.pi, count))) / 2
         axes = [float(s.low) + (float(s.high - s.low) if s.bounded else 99) * nodes for s in sides]
-        return {s: axis.ravel() for s, axis in zip(symbols, np.meshgrid(*axes), strict=True)}
+        samples = {s: axis.ravel() for s, axis in zip(symbols, np.meshgrid(*axes), strict=True)}
+        for x, state in self.chart.moving_states.items():
+            if state.free_symbols <= set(symbols):
+                values, side = value_of(state, samples), self.chart.box[x]
+                inside = (float(side.low) <= values) & (values <= float(side.high))
+                samples = {s: column[inside] for s, column in samples.items()}
+        return samples
 
 
 def _minimax(design: Array, values: Array) -> Array:

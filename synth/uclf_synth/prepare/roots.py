@@ -10,9 +10,9 @@ from uclf_model.design import Bounds
 from uclf_model.errors import InputError
 from uclf_model.polynomial import exact
 from uclf_model.problem import Problem
+from uclf_model.sampling import Array
 from uclf_model.symbols import TIME
 from uclf_synth.prepare.numeric import value_of
-from uclf_model.sampling import Array
 
 Point = dict[sp.Symbol, float]
 STARTS = 60
@@ -80,8 +80,14 @@ def _roots(
     sizes = np.median([np.abs(residuals(z)) for z in starts[: STARTS // 2]], axis=0) + 1e-300
     roots: list[Array] = []
     for start in starts:
-        with np.errstate(all="ignore"):
-            fit = least_squares(residuals, start, xtol=1e-15, ftol=1e-15, gtol=None, max_nfev=80)
+        try:
+            with np.errstate(all="ignore"):
+                fit = least_squares(
+                    residuals, start, xtol=1e-15, ftol=1e-15, max_nfev=80, gtol=None
+                )
+        except ValueError:
+            # From this start the steps overflowed.
+            continue
         new = not any(np.allclose(fit.x, root, rtol=1e-3, atol=1e-4) for root in roots)
         # A residual that only fades toward infinity is no root.
         if new and np.abs(fit.fun).max() < 1e-11 < np.abs(residuals(2 * fit.x + 1.1)).max():

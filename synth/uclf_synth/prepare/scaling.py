@@ -9,10 +9,10 @@ import sympy as sp
 from flint import fmpq
 
 from uclf_model.checker.chart import Chart
+from uclf_model.sampling import Array, exponents_of, floats_of
 from uclf_model.symbols import TIME, internal
 from uclf_synth.prepare.numeric import value_of
 from uclf_synth.prepare.splitting import split
-from uclf_model.sampling import Array, exponents_of, floats_of
 from uclf_synth.sos.terms import power_of_two
 
 

@@ -10,8 +10,8 @@ from uclf_model.checker.interval import INFINITY, ZERO, Interval
 from uclf_model.design import Bounds, Signal
 from uclf_model.polynomial import from_sympy, rational, ring_of
 from uclf_model.symbols import TIME, internal, numbered
+from uclf_synth.prepare.ends import outward
 from uclf_synth.prepare.splitting import replace_atoms
-from uclf_synth.sos.terms import power_of_two
 
 MAX_SIGNALS = 8
 
@@ -50,7 +50,8 @@ def find_signals(rows: Iterable[sp.Expr], rate: fmpq, exact: bool) -> tuple[Sign
 
 def in_signals(expression: sp.Expr, signals: tuple[Signal, ...]) -> sp.Expr:
     values = {
-        s.function: (rational(sum(s.bounds)) + rational(s.bounds[1] - s.bounds[0]) * internal(w)) / 2
+        s.function: (rational(sum(s.bounds)) + rational(s.bounds[1] - s.bounds[0]) * internal(w))
+        / 2
         for s, w in zip(signals, numbered("w", len(signals)), strict=True)
     }
     return replace_atoms(expression, lambda atom: values.get(atom, atom)) if values else expression
@@ -59,11 +60,3 @@ def in_signals(expression: sp.Expr, signals: tuple[Signal, ...]) -> sp.Expr:
 def _range(function: sp.Expr) -> Bounds | None:
     bounds = None if function.has(sp.sign) else enclose(function, {TIME: Interval(ZERO, INFINITY)})
     return None if bounds is None else outward(bounds, 8)
-
-
-def outward(bounds: Bounds, bits: int) -> Bounds:
-    """A slightly wider interval with short dyadic ends."""
-    low, high = bounds
-    unit = power_of_two(float(max(abs(low), abs(high))) or 1.0) / 2**bits
-    below, above = (low / unit).floor(), (high / unit).ceil()
-    return below * unit, max(above, below + 1) * unit

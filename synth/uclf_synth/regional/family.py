@@ -66,12 +66,22 @@ class Family:
         kept = {
             powers: c
             for powers, c in poly.terms()
-            if all(k <= self.degrees.get(x, 0) or x[0] == "e" for x, k in zip(names, powers, strict=True))
+            if all(
+                k <= self.degrees.get(x, 0) or x[0] == "e"
+                for x, k in zip(names, powers, strict=True)
+            )
         }
         image = bernstein.homogenised(self.ring.from_dict(kept), self.degrees)
         self.values = np.array(
             [
-                float(image[tuple(k + index.get(x, 0) for x, k in zip(names, term.monoms()[0], strict=True))])
+                float(
+                    image[
+                        tuple(
+                            k + index.get(x, 0)
+                            for x, k in zip(names, term.monoms()[0], strict=True)
+                        )
+                    ]
+                )
                 / bernstein.binomial(self.degrees, index)
                 for index in bernstein.indices(self.degrees)
                 for term in self.terms

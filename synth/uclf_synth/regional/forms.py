@@ -35,7 +35,9 @@ def upgrades(goal: Goal, wishes: Wishes) -> list[Callable[[Form], Form]]:
     system, chart = goal.rows.system, goal.rows.chart
     names = dict(zip(chart.plant.parameters, chart.p, strict=True))
     # A V that is free of matched parameters leaves their gains constant.
-    free = parameters_of(system, {*wishes.hidden, *chart.w, *map(names.__getitem__, chart.plant.matched)})
+    free = parameters_of(
+        system, {*wishes.hidden, *chart.w, *map(names.__getitem__, chart.plant.matched)}
+    )
     asked = wishes.parameter_degree
     varying = affordable(free, 1) if asked is None else dict.fromkeys(free, asked)
     drift = max(degree_in(f, system.states)[1] for f in system.flow.values())

@@ -1,6 +1,5 @@
 """What a regional search asks for, and the structure that makes it cheaper."""
 
-from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,7 +13,6 @@ from uclf_model.checker.system import Rows
 from uclf_model.design import Loop
 from uclf_model.polynomial import Poly, at_zero, variable
 from uclf_model.sampling import exponents_of
-from uclf_synth.everywhere.direct import Wishes, affordable, parameters_of
 from uclf_synth.sos.basis import Symmetry, chordal_cliques
 from uclf_synth.sos.lowering import Ansatz
 from uclf_synth.sos.terms import degree_in
@@ -58,7 +56,9 @@ class Goal:
     def rooms(self) -> dict[str, Poly]:
         """The distances to the input limits, of unit size at rest."""
         rooms, names = input_rooms(self.rows), self.rows.ring.names()
-        return {name: room / at_zero(room, names).leading_coefficient() for name, room in rooms.items()}
+        return {
+            name: room / at_zero(room, names).leading_coefficient() for name, room in rooms.items()
+        }
 
     @cached_property
     def symmetry(self) -> Symmetry:
@@ -66,7 +66,7 @@ class Goal:
         rows, system = self.rows, self.rows.system
         polys = [f * variable(rows.ring, e) for e, f in system.flow.items()]
         for e, (low, high) in zip(system.states, rows.chart.inner or (), strict=True):
-            if abs(low + high) > (high - low) / 100 or rows.chart.inner != rows.chart.outer and self._moves:
+            if abs(low + high) > (high - low) / 100 or rows.chart.moving_states:
                 polys.append(variable(rows.ring, e))
         for v in system.inputs:
             lower, upper = (self.rooms.get(f"{side} limit {v}") for side in ("lower", "upper"))
@@ -78,18 +78,15 @@ class Goal:
         exponents[:, [rows.ring.variable_to_index(p) for p in system.domain.box]] = 0
         return Symmetry(exponents)
 
-    @property
-    def _moves(self) -> bool:
-        chart = self.rows.chart
-        return any(rest.has(*chart.plant.parameters) for rest in chart.frame.equilibrium)
-
     def parity(self, monomial: Poly) -> int:
         """0 for a monomial that every symmetry leaves alone."""
         return self.symmetry.classes(exponents_of(monomial))[0]
 
     def is_mirrored(self, name: str) -> bool:
         """Whether a symmetry turns this claim about a lower face or limit into the upper one."""
-        return name.startswith("lower") and bool(self.parity(variable(self.rows.ring, name.split()[-1])))
+        return name.startswith("lower") and bool(
+            self.parity(variable(self.rows.ring, name.split()[-1]))
+        )
 
     @cached_property
     def cliques(self) -> list[list[str]] | None:

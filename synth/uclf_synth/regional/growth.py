@@ -18,11 +18,15 @@ MAX_RADIUS, MIN_RADIUS = 0.25, 0.01
 MAX_STEPS = 50
 # A form is worth starting only with time for this many steps, and a proof costs about this many.
 FEWEST_STEPS, PROOF_STEPS = 6, 2
-DEBUG = False
 
 
 def grown(
-    goal: Goal, form: Form, start: Candidate, solver: Solver, seconds: float, say: Callable[[str], None]
+    goal: Goal,
+    form: Form,
+    start: Candidate,
+    solver: Solver,
+    seconds: float,
+    say: Callable[[str], None],
 ) -> Candidate | None:
     """The candidate after about `seconds` of growth, unless the form is too large for that."""
     end = time.monotonic() + seconds
@@ -30,7 +34,6 @@ def grown(
         return None
     stepper = Stepper(goal, form, start, solver)
     pace = stepper.program(moving=True).seconds
-    if DEBUG: print("  form", form, "pace", pace, least_seconds(goal, form))
     if pace * FEWEST_STEPS > seconds:
         return None
     say(f"growing the set with {form}")
@@ -45,7 +48,6 @@ def grown(
         radius = min(radius, MIN_RADIUS * 4 ** min(int(left) - 1, 9))
         margin, pace = stepper.step(radius), time.monotonic() - began
         sizes.append(stepper.size)
-        if DEBUG: print(f"    r={radius:.4f} margin={margin} size={sizes[-1]:.5f} {pace:.2f}s")
         failures += margin is None
         if failures > 2 or (radius <= MIN_RADIUS and sizes[-1] - sizes[-2] > -1e-3):
             break

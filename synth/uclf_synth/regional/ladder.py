@@ -1,6 +1,6 @@
 """The regional search: settle on a box, then grow the set through ever richer forms."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -9,6 +9,7 @@ from flint import fmpq
 
 from uclf_model.checker.system import Rows
 from uclf_model.design import Design, Lyapunov
+from uclf_model.polynomial import moved
 from uclf_model.symbols import internal
 from uclf_synth.everywhere.backstepping import backstep
 from uclf_synth.everywhere.direct import Wishes, direct
@@ -17,16 +18,16 @@ from uclf_synth.prepare.recast import Unbounded
 from uclf_synth.regional.forms import Form, first_form, upgrades
 from uclf_synth.regional.goal import Candidate, Goal
 from uclf_synth.regional.growth import grown
-from uclf_synth.regional.whole_box import on_whole_box
 from uclf_synth.regional.outline import Outline
-from uclf_synth.regional.proving import proved
+from uclf_synth.regional.proving import LEVELS, SEED_LEVELS, proved
 from uclf_synth.regional.seeds import best_seed
+from uclf_synth.regional.whole_box import on_whole_box
 from uclf_synth.sos.basis import TooLarge
 from uclf_synth.sos.solver import Solver
 
 MAX_BOXES = 7
 # An upgrade is kept if it adds at least this share to the volume.
-WORTHWHILE = 0.004
+WORTHWHILE = 0.01
 
 
 @dataclass(frozen=True)
@@ -87,10 +88,12 @@ class Ladder:
 
     def _start(self, goal: Goal, seed: Candidate) -> Iterator[Design]:
         self.say("proving a first, quadratic V")
-        if design := self._improved(goal, seed):
+        ring = goal.rows.ring
+        seed = Candidate(moved(seed.V, ring), tuple(moved(k, ring) for k in seed.feedback))
+        if design := self._improved(goal, seed, SEED_LEVELS):
             yield design
             seed = self.best.candidate if self.best else seed
-        yield from self._grow(goal, first_form(goal, seed.V), seed, self.solver.remaining / 4)
+        yield from self._grow(goal, first_form(goal, seed.V), seed, self.solver.remaining / 2)
 
     def _climb(self, base: Progress) -> Iterator[Design]:
         """Try each upgrade from the last one that paid, so that idle ones slow nothing down."""
@@ -117,12 +120,14 @@ class Ladder:
     def _grow(self, goal: Goal, form: Form, start: Candidate, seconds: float) -> Iterator[Design]:
         end = self.solver.remaining - 0.6 * seconds
         candidate = grown(goal, form, start, self.solver, seconds, self.say)
-        if candidate and (design := self._improved(goal, candidate)) and self.best:
+        if candidate and (design := self._improved(goal, candidate, LEVELS)) and self.best:
             self.best = replace(self.best, form=form, hurried=self.solver.remaining < end)
             yield design
 
-    def _improved(self, goal: Goal, candidate: Candidate) -> Design | None:
-        design = proved(goal, candidate, self.solver, self.best.volume if self.best else 0.0)
+    def _improved(self, goal: Goal, candidate: Candidate, levels: Iterable[fmpq]) -> Design | None:
+        design = proved(
+            goal, candidate, levels, self.solver, self.best.volume if self.best else 0.0
+        )
         if design is not None:
             assert isinstance(design.function, Lyapunov) and design.level is not None
             useful = float(design.level) - 1 + goal.useful_level
@@ -140,5 +145,9 @@ class Ladder:
         chart, outline = self.best.goal.rows.chart, Outline(self.best.goal, self.best.candidate.V)
         functions = [term.function for row in chart.frame.rows.values() for term in row.terms]
         rough = [any(f.has(internal(e)) for f in functions) for e in chart.e]
-        reaches = outline.extents * np.array(list(map(float, chart.frame.scale))) * np.where(rough, 1.8, 6)
+        reaches = (
+            outline.extents
+            * np.array(list(map(float, chart.frame.scale)))
+            * np.where(rough, 1.8, 6)
+        )
         return self.framer.narrowed(region, list(np.where(reaches < 0.7 * widths, reaches, np.inf)))

@@ -30,7 +30,9 @@ class Outline:
         for _ in range(4):
             directions = rough @ shape.T
             boundary = directions * self._radii(directions).mean(axis=1, keepdims=True)
-            shape = np.linalg.cholesky(boundary.T @ boundary * n / len(boundary) + 1e-200 * np.eye(n))
+            shape = np.linalg.cholesky(
+                boundary.T @ boundary * n / len(boundary) + 1e-200 * np.eye(n)
+            )
         return shape
 
     @cached_property
@@ -41,6 +43,11 @@ class Outline:
     @cached_property
     def radii(self) -> Array:
         return self._radii(self.directions)
+
+    @property
+    def boundary(self) -> Array:
+        """Points on the boundary of the mean set."""
+        return self.directions * self.radii.mean(axis=1, keepdims=True)
 
     @property
     def volume(self) -> float:
@@ -67,7 +74,9 @@ class Outline:
         rows = []
         for k, row in enumerate(np.tril(inverse)):
             bits = 5 - int(np.log2(row[k] * min(1, 1 / np.abs(row * self.extents).max() / 2)))
-            rows.append(total(goal.rows.ring, (dyadic(a, bits) * x for a, x in zip(row, e, strict=True))))
+            rows.append(
+                total(goal.rows.ring, (dyadic(a, bits) * x for a, x in zip(row, e, strict=True)))
+            )
         return Coordinates(dict(zip(self._states, rows, strict=True)))
 
     @property
@@ -81,7 +90,10 @@ class Outline:
         return Radial(self.V, self._states, box, box_grid(domain, box, 3, most=27))
 
     def _radii(self, directions: Array) -> Array:
-        values, limit = self._radial.along(directions), reach(directions, self.goal.rows.chart.outer or ())
+        values, limit = (
+            self._radial.along(directions),
+            reach(directions, self.goal.rows.chart.outer or ()),
+        )
         return first_crossing(lambda radii: at_radius(values, radii) - self.level, limit)
 
 
@@ -106,7 +118,9 @@ def face_level(goal: Goal, V: Poly) -> float:
     """About the least value of V on the faces of the region."""
     system, box = goal.rows.system, [p for p in goal.rows.system.domain.box if p in variables_of(V)]
     directions = Outline(goal, V, _small_level(goal, V)).directions
-    values = Radial(V, system.states, box, box_grid(system.domain, box, 3, most=27)).along(directions)
+    values = Radial(V, system.states, box, box_grid(system.domain, box, 3, most=27)).along(
+        directions
+    )
     return float(at_radius(values, reach(directions, goal.rows.chart.inner or ())).min())
 
 
@@ -114,5 +128,9 @@ def _small_level(goal: Goal, V: Poly) -> float:
     """A level whose set is clear of the faces, and so shows the shape of V itself."""
     system = goal.rows.system
     directions = sphere(len(system.states), 200)
-    values = Radial(at_zero(V, system.domain.box), system.states, (), np.zeros((1, 0))).along(directions)
-    return max(float(at_radius(values, reach(directions, goal.rows.chart.inner or ()) / 4).min()), 1e-300)
+    values = Radial(at_zero(V, system.domain.box), system.states, (), np.zeros((1, 0))).along(
+        directions
+    )
+    return max(
+        float(at_radius(values, reach(directions, goal.rows.chart.inner or ()) / 4).min()), 1e-300
+    )

@@ -16,10 +16,14 @@ from uclf_synth.sos.program import prove
 from uclf_synth.sos.solver import Solver
 from uclf_synth.sos.terms import degree_in, power_of_two
 
-LEVELS = tuple(fmpq(k, 1000) for k in (999, 996, 990, 975, 950, 900, 800, 600, 400, 200, 50, 10, 1))
+# A grown candidate is nearly right. A seed's level is only a guess, and need not be pressed.
+LEVELS = tuple(fmpq(k, 1000) for k in (999, 992, 960, 850, 600, 250, 50, 5))
+SEED_LEVELS = tuple(fmpq(3, 4**k) for k in (1, 2, 3, 5))
 
 
-def proved(goal: Goal, candidate: Candidate, solver: Solver, worth: float = 0.0) -> Design | None:
+def proved(
+    goal: Goal, candidate: Candidate, levels: Iterable[fmpq], solver: Solver, worth: float
+) -> Design | None:
     """A design whose set of starts has more than the volume `worth`, if one can be proved."""
     ring, outline = goal.rows.ring, Outline(goal, candidate.V)
     e = tuple(variable(ring, name) for name in goal.rows.system.states)
@@ -30,7 +34,7 @@ def proved(goal: Goal, candidate: Candidate, solver: Solver, worth: float = 0.0)
         useful = float(level) - 1 + goal.useful_level
         return useful > 0 and Outline(goal, candidate.V, useful).volume > worth
 
-    return highest(goal, function, {}, filter(promising, LEVELS), solver, outline.rounding)
+    return highest(goal, function, {}, filter(promising, levels), solver, outline.rounding)
 
 
 def highest(
@@ -71,5 +75,7 @@ def highest(
             proofs[name] = proof
         else:
             chart = rows.chart
-            return Design(chart.problem, "sos", chart.frame, function, level, proofs, goal.loop(level))
+            return Design(
+                chart.problem, "sos", chart.frame, function, level, proofs, goal.loop(level)
+            )
     return None

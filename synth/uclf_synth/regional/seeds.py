@@ -25,7 +25,7 @@ def best_seed(rows: Rows, wishes: Wishes, solver: Solver) -> tuple[Goal, Candida
     for designs in (_common(linear, wishes, solver), _varying(linear, wishes)):
         for design in designs:
             solver.keep_time()
-            if design is None or design.decay <= max(1e-7, wishes.decay or 0):
+            if design is None or design.decay <= max(1e-7, float(wishes.decay or 0)):
                 continue
             local = power_of_two(min(design.decay, 1.0) / 6)
             goal = Goal(rows, wishes.decay or local / 128, local)
@@ -66,12 +66,20 @@ def _robust(
     system, ring = linear.system, linear.system.ring
     program, n = Program(ring, solver), len(system.states)
     e = [variable(ring, name) for name in system.states]
-    norm, form = total(ring, (x * x for x in e)), unknown_polynomial(program, system.states, 2, 2, {})
+    norm, form = (
+        total(ring, (x * x for x in e)),
+        unknown_polynomial(program, system.states, 2, 2, {}),
+    )
     gains = [
-        program.unknown(b * x for b in bernstein_basis(ring, degrees) for x in e) for _ in system.inputs
+        program.unknown(b * x for b in bernstein_basis(ring, degrees) for x in e)
+        for _ in system.inputs
     ]
     image = [form.poly.derivative(name) / 2 for name in system.states] + [Y.poly for Y in gains]
-    terms = (x * a * z for x, row in zip(e, linear.jacobian, strict=True) for a, z in zip(row, image, strict=True))
+    terms = (
+        x * a * z
+        for x, row in zip(e, linear.jacobian, strict=True)
+        for a, z in zip(row, image, strict=True)
+    )
     program.require_nonnegative(-total(ring, terms) - decay * form.poly, system.domain)
     program.require_nonnegative(form.poly - norm)
     if program.seconds > 2 or not (solution := program.smallest([form, *gains], 1e-3)):
@@ -82,7 +90,9 @@ def _robust(
     def constant(poly: Poly) -> float:
         return float(at_zero(poly, ring.names()).leading_coefficient()) if poly else 0.0
 
-    P = np.linalg.inv([[constant(W.derivative(i).derivative(j)) / 2 for j in range(n)] for i in range(n)])
+    P = np.linalg.inv(
+        [[constant(W.derivative(i).derivative(j)) / 2 for j in range(n)] for i in range(n)]
+    )
     Pe = [total(ring, (significant(a, 20) * x for a, x in zip(row, e, strict=True))) for row in P]
     V = total(ring, (x * z for x, z in zip(e, Pe, strict=True)))
     feedback = tuple(

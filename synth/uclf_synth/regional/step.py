@@ -85,7 +85,10 @@ class Stepper:
         program = self.base.copy(claims=moving)
         for name, claim in self._claims(moving).items():
             group = self.multipliers[name]
-            s, s_now = (total(V.context(), polys) for polys in ([m.poly for m in group], [m.current for m in group]))
+            s, s_now = (
+                total(V.context(), polys)
+                for polys in ([m.poly for m in group], [m.current for m in group])
+            )
             poly = claim.polynomial - s * (1 - V) + (s_now * (self.V.poly - V) if moving else 0)
             ansatz = replace(goal.ansatz(name, claim, self.form.degree), surplus=0)
             program.require_nonnegative(poly, claim.domain, ansatz=ansatz)
@@ -158,7 +161,9 @@ class Stepper:
         for name, room in goal.rooms.items():
             if not goal.is_mirrored(name):
                 room = self.z.into(room)
-                claims[name] = Claim(system.under(room, k), system.domain | system.bounds_in(room, k_now))
+                claims[name] = Claim(
+                    system.under(room, k), system.domain | system.bounds_in(room, k_now)
+                )
         return claims
 
     def _multipliers(self, name: str, claim: Claim) -> list[Family]:
@@ -168,7 +173,8 @@ class Stepper:
         ansatz = self.goal.ansatz(name, claim, form.degree)
         high = top + top % 2 + 2 * ansatz.surplus - form.degree
         spare = {
-            p: degree_in(claim.polynomial, [p])[1] - form.degrees.get(p, 0) for p in claim.domain.box
+            p: degree_in(claim.polynomial, [p])[1] - form.degrees.get(p, 0)
+            for p in claim.domain.box
         }
         degrees = {p: min(d, 1) for p, d in spare.items() if d > 0}
         degrees = degrees if any(affordable(degrees, 1).values()) else {}

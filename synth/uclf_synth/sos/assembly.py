@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from uclf_model.sampling import Array, floats_of
 from uclf_synth.sos.blocks import Identity
 from uclf_synth.sos.cones import Cones
 from uclf_synth.sos.solver import Solver
-from uclf_model.sampling import Array, floats_of
 
 
 @dataclass(frozen=True)

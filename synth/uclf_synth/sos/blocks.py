@@ -59,7 +59,9 @@ class Block:
     def triplets(self) -> tuple[Integers, Integers, Array]:
         """`columns` in floating point, as monomial keys, column numbers and values."""
         if self.span is not None:
-            entries = [(k, j, c) for j, column in enumerate(self.columns) for k, c in column.items()]
+            entries = [
+                (k, j, c) for j, column in enumerate(self.columns) for k, c in column.items()
+            ]
             rows, columns, values = zip(*entries, strict=True)
             return np.array(rows), np.array(columns), np.array(list(map(float, values)))
         own, (i, j) = keys(self.monomials), np.tril_indices(self.size)

@@ -11,9 +11,9 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 from scipy import linalg, sparse
 
+from uclf_model.sampling import Array
 from uclf_synth.sos.assembly import Assembly, Solution
 from uclf_synth.sos.blocks import Block, Identity
-from uclf_model.sampling import Array
 
 
 def drop_forced_zeros(identities: Sequence[Identity], count: int) -> bool:
@@ -34,7 +34,9 @@ def drop_forced_zeros(identities: Sequence[Identity], count: int) -> bool:
             np.append(np.zeros(rows), -np.ones(height)),
             A_ub=sparse.hstack([-combined[signed], sparse.eye_array(height)]),
             b_ub=np.zeros(height),
-            A_eq=sparse.hstack([combined[~signed], sparse.csr_array((int(np.sum(~signed)), height))]),
+            A_eq=sparse.hstack(
+                [combined[~signed], sparse.csr_array((int(np.sum(~signed)), height))]
+            ),
             b_eq=np.zeros(np.sum(~signed)),
             bounds=[(-1e5, 1e5)] * rows + [(0, 1)] * height,
             options={"time_limit": 10},

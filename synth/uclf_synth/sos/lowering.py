@@ -10,10 +10,10 @@ from flint import fmpq
 from uclf_model.checker.squares import Domain
 from uclf_model.checker.system import TAG
 from uclf_model.polynomial import Poly, moved, ring_of, variable, variables_of
+from uclf_model.sampling import Integers, exponents_of
 from uclf_synth.sos import bernstein
 from uclf_synth.sos.basis import Symmetry, distinct, newton_basis, spanning, sums, term_cliques
 from uclf_synth.sos.blocks import Block, Identity
-from uclf_model.sampling import Integers, exponents_of
 
 # Past this many Bernstein coefficients, the parameters join the monomial basis instead.
 MAX_COEFFICIENTS = 800
@@ -59,7 +59,9 @@ class _Lowering:
         # Bernstein coefficients see a curved cut poorly, where the S-procedure is tight.
         curved = (h for h in polys[1:] if variables_of(h) <= box and h.total_degree() > 1)
         joint = set().union(*map(variables_of, curved))
-        self.many = math.prod(d + 1 for p, d in degrees.items() if p not in joint) > MAX_COEFFICIENTS
+        self.many = (
+            math.prod(d + 1 for p, d in degrees.items() if p not in joint) > MAX_COEFFICIENTS
+        )
         self.joint = [p for p in degrees if self.many or p in joint]
         self.degrees = {p: d for p, d in degrees.items() if p not in self.joint}
         for p in self.joint:

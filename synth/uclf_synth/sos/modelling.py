@@ -8,9 +8,9 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from uclf_model.sampling import Array
 from uclf_synth.sos.cones import Cones, unfolding
 from uclf_synth.sos.qics_interface import QICS
-from uclf_model.sampling import Array
 
 
 @lru_cache(maxsize=32)
@@ -66,5 +66,3 @@ def _memberships(slack: Any, cones: Cones) -> list[tuple[Any, sparse.csr_array]]
         stack = cp.reshape(unfold @ take(unfold.shape[1]), (count, n, n), order="C")
         parts.append((cp.PSD(stack), unfold.T))
     return parts
-
-

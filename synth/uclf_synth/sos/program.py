@@ -12,14 +12,14 @@ from uclf_model.checker.squares import Claim, Domain
 from uclf_model.checker.system import TAG
 from uclf_model.design import Proof
 from uclf_model.polynomial import Poly, Ring, total, variable
+from uclf_model.sampling import Array
 from uclf_synth.sos.assembly import Assembly, Side, Solution
 from uclf_synth.sos.blocks import Identity
-from uclf_synth.sos.solver import Solver
-from uclf_synth.sos.terms import power_of_two
 from uclf_synth.sos.facial import drop_forced_zeros, reduce_faces
 from uclf_synth.sos.lowering import Ansatz, lower
 from uclf_synth.sos.rounding import rounded
-from uclf_model.sampling import Array
+from uclf_synth.sos.solver import Solver
+from uclf_synth.sos.terms import power_of_two
 
 EVERYWHERE, PLAIN = Domain(), Ansatz()
 CLEARLY_POSITIVE, CLEARLY_NEGATIVE = 2e-7, -1e-4
@@ -145,7 +145,9 @@ class Program:
                     roomy = solution is not None and solution.margin > CLEARLY_POSITIVE / 8
                     if solution and roomy and (exact := rounded(identities, solution)):
                         values, proofs = exact
-                        return ExactSolution(values, dict(zip(self._identities, proofs, strict=True)))
+                        return ExactSolution(
+                            values, dict(zip(self._identities, proofs, strict=True))
+                        )
             if not reduce_faces(identities, central):
                 break
         return None

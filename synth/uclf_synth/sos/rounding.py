@@ -75,7 +75,9 @@ def _project(equations: list[Equation], x: list[fmpq]) -> bool:
     matrix = np.array([[float(row.get(j, 0)) for j in used] for row in equations])
     # Column pivoting picks the variables that need the smallest corrections.
     used = [used[k] for k in linalg.qr(matrix, pivoting=True, mode="r")[1]] if used else []
-    system = [[*(row.get(j, 0) for j in used), r] for row, r in zip(equations, residuals, strict=True)]
+    system = [
+        [*(row.get(j, 0) for j in used), r] for row, r in zip(equations, residuals, strict=True)
+    ]
     echelon, rank = fmpq_mat(system).rref()
     for row in echelon.tolist()[:rank]:
         pivot = next(k for k, entry in enumerate(row) if entry)

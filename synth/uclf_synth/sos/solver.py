@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from uclf_model.errors import InputError
+from uclf_model.sampling import Array
 from uclf_synth.sos.basis import TooLarge
 from uclf_synth.sos.cones import Cones
-from uclf_model.sampling import Array
 
 BUNDLED = ("CLARABEL", "QICS", "SCS")
 MAX_BYTES = 6e9
@@ -95,7 +95,9 @@ def _installed() -> list[str]:
     return [name for name in INSTALLED_CONIC_SOLVERS if has_matrices(name)]
 
 
-def _run(name: str, interface: Any, data: dict[str, Any], seconds: float, small: bool) -> Array | None:
+def _run(
+    name: str, interface: Any, data: dict[str, Any], seconds: float, small: bool
+) -> Array | None:
     """The solver's dual variables, unless it says that there are none."""
     options: dict[str, Any] = {
         "CLARABEL": {
