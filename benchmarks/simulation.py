@@ -73,6 +73,7 @@ def geodesics(certificate: Certificate) -> Row:
     plant, metric = certificate.problem.plant, certificate.metric
     solver = GeodesicSolver(metric.W, metric.Y, plant.states, plant.parameters)
     run = simulate(certificate, times=np.linspace(0, 5, 501))
+    solver(run.x[0], run.target[0], run.estimates[0])
     began = time.perf_counter()
     for case in zip(run.x, run.target, run.estimates, strict=True):
         solver(*case)

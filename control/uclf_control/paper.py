@@ -28,7 +28,10 @@ class PaperExperiment(Comparison):
         return super().summary() | {"gain_reductions": self.gain_reductions}
 
     def describe(self) -> str:
-        falls = (f"The gain of {k} fell by {100 * fall:.2g} %." for k, fall in self.gain_reductions.items())
+        falls = (
+            f"The gain of {k} fell by {100 * fall:.2g} %."
+            for k, fall in self.gain_reductions.items()
+        )
         return "\n".join([super().describe(), *falls])
 
     def plot(self, path: PathLike | None = None) -> "Figure":

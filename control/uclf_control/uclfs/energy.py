@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy as sp
@@ -9,10 +10,12 @@ from numpy.polynomial.legendre import leggauss
 
 from uclf_control.program import dot, smallest
 from uclf_control.uclfs.base import Target, Uclf, Values
-from uclf_control.uclfs.geodesic import GeodesicSolver
 from uclf_control.uclfs.reference import following
 from uclf_model.certificate import Certificate, ContractionMetric
 from uclf_model.parameter_set import Array
+
+if TYPE_CHECKING:
+    from uclf_control.uclfs.geodesic import GeodesicSolver
 
 
 class Energy(Uclf):
@@ -76,6 +79,9 @@ class Energy(Uclf):
         return V, list(2 * p), list(-2 * p), dtheta, self.let("v", feedback), {}
 
     def _curved(self, ends: list[sp.Expr]) -> "_Parts":
+        # It needs numba, which a flat metric should not wait for.
+        from uclf_control.uclfs.geodesic import GeodesicSolver
+
         plant, n, p = self.plant, len(ends), len(self.estimate)
         solver = GeodesicSolver(self.metric.W, self.metric.Y, plant.states, plant.parameters)
         count = 3 + 2 * n + p + len(self.metric.v)
@@ -93,7 +99,7 @@ _Parts = tuple[
 
 @dataclass(frozen=True)
 class _Solve:
-    solver: GeodesicSolver
+    solver: "GeodesicSolver"
     region: Array | None
 
     def reset(self) -> None:

@@ -1,11 +1,10 @@
-"""Many polynomials in the state, evaluated at many points by one matrix product."""
+"""Matrices of polynomials in the state, as arrays of numbers."""
 
-import itertools
-import math
 from collections.abc import Sequence
 
 import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 
 from uclf_control.kernel import Kernel
 from uclf_control.program import Program
@@ -14,16 +13,15 @@ from uclf_model.symbols import TIME
 
 
 class PolynomialTable:
-    """Arrays of polynomials in `states`, whose coefficients are functions of θ and t."""
+    """Square matrices of polynomials in `states`, whose coefficients are functions of θ and t."""
 
     def __init__(
         self,
-        arrays: Sequence[Sequence[sp.Expr]],
-        shapes: Sequence[tuple[int, ...]],
+        matrices: Sequence[sp.Matrix],
         states: Sequence[sp.Symbol],
         parameters: Sequence[sp.Symbol],
     ) -> None:
-        entries = list(itertools.chain(*arrays))
+        entries = [entry for matrix in matrices for entry in matrix]
         # Each term is a number, a monomial in the states, and a factor that is free of them.
         monomials: dict[tuple[int, ...], int] = {}
         factors: dict[sp.Expr, int] = {}
@@ -36,12 +34,11 @@ class PolynomialTable:
                 powers = tuple(int(monomial.as_powers_dict().get(x, 0)) for x in states)
                 row = monomials.setdefault(powers, len(monomials))
                 terms.append((row, column, factors.setdefault(factor, len(factors)), float(size)))
-        self._tensor = np.zeros((len(monomials), len(entries), len(factors)))
+        self._tensor = np.zeros((len(monomials) * len(entries), len(factors)))
         for row, column, layer, size in terms:
-            self._tensor[row, column, layer] += size
+            self._tensor[row * len(entries) + column, layer] += size
         self._powers = np.array(list(monomials))
-        ends = [0, *itertools.accumulate(map(math.prod, shapes))]
-        self._parts = list(zip(map(slice, ends, ends[1:]), shapes, strict=True))
+        self._shape = (len(monomials), len(matrices), *matrices[0].shape)
 
         program = Program()
         t, *theta = program.symbols("given", 1 + len(parameters))
@@ -49,11 +46,6 @@ class PolynomialTable:
         results = {"factors": [factor.xreplace(names) for factor in factors]}
         self._factors = Kernel(program.routine({"theta": theta, "t": (t,)}, results))
 
-    def fix(self, theta: Array, t: float) -> None:
-        """Set θ and t for the evaluations that follow."""
-        self._coefficients = self._tensor @ self._factors(theta, (t,))
-
-    def __call__(self, points: Array) -> list[Array]:
-        """Each array at each row of `points`, which is its first axis."""
-        table = (points[:, None, :] ** self._powers).prod(axis=2) @ self._coefficients
-        return [table[:, part].reshape(len(points), *shape) for part, shape in self._parts]
+    def at(self, theta: Array, t: float) -> tuple[NDArray[np.int64], Array]:
+        """The exponents of each monomial, and its coefficient in each entry of each matrix."""
+        return self._powers, (self._tensor @ self._factors(theta, (t,))).reshape(self._shape)
