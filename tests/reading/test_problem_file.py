@@ -192,6 +192,13 @@ def test_sympy_s_pi_is_not_a_user_s_pi():
     assert plant.dynamics == (-sp.pi * plant.states[0],)
 
 
+@pytest.mark.parametrize("degree", [2, 3])
+def test_a_dense_plant_of_forty_states_is_refused(degree):
+    states = [f"x{k}" for k in range(40)]
+    with pytest.raises(InputError, match=r"terms in the equations.*limit"):
+        problem_from_table({"dynamics": dict.fromkeys(states, f"({'+'.join(states)})^{degree}")})
+
+
 def test_constants_cannot_build_a_vast_expression_in_steps():
     chain = {f"c{k + 1}": f"sin(c{k}) + cos(c{k})" for k in range(200)}
     with pytest.raises(InputError, match="limit"):

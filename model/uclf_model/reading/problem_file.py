@@ -11,7 +11,13 @@ from uclf_model.plant import Plant
 from uclf_model.problem import Problem
 from uclf_model.reading.expressions import Guard
 from uclf_model.reading.files import PathLike, read_text
-from uclf_model.reading.limits import MAX_INEQUALITIES, MAX_PROBLEM_BYTES, within
+from uclf_model.reading.limits import (
+    MAX_INEQUALITIES,
+    MAX_PROBLEM_BYTES,
+    MAX_TERMS,
+    size_of,
+    within,
+)
 from uclf_model.reading.numbers import sign
 from uclf_model.reading.tables.affinity import affine_form
 from uclf_model.reading.tables.inequalities import slacks
@@ -46,11 +52,14 @@ def problem_from_table(table: Mapping[str, Any]) -> Problem:
     states, inputs = names.symbols("dynamics"), names.symbols("inputs")
     bounds = by_symbol("parameters", "parameters", names.interval)
     guards: list[Guard] = []
+    terms: list[int] = []
 
     def equation(text: object) -> sp.Expr:
         own: list[Guard] = []
         row = names.expression(text, "dynamics", "inputs", "parameters", "time", guards=own)
         guards.extend(own)
+        terms.append(size_of(row).terms)
+        within(sum(terms), MAX_TERMS, "the number of terms in the equations, once multiplied out,")
         return affine_form(row, own, inputs, bounds)
 
     dynamics = tuple(by_symbol("dynamics", "dynamics", equation).values())
