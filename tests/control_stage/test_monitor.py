@@ -87,6 +87,15 @@ def test_a_short_late_pulse_on_a_plant_at_rest_is_seen(pulse, area, period):
     assert not run["x"][run.t < 41].any()
 
 
+def test_a_pulse_is_seen_among_slow_waves():
+    waves, options = "sin(t)/1000", {"start": 0, "truth": 1, "duration": 60}
+    pulse = "1000*exp(-((t - 41.2345)/0.00001)^2)"
+    quiet, struck = (
+        simulate(scalar(), disturbance={"x": d}, **options) for d in (waves, f"{waves} + {pulse}")
+    )
+    assert quiet.outcome.peak < 0.001 and struck.outcome.peak > 0.016
+
+
 def test_trials_are_said_to_lie_outside_the_guarantee():
     options = {"duration": 5, "noise": 0.01, "disturbance": {"x": "sin(t)/10"}}
     run = simulate(scalar(), **options)

@@ -10,7 +10,7 @@ from uclf_control.adaptive.guarantee import MEANINGS, Guarantee
 from uclf_control.adaptive.monitor import REASONS
 from uclf_control.adaptive.tuning import Tuning
 from uclf_control.results.tables import csv_text
-from uclf_control.simulation.judge import Judge
+from uclf_control.simulation.judge import Judge, outside
 from uclf_control.sweeps.job import Records
 from uclf_control.sweeps.journal import Journal
 from uclf_model.problem import Problem
@@ -74,7 +74,7 @@ class Sweep:
         stalled = f", {self.stalled} stalled" if self.stalled else ""
         reasons = REASONS | {
             "floor": "a gain reached its floor",
-            "trial": f"the run has {' and '.join(self._departures)}, outside the guarantee",
+            "trial": outside(self._departures),
         }
         lines = [
             f"Law {self.tuning.law}, {self.runs} runs: {self.converged} converged, "

@@ -14,7 +14,8 @@ from uclf_control.simulation.outcome import Ending, Outcome
 from uclf_control.simulation.recorder import Between, Recorder
 from uclf_model.parameter_set import Array
 
-TOLERANCE = 1e-10
+# Relative tolerances: for a run that the theorems may cover, and for sweeps and trials.
+FINE, COARSE = 1e-10, 1e-8
 # A run has stalled when this many steps take it less than 1 % of its duration further.
 PATIENCE = 20_000
 # After a jump in the rates LSODA can keep its tiny step for ever, so it is renewed this often.
@@ -26,8 +27,8 @@ def integrate(
     scenario: Scenario,
     times: Array,
     rng: np.random.Generator,
+    tolerance: float,
     detail: bool = False,
-    tolerance: float = TOLERANCE,
 ) -> tuple[Outcome, Recorder]:
     recorder = Recorder(loop, loop.start(scenario), scenario.truth, times, detail)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -126,8 +127,8 @@ def _hold(field: Kernel, recorder: Recorder, given: Array, stop: float, ahead: A
         recorder.t,
         x,
         stop,
-        rtol=1e-8,
-        atol=1e-10 * loop.size[: loop.n],
+        rtol=COARSE,
+        atol=COARSE * loop.size[: loop.n] / 100,
         first_step=stop - recorder.t,
     )
 

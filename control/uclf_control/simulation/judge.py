@@ -11,6 +11,10 @@ from uclf_control.simulation.trial import Trial
 from uclf_control.uclfs.level_sets import LevelSets
 
 
+def outside(departures: list[str]) -> str:
+    return f"a run with {' and '.join(departures)} lies outside the guarantee"
+
+
 class Judge:
     def __init__(self, equations: Equations, trial: Trial) -> None:
         uclf = equations.uclf
@@ -37,7 +41,7 @@ class Judge:
         if not self.Theta.contains(scenario.truth):
             found.append(Lapse.of("truth", 0.0))
         if self.departures:
-            reason = f"the run has {' and '.join(self.departures)}, outside the guarantee"
+            reason = outside(self.departures)
             found.append(Lapse(0.0, "trial", reason))
         if not self.adapts and not np.array_equal(scenario.truth, scenario.estimate):
             found.append(Lapse.of("no_adaptation", 0.0))

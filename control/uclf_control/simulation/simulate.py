@@ -13,7 +13,7 @@ from uclf_control.adaptive.tuning import LAWS
 from uclf_control.results.comparison import Comparison
 from uclf_control.results.run import Run
 from uclf_control.scenario import scenario
-from uclf_control.simulation.integrate import integrate
+from uclf_control.simulation.integrate import COARSE, FINE, integrate
 from uclf_control.simulation.judge import Judge
 from uclf_control.simulation.loop import Loop
 from uclf_control.simulation.trial import trial
@@ -59,7 +59,8 @@ def simulate(
     conditions = trial(uclf, case.duration, disturbance, noise, sample_period)
     loop, judge = Loop(equations, conditions, case.duration), Judge(equations, conditions)
     rng = np.random.default_rng(values.whole("seed", seed, 0))
-    outcome, recorder = integrate(loop, case, grid, rng, detail=wanted is None)
+    tolerance = COARSE if conditions.departures else FINE
+    outcome, recorder = integrate(loop, case, grid, rng, tolerance, detail=wanted is None)
 
     t, z = np.array(recorder.times), np.array(recorder.states)
     loop.outputs.reset()

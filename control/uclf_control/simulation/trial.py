@@ -69,8 +69,6 @@ def landmarks(signals: Iterable[sp.Expr], duration: float) -> Array:
     """
     found = [np.array([duration])]
     for signal in signals:
-        from scipy.signal import find_peaks
-
         sums = (a.as_poly(TIME) for a in signal.atoms(sp.Add) if a.has(TIME))
         roots = [float(-a.TC() / a.LC()) for a in sums if a is not None and a.degree() == 1]
         near = duration * np.geomspace(1e-12, 1e-4, 200)
@@ -85,8 +83,21 @@ def landmarks(signals: Iterable[sp.Expr], duration: float) -> Array:
                 f"{unparse(signal)} has no finite value at t = {t[gap.argmax()]:g}. "
                 "Give a function that is defined for the whole run."
             )
-        t, d = t[defined], d[defined]
-        for sign in (1, -1):
-            peaks, _ = find_peaks(sign * d, prominence=1e-9 * np.ptp(d), wlen=SCAN // 20)
-            found.append(t[peaks])
+        found += [_lone_peaks(t[defined], sign * d[defined]) for sign in (1, -1)]
     return np.unique(np.concatenate(found))
+
+
+def _lone_peaks(t: Array, signal: Array) -> Array:
+    """The times of peaks, less those that closely follow their like: the steps are short there."""
+    from scipy.signal import find_peaks
+
+    peaks, about = find_peaks(signal, prominence=1e-9 * np.ptp(signal), width=0, wlen=SCAN // 20)
+    left, right = (np.interp(about[k], np.arange(len(t)), t) for k in ("left_ips", "right_ips"))
+    width, height = right - left, about["prominences"]
+    follows = np.zeros(len(peaks), dtype=bool)
+    follows[1:] = (
+        (np.diff(t[peaks]) < 3 * width[1:])
+        & (width[:-1] < 2 * width[1:])
+        & (height[1:] < 2 * height[:-1])
+    )
+    return np.asarray(t[peaks[~follows]])

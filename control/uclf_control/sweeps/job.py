@@ -8,12 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from uclf_control.simulation.integrate import integrate
+from uclf_control.simulation.integrate import COARSE, integrate
 from uclf_control.simulation.judge import Judge
 from uclf_control.simulation.loop import Loop
 from uclf_control.sweeps.draws import Draws
-
-TOLERANCE = 1e-8
 
 Records = NDArray[np.void]
 
@@ -59,11 +57,11 @@ class Job:
         if self.compiled:
             from uclf_control.sweeps.compiled import run_compiled
 
-            outcome = run_compiled(loop, case, rng, TOLERANCE)
+            outcome = run_compiled(loop, case, rng, COARSE)
         if outcome is None:
             # Drawn afresh, so that both paths see the same noise.
             case, rng = self.draws(index)
-            outcome, _ = integrate(loop, case, np.empty(0), rng, tolerance=TOLERANCE)
+            outcome, _ = integrate(loop, case, np.empty(0), rng, COARSE)
         lapses = self.judge.lapses(case, outcome, loop.watches)
         return (
             index,
