@@ -201,7 +201,7 @@ class Certificate:
 
     @cached_property
     def _roots(self) -> dict[sp.Symbol, sp.Expr]:
-        """A root has no formula, so the middle of its tiny interval stands for it."""
+        """A root has no formula, so the middle of its interval stands for it, within 1e-18."""
         roots = self._design.frame.roots
         names = numbered("c", len(roots))
         return {internal(c): rational((a + b) / 2) for c, (a, b) in zip(names, roots, strict=True)}

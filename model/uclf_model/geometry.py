@@ -12,7 +12,7 @@ from uclf_model.checker.chart import Chart
 from uclf_model.checker.system import Rows
 from uclf_model.design import Design, Lyapunov, Metric
 from uclf_model.polynomial import variables_of
-from uclf_model.rays import Radial, at_radius, ball_volume, first_crossing, reach, sphere
+from uclf_model.rays import Radial, at_radius, ball_volume, first_crossing, reach, roundness, sphere
 from uclf_model.sampling import Array, Sampler, box_grid
 
 
@@ -69,13 +69,8 @@ class Sublevel:
     def volumes(self) -> Array:
         """In the user's units, for each parameter point."""
         n = len(self.chart.e)
-        shape, rough = np.eye(n), sphere(n, 100 * n)
-        for _ in range(3):
-            # Rays spread evenly over a round image of the set give the least variance.
-            boundary = (rough @ shape.T) * self.radii(rough @ shape.T).mean(axis=1, keepdims=True)
-            shape = np.linalg.cholesky(
-                boundary.T @ boundary * n / len(boundary) + 1e-300 * np.eye(n)
-            )
+        # Rays spread evenly over a round image of the set give the least variance.
+        shape = roundness(self.radii, n)
         radii = self.radii(sphere(n, 720 if n < 3 else 4000) @ shape.T)
         size = np.linalg.det(shape) * np.prod([float(scale) for scale in self.chart.frame.scale])
         volumes: Array = ball_volume(n) * size * np.mean(radii**n, axis=0)
@@ -100,7 +95,7 @@ class Sublevel:
                 trials *= radii.reshape(len(trials), -1).min(axis=1, keepdims=True)
                 widths = trials[np.prod(trials, axis=1).argmax()]
         # The sample can miss the tightest point by a little.
-        return 0.995 * widths * float(self.radii(surface * widths, 0.02).min())
+        return np.asarray(0.995 * widths * float(self.radii(surface * widths, 0.02).min()))
 
     def _polynomial(self, f: Lyapunov) -> Callable[[Array], Callable[[Array], Array]]:
         radial = Radial(f.V, self.chart.e, self.box, self.points)
@@ -112,7 +107,7 @@ class Sublevel:
         return along
 
     def _straight(self, f: Metric) -> Callable[[Array], Callable[[Array], Array]]:
-        """A straight line has at least the geodesic's energy, so this set is a part of the true one."""
+        """A straight line has at least the geodesic's energy, so this set errs on the inside."""
         n, outer = len(self.chart.e), self.chart.outer
         W, nodes = Sampler.of(sum(f.W, ()), (*self.chart.e, *self.box)), np.linspace(0, 1, 5)
         assert outer is not None

@@ -3,6 +3,7 @@
 import itertools
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -67,8 +68,9 @@ class ParameterSet:
             slacks = self.slacks(middle + half * z[:-1]) / size
             return np.concatenate([slacks, 1 - z[:-1], 1 + z[:-1]]) - float(z[-1])
 
-        guess = np.append(np.zeros(len(middle)), -2.0)
-        best = minimize(lambda z: -z[-1], guess, constraints={"type": "ineq", "fun": room}).x
+        guess: Array = np.append(np.zeros(len(middle)), -2.0)
+        inside: Any = {"type": "ineq", "fun": room}
+        best = minimize(lambda z: -float(z[-1]), guess, method="SLSQP", constraints=inside).x
         centre: Array = middle + half * best[:-1]
         if best[-1] < 1e-9 or self.slacks(centre).min() <= 0:
             raise InputError(

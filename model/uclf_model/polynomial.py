@@ -1,5 +1,6 @@
 """Exact polynomials: python-flint's, with the few conversions that it lacks."""
 
+import math
 from collections.abc import Collection, Iterable, Mapping
 from typing import TypeAlias
 
@@ -55,7 +56,28 @@ def product(*factors: Poly) -> Poly:
 def substitute(poly: Poly, values: Mapping[str, Poly]) -> Poly:
     """Replace the named variables, all at once, by polynomials of the same ring."""
     ring = poly.context()
-    return poly.compose(*(values.get(name, variable(ring, name)) for name in ring.names()))
+    inner = [values.get(name, variable(ring, name)) for name in ring.names()]
+    if _is_vast(poly, inner):
+        raise InputError(f"a substitution of polynomials exceeds the limit of {MAX_PRODUCT} terms")
+    return poly.compose(*inner)
+
+
+def _is_vast(outer: Poly, inner: list[Poly]) -> bool:
+    """Whether three ever closer bounds on the terms of the composition are all past the limit."""
+
+    def terms(powers: Iterable[int]) -> int:
+        pairs = zip(inner, map(int, powers), strict=True)
+        return math.prod(math.comb(len(poly) + k - 1, k) for poly, k in pairs if poly and k > 0)
+
+    if len(outer) * terms(outer.degrees()) <= MAX_PRODUCT:
+        return False
+    used = [poly for poly, k in zip(inner, outer.degrees(), strict=True) if k > 0]
+    count = len(set().union(*map(variables_of, used)))
+    degree = max(
+        sum(int(k * poly.total_degree()) for poly, k in zip(inner, powers, strict=True) if poly)
+        for powers in outer.monoms()
+    )
+    return min(math.comb(count + degree, count), sum(map(terms, outer.monoms()))) > MAX_PRODUCT
 
 
 def at_zero(poly: Poly, names: Collection[str]) -> Poly:

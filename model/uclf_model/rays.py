@@ -25,6 +25,25 @@ def sphere(n: int, count: int) -> Array:
     return np.vstack([half, -half])
 
 
+def roundness(radii: Callable[[Array], Array], n: int) -> Array:
+    """A triangular matrix that takes the unit ball to roughly the set with these radii."""
+    shape, rough = np.eye(n), sphere(n, 40 * n)
+    i, j = np.triu_indices(n)
+    for fitting in (True, True, False, False):
+        # Working in the coordinates so far keeps a thin set well conditioned.
+        boundary = rough * radii(rough @ shape.T).mean(axis=1, keepdims=True)
+        spread = boundary.T @ boundary * n / len(boundary) + 1e-200 * np.eye(n)
+        if fitting:
+            # A fitted quadric finds an ellipsoid at once, where second moments only approach it.
+            form = np.zeros((n, n))
+            form[i, j] = np.linalg.lstsq(boundary[:, i] * boundary[:, j], np.ones(len(rough)))[0]
+            values, vectors = np.linalg.eigh((form + form.T) / 2)
+            if values.min() > 1e-12 * values.max() > 0:
+                spread = vectors / values @ vectors.T
+        shape = shape @ np.linalg.cholesky(spread)
+    return shape
+
+
 def ball_volume(n: int) -> float:
     return float(math.pi ** (n / 2) / math.gamma(n / 2 + 1))
 
@@ -51,7 +70,7 @@ class Radial:
 
 
 def at_radius(coefficients: Array, radii: Array) -> Array:
-    value = coefficients[-1] + 0 * radii
+    value: Array = coefficients[-1] + 0 * radii
     for coefficient in coefficients[-2::-1]:
         value *= radii
         value += coefficient
@@ -62,7 +81,7 @@ def reach(directions: Array, box: Sequence[Bounds]) -> Array:
     """The radius at which each ray leaves the box, as a column."""
     low, high = np.array([[float(end) for end in side] for side in box]).T
     speeds: Array = np.maximum(directions / low, directions / high)
-    return 1 / speeds.max(axis=1, keepdims=True)
+    return np.asarray(1 / speeds.max(axis=1, keepdims=True))
 
 
 def first_crossing(excess: Callable[[Array], Array], limit: Array, nearest: float = 1e-6) -> Array:

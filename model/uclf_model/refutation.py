@@ -1,4 +1,4 @@
-"""A proof that no certificate can exist, which the exact checker has accepted."""
+"""A proof that the plant cannot be stabilised, which the exact checker has accepted."""
 
 from typing import Any, ClassVar
 
@@ -53,6 +53,11 @@ class Refutation:
     @property
     def statement(self) -> str:
         """Exactly what is ruled out."""
+        solved = len(self.problem.fixed) < len(self.problem.plant.states)
+        return self._theorem + " Any other equilibrium is not ruled out." * solved
+
+    @property
+    def _theorem(self) -> str:
         witness, plant = self.witness, self.problem.plant
         theta, rest = (
             ", ".join(f"{name} = {value:.6g}" for name, value in witness[key].items())

@@ -1,10 +1,7 @@
 """What to tell a user whose search found nothing."""
 
-from uclf_model.errors import InputError
-from uclf_model.problem import Problem
 from uclf_model.symbols import TIME
 from uclf_synth.inconclusive import Inconclusive
-from uclf_synth.sos.solver import MAX_BYTES
 from uclf_synth.strategy import Strategy
 
 
@@ -35,7 +32,7 @@ def inconclusive(strategy: Strategy, stopped: str | None) -> Inconclusive:
         ),
         "Leave out --closed-loop, to see whether the plant itself certifies.": settings.closed_loop,
         "Leave out your V, and let the search find one.": settings.V is not None,
-        "Give a smaller [region], which tightens the bounds on terms that are not polynomial.": rough,
+        "Give a smaller [region], to tighten the bounds on terms that are not polynomial.": rough,
         "Make sure that every function of t is bounded.": any(
             F.has(TIME) for F in problem.plant.dynamics
         ),
@@ -43,12 +40,3 @@ def inconclusive(strategy: Strategy, stopped: str | None) -> Inconclusive:
         "Try a higher degree, such as --degree 10.": settings.degree is None and not settings.V,
     }
     return Inconclusive(problem, reason, tuple(text for text, apt in options.items() if apt))
-
-
-def too_large(problem: Problem, size: str) -> InputError:
-    plant = problem.plant
-    return InputError(
-        f"with {len(plant.states)} states and {len(plant.parameters)} parameters, the smallest "
-        f"semidefinite program has {size}, which is past the limit of {MAX_BYTES / 1e9:g} GB. "
-        "Reduce the model, or certify its weakly coupled parts one at a time."
-    )

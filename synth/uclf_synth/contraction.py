@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from itertools import chain
 
 import numpy as np
 from flint import fmpq
@@ -126,7 +127,7 @@ def _metric(
     if regional:
         claims |= reach_claims(rows, W, Y, fmpq(1))
         program.require_nonnegative(100 - high.poly)
-        for gain in sum(gains, []):
+        for gain in chain(*gains):
             size = len(gain.terms)
             program.require_near(gain, np.zeros(size), np.eye(size) / size**0.5, MAX_GAIN)
     program.require_nonnegative(low.poly - (fmpq(1, 2**14) if regional else 1))
@@ -141,7 +142,7 @@ def _metric(
         at_rest = {entries[k, k]: -0.2 / len(n) * _centre_values(entries[k, k].terms) for k in n}
         exact = program.solve_exactly(cost={low: -np.ones(1), **at_rest})
     else:
-        exact = program.solve_exactly([*entries.values(), *sum(gains, []), high])
+        exact = program.solve_exactly([*entries.values(), *chain(*gains), high])
     if exact is None:
         return None
     used = set().union(*(variables_of(exact(entry.poly)) for entry in entries.values()))

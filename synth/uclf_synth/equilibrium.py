@@ -69,7 +69,7 @@ def find_rest(problem: Problem) -> Rest:
 
 
 def _calming(problem: Problem, solved: Solved, spare: sp.Symbol, usual: sp.Expr) -> sp.Expr:
-    """A rest value for an input that any value would do for. In x' = x + x·u it decides stability."""
+    """A rest value for an input that could take any. In x' = x + x·u it decides stability."""
     plant = problem.plant
     A = sp.Matrix(plant.dynamics).jacobian(plant.states).xreplace(solved)
     if (

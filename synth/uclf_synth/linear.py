@@ -108,4 +108,4 @@ def _riccati(A: Array, B: Array, weight: float) -> tuple[Array, Array]:
     P = linalg.solve_continuous_are(A, driven, weight * np.eye(len(A)), np.eye(driven.shape[1]))
     if not np.linalg.eigvalsh(P).min() > 0:
         raise np.linalg.LinAlgError
-    return P, -B.T @ P
+    return P.astype(float), -B.T @ P

@@ -72,7 +72,7 @@ class Reachability:
         values = dict(zip(self.problem.plant.parameters, points.T, strict=True))
         both = sp.Matrix.hstack(self.A, self.B)
         entries = [value_of(entry, values) + np.zeros(len(points)) for entry in both]
-        return np.nan_to_num(np.array(entries).T.reshape(len(points), *both.shape))
+        return np.asarray(np.nan_to_num(np.array(entries).T.reshape(len(points), *both.shape)))
 
     def _weights(self, points: Array) -> Array:
         """Factors for the entries of [A B] that undo the user's choice of units."""

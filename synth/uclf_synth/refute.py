@@ -75,7 +75,7 @@ def _simple(theta: Array, largest: int) -> list[sp.Expr]:
 def _exact_gaps(
     linear: Reachability, worst: Array
 ) -> Iterator[tuple[list[sp.Expr], tuple[sp.Expr, tuple[fmpq, fmpq]]]]:
-    """Near `worst`, the points on lines along the axes where the controllability matrix loses rank."""
+    """On lines along the axes near `worst`, where the controllability matrix loses rank."""
     parameters = linear.problem.plant.parameters
     if linear.A.rows > 8:
         return
@@ -101,7 +101,7 @@ def _exact_gaps(
                 if poly.degree() == 1:
                     yield [x.xreplace({ROOT: -poly.nth(0) / poly.nth(1)}) for x in theta], NO_ROOT
                 elif all(c.is_Rational for c in poly.coeffs()):
-                    for (low, high), _ in poly.intervals(eps=sp.Rational(1, 2**100)):
+                    for (low, high), _ in poly.intervals(eps=sp.Rational(1, 2**110)):
                         yield theta, (poly.as_expr(), (exact(low), exact(high)))
 
 

@@ -6,6 +6,8 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from uclf_model.certificate import Certificate
 from uclf_model.checker.obstruction import Driftless
 from uclf_model.design import Design
@@ -15,12 +17,13 @@ from uclf_model.reading.certificate_file import design_from_json, design_to_json
 from uclf_model.reading.problem_file import problem_from_table
 from uclf_model.refutation import Refutation
 from uclf_model.sampling import Array
-from uclf_synth.advice import inconclusive, too_large
+from uclf_synth.advice import inconclusive
 from uclf_synth.inconclusive import Inconclusive
 from uclf_synth.prepare.framing import Framer
 from uclf_synth.reachability import Reachability
 from uclf_synth.refute import Evidence, obstruction
 from uclf_synth.settings import Settings
+from uclf_synth.size import refuse_oversize, too_large
 from uclf_synth.sos.basis import TooLarge
 from uclf_synth.sos.solver import OutOfTime, Solver
 from uclf_synth.strategy import Strategy
@@ -35,6 +38,7 @@ def search(
     settings = settings or Settings()
     limit = settings.time_limit or default_time_limit(problem)
     solver = Solver(settings.solver, time.monotonic() + limit)
+    refuse_oversize(problem)
     framer = Framer(problem)
     strategy = Strategy(framer, settings, solver, progress)
     designs: list[Design] = []
@@ -59,7 +63,7 @@ def search(
 def default_time_limit(problem: Problem) -> float:
     """Seconds. Most searches end well before, when a higher degree stops paying."""
     n = max(len(problem.plant.states), len(problem.plant.parameters))
-    return 100.0 if n < 4 else 240.0 if n < 6 else 500.0
+    return 90.0 if n < 4 else 200.0 if n < 6 else 480.0
 
 
 def _first_accepted(designs: Iterable[Design], strategy: Strategy) -> Certificate | None:
@@ -81,11 +85,11 @@ def _mends(
         return (
             "Stabilise a motion instead, such as a steady speed, about which there is a drift.",
         )
-    bad = list(Refutation(problem, *evidence).witness["parameters"].values())
+    bad = np.array(list(Refutation(problem, *evidence).witness["parameters"].values()))
     first = None
     with suppress(OutOfTime, KeyboardInterrupt):
         brief = solver.sharing(0.2)
-        for box in Reachability(problem, framer.rest).sound_boxes(bad) if bad else ():
+        for box in Reachability(problem, framer.rest).sound_boxes(bad) if len(bad) else ():
             change = _intervals(problem, box)
             text = ", ".join(f"{name} = [{low}, {high}]" for name, (low, high) in change.items())
             brief.keep_time()

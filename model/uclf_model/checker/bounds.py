@@ -107,11 +107,9 @@ def enclose(expression: sp.Expr, box: Box) -> tuple[fmpq, fmpq] | None:
             pieces = [half for piece in pieces for half in _halves(piece, depth) or [piece]]
         try:
             values = [_enclosure(expression, piece) for piece in pieces]
+            return min(fraction(v.low) for v in values), max(fraction(v.high) for v in values)
         except Undefined:
             return None
-    if not all(value.bounded for value in values):
-        return None
-    return min(fraction(v.low) for v in values), max(fraction(v.high) for v in values)
 
 
 def has_root(equations: Sequence[sp.Expr], box: Box) -> bool:
@@ -137,10 +135,10 @@ def has_root(equations: Sequence[sp.Expr], box: Box) -> bool:
 
 
 def fraction(end: arb) -> fmpq:
-    """An exact, finite end of an interval as a rational."""
-    mantissa, exponent = end.man_exp()
-    if abs(exponent) > 100_000:
+    """An end of an interval as a rational. It must be finite, and of a size that can be stored."""
+    if not end.is_finite() or abs(end.man_exp()[1]) > 100_000:
         raise Undefined
+    mantissa, exponent = end.man_exp()
     return mantissa * fmpq(2) ** int(exponent)
 
 

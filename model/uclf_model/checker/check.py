@@ -6,7 +6,7 @@ from uclf_model.checker.interval import Undefined
 from uclf_model.checker.loop import check_loop
 from uclf_model.checker.lyapunov import lyapunov_claims
 from uclf_model.checker.metric import metric_claims
-from uclf_model.checker.squares import check_proof
+from uclf_model.checker.squares import Claim, check_proof
 from uclf_model.checker.system import Rows
 from uclf_model.design import Design, Lyapunov
 from uclf_model.errors import Rejected, require
@@ -15,21 +15,24 @@ from uclf_model.errors import Rejected, require
 def check(design: Design) -> None:
     """Derive every claim from the problem's own equations, and raise `Rejected` unless the
     design proves each of them."""
-    level, loop, frame = design.level, design.loop, design.frame
+    level, frame = design.level, design.frame
     require((level is None) == (frame.region is None), "a region and a level must come together")
     require(level is None or level > 0, "the level is not positive")
-    chart = Chart(design.problem, frame)
     try:
-        check_frame(chart)
+        claims = _claims(design)
     except Undefined:
         raise Rejected("a bound in the frame is too large or too small to check") from None
-    if isinstance(design.function, Lyapunov):
-        if loop is not None:
-            check_loop(frame, loop, level)
-        claims = lyapunov_claims(Rows(chart), design.function, level, loop)
-    else:
-        require(loop is None, "the adaptive loop is not proved for a contraction metric")
-        claims = metric_claims(Rows(chart), design.function, level)
     for name, claim in claims.items():
         require(name in design.proofs, f"the proof of `{name}` is missing")
         check_proof(name, claim, design.proofs[name])
+
+
+def _claims(design: Design) -> dict[str, Claim]:
+    chart, level, loop = Chart(design.problem, design.frame), design.level, design.loop
+    check_frame(chart)
+    if not isinstance(design.function, Lyapunov):
+        require(loop is None, "the adaptive loop is not proved for a contraction metric")
+        return metric_claims(Rows(chart), design.function, level)
+    if loop is not None:
+        check_loop(design.frame, loop, level)
+    return lyapunov_claims(Rows(chart), design.function, level, loop)

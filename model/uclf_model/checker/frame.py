@@ -17,10 +17,13 @@ from uclf_model.checker.bounds import (
 )
 from uclf_model.checker.chart import Chart
 from uclf_model.checker.guards import first_unproved, guards_of, vanishes
+from uclf_model.checker.interval import UNIT
 from uclf_model.design import Approximation, Row
 from uclf_model.errors import require
 from uclf_model.polynomial import Poly, rational, to_sympy, variables_of
 from uclf_model.symbols import TIME, internal, is_zero
+
+ROOT_TOLERANCE = fmpq(1, 10**18)
 
 
 def check_frame(chart: Chart) -> None:
@@ -57,6 +60,7 @@ def _require_symbols(what: str, expressions: Iterable[sp.Expr], allowed: set[sp.
         stray = sorted(map(str, expression.free_symbols - allowed))
         require(not stray, f"{what} may not depend on {', '.join(stray)}")
         require(not expression.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I), f"{what} is not real")
+        require(not expression.has(sp.Float), f"{what} holds a number that is not exact")
 
 
 def _check_shape(chart: Chart) -> None:
@@ -107,6 +111,13 @@ def _check_equilibrium(chart: Chart) -> None:
     square = len(equations) == len(roots) and all(g.free_symbols <= set(roots) for g in equations)
     solved = square and (not roots or has_root(equations, roots))
     require(solved, "the plant is not at rest at the stated equilibrium")
+    # Users get the middle of a root's interval in its place, which must make no difference.
+    frame, box = chart.frame, {**chart.box, **{internal(v): UNIT for v in chart.v}}
+    for c, (low, high) in zip(roots, frame.roots, strict=True):
+        most = ROOT_TOLERANCE * min(fmpq(1), *frame.scale) / (high - low)
+        slopes = (shown.diff(c) for shown in frame.equilibrium + frame.inputs)
+        sharp = all(holds(slope, box, between(-most, most), 200) for slope in slopes)
+        require(sharp, "a root's interval is too wide for its middle to stand for it")
 
 
 def _check_signals(chart: Chart) -> None:

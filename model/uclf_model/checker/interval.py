@@ -7,8 +7,6 @@ from functools import lru_cache, reduce
 import sympy as sp
 from flint import arb, fmpq
 
-from uclf_model.polynomial import exact
-
 INFINITY, ZERO, ONE = arb("inf"), arb(0), arb(1)
 
 
@@ -174,7 +172,7 @@ def _compiled(node: sp.Expr) -> Callable[[Box], Interval]:
     if node.is_Symbol:
         return lambda box: box.get(node, LINE)
     if node.is_Rational:
-        number = exact(node)
+        number = fmpq(node.p, node.q)
         return lambda box: point(number)
     if node in (sp.pi, sp.E):
         return lambda box: point(arb.pi() if node == sp.pi else arb.const_e())

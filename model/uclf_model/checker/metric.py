@@ -14,7 +14,7 @@ from uclf_model.checker.system import Rows
 from uclf_model.design import Metric
 from uclf_model.errors import require
 from uclf_model.polynomial import Poly, moved, product, total, variable, variables_of
-from uclf_model.symbols import internal
+from uclf_model.symbols import internal, is_zero
 
 Matrix = Sequence[Sequence[Poly]]
 
@@ -97,9 +97,12 @@ def _check_form(rows: Rows, metric: Metric) -> None:
     require(symmetric, "W is not symmetric")
     positive = min(metric.decay, metric.low, metric.high) > 0
     require(positive, "the metric's rate and bounds are not all positive")
+    v = list(map(internal, chart.v))
+    affine = all(is_zero(u.diff(a, b)) for u in chart.frame.inputs for a in v for b in v)
+    require(affine, "the input is not affine in v")
     if chart.problem.limits:
         require(chart.outer is not None, "a global metric cannot honour input limits")
-    box = {**chart.box, **{internal(v): UNIT for v in chart.v}}
+    box = {**chart.box, **dict.fromkeys(v, UNIT)}
     for u, expression in zip(chart.plant.inputs, chart.frame.inputs, strict=True):
         low, high = chart.problem.limits.get(u, (-sp.oo, sp.oo))
         for room in (expression - low, high - expression):

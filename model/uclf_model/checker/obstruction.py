@@ -1,5 +1,6 @@
 """The two reasons for which a plant can be refuted, and their exact checks."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import sympy as sp
@@ -9,7 +10,7 @@ from uclf_model.checker.bounds import PRECISION, box_of, enclose, holds
 from uclf_model.checker.guards import first_unproved, guards_of
 from uclf_model.checker.interval import Box, Undefined, evaluate
 from uclf_model.errors import Rejected, require
-from uclf_model.polynomial import rational
+from uclf_model.polynomial import from_sympy, rational, ring_of
 from uclf_model.problem import Problem
 from uclf_model.symbols import TIME, internal, is_zero
 
@@ -85,12 +86,13 @@ def _check_site(problem: Problem, site: Site) -> Box:
     sizes = tuple(map(len, (site.parameters, site.states, site.inputs)))
     fits = sizes == tuple(map(len, (plant.parameters, plant.states, plant.inputs)))
     require(fits, "the witness does not fit the plant")
-    require(all(v.free_symbols <= {ROOT} for v in (*values, site.equation)), "it is not a point")
-    low, high = (sp.sympify(site.equation.xreplace({ROOT: rational(c)})) for c in site.bracket)
-    crossing = low.is_Rational and high.is_Rational and low * high < 0
-    bracketed = site.bracket[0] < site.bracket[1] and site.equation.is_polynomial(ROOT) and crossing
+    polynomial = from_sympy(site.equation, ring_of(["c1"]))
+    require(polynomial is not None, "the witness's equation is not a rational polynomial")
+    low, high = (site.equation.subs(ROOT, rational(c)) for c in site.bracket)
+    bracketed = site.bracket[0] < site.bracket[1] and low * high < 0
     require(bracketed, "the witness's equation has no proven root in its bracket")
     box = dict(box_of([ROOT], [site.bracket]))
+    _require_numbers(values, box)
     with ctx.workprec(PRECISION):
         box |= {symbol: evaluate(v, box) for symbol, v in zip(symbols, values, strict=True)}
     at = dict(zip(symbols, values, strict=True))
@@ -98,9 +100,11 @@ def _check_site(problem: Problem, site: Site) -> Box:
     slacks = list(plant.Theta.inequalities)
     for theta, (low, high) in zip(plant.parameters, plant.Theta.bounds, strict=True):
         slacks += [theta - low, high - theta]
+    for x, (low, high) in problem.region.items():
+        slacks += [slack for slack in (x - low, high - x) if slack != sp.oo]
     for slack in (g.xreplace(at) for g in slacks):
         inside = (enclose(slack, box) or (-1,))[0] >= 0 or site.vanishes(slack)
-        require(inside, "the witness's parameters are not in Θ")
+        require(inside, "the witness is outside Θ or outside the region")
 
     guards = [*plant.guards, *(guard for F in plant.dynamics for guard in guards_of(F))]
     corners = [node.args[0] for F in plant.dynamics for node in F.atoms(sp.Abs)]
@@ -113,12 +117,25 @@ def _check_site(problem: Problem, site: Site) -> Box:
     return box
 
 
+def _require_numbers(values: Iterable[sp.Expr], box: Box) -> None:
+    """Each value is defined at the root, so no denominator vanishes, and is known to all the
+    digits that are shown."""
+    for value in values:
+        bounds = enclose(value, box) if value.free_symbols <= {ROOT} else None
+        if bounds is None:
+            raise Undefined
+        size = max(map(abs, bounds))
+        sharp = size < 10**100 and (bounds[1] - bounds[0]) * 10**18 <= max(size, fmpq(1, 10**6))
+        require(sharp, "an entry of the witness is too large, or its root's bracket too wide")
+
+
 def _check_mode(
     site: Site, mode: UnstableMode, A: sp.Matrix, inputs: list[sp.Matrix], box: Box
 ) -> None:
     W, M, P, k = mode.W, mode.M, mode.P, mode.W.rows
     fits = k > 0 and W.cols == A.rows and M.shape == P.shape == (k, k) and P == P.T
-    require(fits and sp.Tuple(W, M).free_symbols <= {ROOT}, "the witness's matrices are ill-formed")
+    require(fits, "the witness's matrices are ill-formed")
+    _require_numbers((*W, *M), box)
     require(all(a.is_Rational for a in (*P, mode.growth)), "P and the growth must be rational")
     require(_is_definite(W * W.T, box), "the witness's directions are not independent")
     untouched = all(site.vanishes(a) for B in inputs for a in W * B)

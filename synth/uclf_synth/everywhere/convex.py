@@ -44,7 +44,7 @@ def function_for(
     decay: fmpq,
     solver: Solver,
 ) -> Found | None:
-    """The V, at least about |e|², with the smallest coefficients that decreases under the feedback."""
+    """The V above |e|² with the smallest coefficients that decreases under the feedback."""
     ring, program = system.ring, Program(system.ring, solver)
     e = tuple(variable(ring, name) for name in system.states)
     V = unknown_polynomial(program, system.states, 2, degree, degrees)

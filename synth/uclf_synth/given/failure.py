@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 
 from uclf_model.sampling import Array
 from uclf_model.symbols import TIME
@@ -40,7 +41,7 @@ def failing_point(framer: Framer, V: sp.Expr, everywhere: bool) -> Failure | Non
     radii = np.geomspace(1e-2, 1e3 if everywhere else 1, SAMPLES)[:, None]
     x = rest + widths * radii * rng.uniform(-1, 1, rest.shape)
 
-    def nearest(failed: Array, reason: str) -> Failure | None:
+    def nearest(failed: NDArray[np.bool_], reason: str) -> Failure | None:
         distances = np.abs((x - rest) / widths).max(axis=1)
         inside = everywhere | np.all((region[:, 0] <= x) & (x <= region[:, 1]), axis=1)
         if not np.any(failed := failed * inside * (distances > 1e-4)):
@@ -62,7 +63,7 @@ def failing_point(framer: Framer, V: sp.Expr, everywhere: bool) -> Failure | Non
     gradient = sp.Matrix([V]).jacobian(plant.states)
     sampled = x
     # A V that is only semidefinite is 0 on a thin set, which sampling misses and the axes may not.
-    for x in (sampled, rest + (sampled - rest) * (rng.random(rest.shape) < 0.5)):  # noqa: B007
+    for x in (sampled, rest + (sampled - rest) * (rng.random(rest.shape) < 0.5)):
         if failure := nearest(values([V], x)[:, 0] <= 0, "V is not positive"):
             return failure
     idle = dict.fromkeys(plant.inputs, sp.S.Zero)

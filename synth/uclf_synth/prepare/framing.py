@@ -78,14 +78,16 @@ class Framer:
     @cached_property
     def region(self) -> Region:
         """The user's region, with sides of our own choice for the states that it leaves out."""
-        for halvings in range(30):
+        region, halvings = self.widened(fmpq(1)), 0
+        while guard := self.undefined_term(region):
+            if len(self._given) == len(region) or (halvings := halvings + 1) > 20:
+                raise self._undefined(guard)
             region = self.widened(fmpq(1, 2**halvings))
-            if not (guard := self.undefined_term(region)):
-                return region
-            if len(self._given) == len(region):
-                break
+        return region
+
+    def _undefined(self, guard: Guard) -> InputError:
         place = "on the whole region" if self._given else "near the equilibrium"
-        raise InputError(
+        return InputError(
             f"`{guard.term}` is not defined {place}: it needs {guard.argument} to be "
             f"{guard.condition}. Narrow [region] or the parameters' intervals to keep it so."
         )

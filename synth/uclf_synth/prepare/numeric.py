@@ -1,13 +1,13 @@
 """Floating-point values of expressions, by walking their trees. No text is run as code."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import reduce
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-_FUNCTIONS = {
+_FUNCTIONS: dict[object, Callable[[Any], Any]] = {
     sp.sin: np.sin,
     sp.cos: np.cos,
     sp.tan: np.tan,
@@ -33,9 +33,8 @@ def value_of(expression: sp.Expr, values: Mapping[sp.Symbol, Any]) -> Any:
             return np.float64(node if node.is_extended_real else np.nan)
         parts = map(walk, node.args)
         if node.is_Add or node.is_Mul or node.is_Pow:
-            return reduce(
-                np.add if node.is_Add else np.multiply if node.is_Mul else np.power, parts
-            )
+            operation = np.add if node.is_Add else np.multiply if node.is_Mul else np.power
+            return reduce(operation, parts)
         return _FUNCTIONS[node.func](*parts) if node.func in _FUNCTIONS else np.float64(np.nan)
 
     with np.errstate(all="ignore"):

@@ -130,10 +130,11 @@ class Recast:
 
 def _minimax(design: Array, values: Array) -> Array:
     """Lawson's iteration: least squares, with ever more weight where the error is large."""
-    weights, fitted = np.ones(len(values)), np.zeros(design.shape[1])
+    weights: Array = np.ones(len(values))
+    fitted: Array = np.zeros(design.shape[1])
     for _ in range(15 if len(fitted) else 0):
         root = np.sqrt(weights)
-        fitted = np.linalg.lstsq(design * root[:, None], values * root)[0]
+        fitted = np.linalg.lstsq(design * root[:, None], values * root)[0].astype(float)
         weights = weights * (np.abs(values - design @ fitted) + 1e-300)
         weights = weights / weights.max() + 1e-9
     return fitted

@@ -69,13 +69,13 @@ def _roots(
     def residuals(z: Array) -> Array:
         point = known | dict(zip(unknowns, z, strict=True))
         values = np.array([value_of(F, point) for F in equations])
-        return np.clip(np.nan_to_num(values / sizes, nan=1e6), -1e30, 1e30)
+        return np.asarray(np.clip(np.nan_to_num(values / sizes, nan=1e6), -1e30, 1e30))
 
     rng, ranges = np.random.default_rng(0), {**problem.region, **problem.limits}
     starts = rng.normal(size=(STARTS, len(unknowns))) * np.geomspace(0.01, 300, STARTS)[:, None]
     for i, unknown in enumerate(unknowns):
         if np.all(np.isfinite(bounds := np.array(ranges.get(unknown, np.inf), dtype=float))):
-            starts[::2, i] = rng.uniform(*bounds, STARTS // 2)
+            starts[::2, i] = rng.uniform(bounds[0], bounds[1], STARTS // 2)
     sizes = np.ones(len(equations))
     sizes = np.median([np.abs(residuals(z)) for z in starts[: STARTS // 2]], axis=0) + 1e-300
     roots: list[Array] = []
@@ -104,11 +104,11 @@ def bracketed(
     F = sp.Matrix(equations)
     J, z = F.jacobian(unknowns), sp.Matrix([sp.Float(guess[u], 50) for u in unknowns])
     try:
-        for _ in range(5):
+        for _ in range(6):
             at = dict(zip(unknowns, z, strict=True))
             z -= J.xreplace(at).evalf(50).LUsolve(F.xreplace(at).evalf(50))
     except (ValueError, ZeroDivisionError):
         return ()
-    units = [fmpq(2) ** (int(np.log2(abs(float(value)) + 1e-9)) - 72) for value in z]
+    units = [fmpq(2) ** (int(np.log2(abs(float(value)) + 1e-9)) - 108) for value in z]
     middles = [(exact(sp.Rational(v)) / unit).floor() for v, unit in zip(z, units, strict=True)]
     return tuple(((k - 8) * unit, (k + 8) * unit) for k, unit in zip(middles, units, strict=True))

@@ -9,7 +9,7 @@ import sympy as sp
 from flint import fmpq
 
 from uclf_model.checker.chart import Chart
-from uclf_model.sampling import Array, exponents_of, floats_of
+from uclf_model.sampling import Integers, exponents_of, floats_of
 from uclf_model.symbols import TIME, internal
 from uclf_synth.prepare.numeric import value_of
 from uclf_synth.prepare.splitting import split
@@ -62,7 +62,7 @@ def _start_sizes(chart: Chart) -> dict[str, float]:
 
 
 def _sizes(chart: Chart, row: sp.Expr) -> dict[tuple[int, ...], float]:
-    """A bound over Θ on the coefficient of each monomial in e and v, to first order in functions."""
+    """A bound over Θ on each coefficient in e and v, with functions taken to first order."""
     width = len(chart.e + chart.v)
     sizes: dict[tuple[int, ...], float] = defaultdict(float)
     for powers, coefficient in _terms(chart, row):
@@ -71,7 +71,7 @@ def _sizes(chart: Chart, row: sp.Expr) -> dict[tuple[int, ...], float]:
     return {powers: size for powers, size in sizes.items() if size > 1e-200}
 
 
-def _terms(chart: Chart, row: sp.Expr) -> Iterator[tuple[np.ndarray, float | Array]]:
+def _terms(chart: Chart, row: sp.Expr) -> Iterator[tuple[Integers, float]]:
     polynomial, pairs = split(row, chart.ring)
     yield from zip(exponents_of(polynomial), floats_of(polynomial), strict=True)
     rest = {s: float(side.middle) for s, side in chart.surroundings.items()}

@@ -22,7 +22,8 @@ def replace_atoms(expression: sp.Expr, replacement: Callable[[sp.Expr], sp.Expr]
 
 def split(expression: sp.Expr, ring: Ring) -> tuple[Poly, list[tuple[Poly, sp.Expr]]]:
     """Terms with the same monomial and the same variables share one function."""
-    variables, atoms = set(map(internal, ring.names())), {}
+    variables = set(map(internal, ring.names()))
+    atoms: dict[sp.Expr, sp.Symbol] = {}
 
     def named(atom: sp.Expr) -> sp.Expr:
         if atom in variables:

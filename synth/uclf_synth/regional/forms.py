@@ -51,7 +51,9 @@ def upgrades(goal: Goal, wishes: Wishes) -> list[Callable[[Form], Form]]:
 
     def with_feedback(degree: int) -> Callable[[Form], Form]:
         wanted = degree if system.inputs and not goal.cliques else 1
-        return lambda form: replace(form, feedback_degree=max(form.feedback_degree, wanted))
+        return lambda form: replace(
+            form, feedback_degree=max(form.feedback_degree, min(wanted, form.degree + 1))
+        )
 
     def with_degree(form: Form) -> Form:
         degree = min(form.degree + 2, wishes.degree or 12)

@@ -11,7 +11,7 @@ from uclf_model.checker.lyapunov import input_rooms
 from uclf_model.checker.squares import Claim
 from uclf_model.checker.system import Rows
 from uclf_model.design import Loop
-from uclf_model.polynomial import Poly, at_zero, variable
+from uclf_model.polynomial import Poly, at_zero, total, variable
 from uclf_model.sampling import exponents_of
 from uclf_synth.sos.basis import Symmetry, chordal_cliques
 from uclf_synth.sos.lowering import Ansatz
@@ -49,8 +49,7 @@ class Goal:
     @property
     def useful_level(self) -> float:
         """The level of the set whose size counts: the set of starts."""
-        loop = self.loop(fmpq(1))
-        return 1.0 if loop is None else float(loop.start_level)
+        return 1.0 if self.gains is None else float(1 - reserve(self.rows.chart.frame, self.gains))
 
     @cached_property
     def rooms(self) -> dict[str, Poly]:
@@ -71,7 +70,7 @@ class Goal:
         for v in system.inputs:
             lower, upper = (self.rooms.get(f"{side} limit {v}") for side in ("lower", "upper"))
             if lower is not None or upper is not None:
-                uneven = (1 if lower is None else lower) + (1 if upper is None else upper) - 2
+                uneven = total(rows.ring, (room - 1 for room in (lower, upper) if room is not None))
                 if max(map(abs, uneven.coeffs()), default=0) > fmpq(1, 100):
                     polys.append(variable(rows.ring, v))
         exponents = np.vstack([exponents_of(poly) for poly in polys])

@@ -98,7 +98,8 @@ class Ladder:
     def _climb(self, base: Progress) -> Iterator[Design]:
         """Try each upgrade from the last one that paid, so that idle ones slow nothing down."""
         goal, wishes = base.goal, self.wishes(base.goal.rows)
-        form, tried = first_form(goal, base.candidate.V), []
+        form = first_form(goal, base.candidate.V)
+        tried: list[Form] = []
         for upgrade in upgrades(goal, wishes):
             if (richer := upgrade(form)) in (form, *tried):
                 continue

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from uclf_model.polynomial import Poly, at_zero, total, variable, variables_of
-from uclf_model.rays import Radial, at_radius, ball_volume, first_crossing, reach, sphere
+from uclf_model.rays import Radial, at_radius, ball_volume, first_crossing, reach, roundness, sphere
 from uclf_model.sampling import Array, box_grid
 from uclf_synth.coordinates import Coordinates
 from uclf_synth.regional.goal import Candidate, Goal
@@ -25,15 +25,7 @@ class Outline:
     @cached_property
     def shape(self) -> Array:
         """A matrix that takes the unit ball to roughly the set."""
-        n = len(self._states)
-        shape, rough = np.eye(n), sphere(n, 60 * n)
-        for _ in range(4):
-            directions = rough @ shape.T
-            boundary = directions * self._radii(directions).mean(axis=1, keepdims=True)
-            shape = np.linalg.cholesky(
-                boundary.T @ boundary * n / len(boundary) + 1e-200 * np.eye(n)
-            )
-        return shape
+        return roundness(self._radii, len(self._states))
 
     @cached_property
     def directions(self) -> Array:
@@ -47,7 +39,7 @@ class Outline:
     @property
     def boundary(self) -> Array:
         """Points on the boundary of the mean set."""
-        return self.directions * self.radii.mean(axis=1, keepdims=True)
+        return np.asarray(self.directions * self.radii.mean(axis=1, keepdims=True))
 
     @property
     def volume(self) -> float:
@@ -60,7 +52,7 @@ class Outline:
     def extents(self) -> Array:
         """How far the set reaches in each state."""
         sampled = np.abs(self.directions * self.radii.max(axis=1, keepdims=True)).max(axis=0)
-        return np.maximum(sampled, np.linalg.norm(self.shape, axis=1))
+        return np.asarray(np.maximum(sampled, np.linalg.norm(self.shape, axis=1)))
 
     @cached_property
     def rounding(self) -> Coordinates:

@@ -4,7 +4,7 @@ Each condition reads  claim(V, k) − s·(1 − V) ≥ 0  with s ≥ 0. Its prod
 current point and trusted only near it. What that leaves violated, the next step repairs.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -187,7 +187,7 @@ class Stepper:
         terms = monomials(self.system.ring, states, low, high)
         return [term for term in terms if self.goal.parity(term) == parity]
 
-    def _family(self, terms: list[Poly], degrees: dict[str, int], order: int) -> Family:
+    def _family(self, terms: list[Poly], degrees: Mapping[str, int], order: int) -> Family:
         return Family(self.base, terms, degrees, self.system.states, self.samples, order)
 
     def _boundary(self, V: Poly, level: float) -> tuple[Array, Array]:

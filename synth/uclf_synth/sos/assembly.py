@@ -77,9 +77,13 @@ class Assembly:
     def solve(self, solver: Solver, cost: Array, cap: float, price: float) -> Solution | None:
         """Minimise cost·unknowns + price·(cap − margin), with margin ≤ cap."""
         matrix, count = self.matrix, self.count
-        trace = matrix @ self.diagonal
+        trace = np.asarray(matrix @ self.diagonal)
         b = -matrix[:, [0]].toarray().ravel() - cap * trace
-        columns = [matrix[:, 1:count], sparse.csr_array(-trace[:, None]), matrix[:, count + 1 :]]
+        columns = [
+            matrix[:, 1:count],
+            sparse.csr_array(-trace.reshape(-1, 1)),
+            matrix[:, count + 1 :],
+        ]
         A = sparse.csr_array(sparse.hstack(columns, format="csr"))
         # Bernstein rows differ by binomial factors, and high powers by far more.
         size = abs(A).max(axis=1).toarray().ravel()

@@ -57,7 +57,7 @@ def newton_basis(support: Integers, groups: Iterable[Sequence[int]]) -> Integers
         i, j = np.triu_indices(len(rows), 1)
         needed = np.isin(2 * own, np.concatenate([keys(support), own[i] + own[j]]))
         if needed.all():
-            return rows
+            return np.asarray(rows)
         rows = rows[needed]
 
 

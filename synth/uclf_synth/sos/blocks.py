@@ -77,14 +77,14 @@ class Block:
 
 @dataclass
 class Identity:
-    """`target` = the sum of `blocks`. In the target, the last variable's power indexes the unknown."""
+    """`target` = the sum of `blocks`. The power of the last variable indexes the unknowns."""
 
     target: Poly
     blocks: list[Block]
 
     @cached_property
     def terms(self) -> tuple[Integers, Integers]:
-        """The monomial key and the unknown of each term of the target; unknown 0 is the number 1."""
+        """Each target term's monomial key and unknown. Unknown 0 is the number 1."""
         exponents = exponents_of(self.target)
         return keys(exponents[:, :-1]), exponents[:, -1]
 

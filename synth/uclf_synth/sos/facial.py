@@ -22,7 +22,7 @@ def drop_forced_zeros(identities: Sequence[Identity], count: int) -> bool:
     A combination of equations that reads Σ dᵢGᵢᵢ + d₀ = 0 with d ≥ 0 forces Gᵢᵢ = 0 wherever
     dᵢ > 0 (Permenter and Parrilo). Returns False if d₀ > 0, for then there is no solution.
     """
-    from scipy.optimize import linprog
+    from scipy.optimize import Bounds, LinearConstraint, milp
 
     while identities:
         assembly = Assembly(identities, (), count)
@@ -30,18 +30,19 @@ def drop_forced_zeros(identities: Sequence[Identity], count: int) -> bool:
         signed[0] = True
         combined = sparse.csr_array(assembly.matrix.T)
         height, rows = int(signed.sum()), combined.shape[1]
-        result = linprog(
+        # With 0 ≤ u ≤ min(d, 1), the greatest Σu makes d positive wherever it can be.
+        flags = sparse.eye_array(len(signed), format="csr")[:, signed]
+        result = milp(
             np.append(np.zeros(rows), -np.ones(height)),
-            A_ub=sparse.hstack([-combined[signed], sparse.eye_array(height)]),
-            b_ub=np.zeros(height),
-            A_eq=sparse.hstack(
-                [combined[~signed], sparse.csr_array((int(np.sum(~signed)), height))]
+            constraints=LinearConstraint(
+                sparse.csr_array(sparse.hstack([combined, -flags])), 0, np.where(signed, np.inf, 0)
             ),
-            b_eq=np.zeros(np.sum(~signed)),
-            bounds=[(-1e5, 1e5)] * rows + [(0, 1)] * height,
+            bounds=Bounds(
+                np.repeat([-1e5, 0], [rows, height]), np.repeat([1e5, 1], [rows, height])
+            ),
             options={"time_limit": 10},
         )
-        if not result.success or result.x[rows:].max() < 0.5:
+        if result.x is None or not result.success or result.x[rows:].max() < 0.5:
             break
         if result.x[rows] > 0.5:
             return False

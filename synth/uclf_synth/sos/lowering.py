@@ -74,7 +74,8 @@ class _Lowering:
         support = self._support(self.poly)
         shapes = [self._support(h) for _, h in self.hypotheses]
         symmetry = Symmetry(np.vstack([support, *shapes]))
-        blocks, supports = [], [support]
+        blocks: list[Block] = []
+        supports = [support]
         for (powers, h), shape in zip(self.hypotheses, shapes, strict=True):
             for rows in self._multiplier_bases(powers, shape, support, shapes):
                 for part in symmetry.split(rows):
@@ -112,13 +113,14 @@ class _Lowering:
         moving = self._columns(self.states + self.remainders)
         low = max(0, support[:, moving].sum(axis=1).min() - shape[:, moving].sum(axis=1).min() + 1)
         high = half_degree(self.states) + self.ansatz.surplus
+        linear = int(bool(self.tangent))
         fixed = powers.keys() <= set(self.ansatz.constant)
         # A cut or a side of Θ multiplies the whole claim, so it cannot be sparse in the states.
         cliques = self.ansatz.cliques if shape[:, moving].any() else None
         for states in [[]] if fixed or high == 0 else cliques or [self.states]:
             groups = [
                 (self._columns(states), int(low) // 2, high),
-                (self._columns(self.tangent), *[min(len(self.tangent), 1)] * 2),
+                (self._columns(self.tangent), linear, linear),
                 (self._columns(self.joint), 0, half_degree(self.joint)),
             ]
             rows = spanning(len(self.names) + 1, groups)

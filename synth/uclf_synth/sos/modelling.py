@@ -45,9 +45,10 @@ def modelled(name: str, c: Array, A: sparse.csr_array, b: Array, cones: Cones) -
     return np.concatenate([back @ dual for (_, back), dual in zip(parts, duals, strict=True)])
 
 
-def _memberships(slack: Any, cones: Cones) -> list[tuple[Any, sparse.csr_array]]:
+def _memberships(slack: Any, cones: Cones) -> list[tuple[Any, Any]]:
     """Constraints that put `slack` in the dual cones, each with the map from its dual to x."""
-    start, parts = 0, []
+    start = 0
+    parts: list[tuple[Any, Any]] = []
 
     def take(count: int) -> Any:
         nonlocal start

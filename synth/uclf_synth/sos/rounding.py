@@ -44,7 +44,9 @@ def _equations(
     identities: Sequence[Identity], count: int
 ) -> tuple[list[Equation], list[list[int]]]:
     """Each monomial's equation Σ aⱼxⱼ = 0, and the Gram entries that appear in it alone."""
-    equations, spare, j = [], [], count
+    equations: list[Equation] = []
+    spare: list[list[int]] = []
+    j = count
     for identity in identities:
         rows: dict[int, Equation] = defaultdict(dict)
         alone: dict[int, list[int]] = defaultdict(list)

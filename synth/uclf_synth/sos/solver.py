@@ -48,7 +48,7 @@ class Solver:
         return Solver(self.name, time.monotonic() + share * self.remaining)
 
     def attempt(self, work: Callable[[], T | None], last: bool = False) -> T | None:
-        """The work's result, or None if it runs out of time or room and is not the `last` resort."""
+        """The work's result, or None if time or room runs out and it is not the `last` resort."""
         with suppress(*() if last else (OutOfTime, TooLarge)):
             return work()
         return None
@@ -99,7 +99,7 @@ def _run(
     name: str, interface: Any, data: dict[str, Any], seconds: float, small: bool
 ) -> Array | None:
     """The solver's dual variables, unless it says that there are none."""
-    options: dict[str, Any] = {
+    options: dict[str, dict[str, Any]] = {
         "CLARABEL": {
             "time_limit": seconds,
             "chordal_decomposition_enable": False,
@@ -110,9 +110,9 @@ def _run(
         },
         "SCS": {"time_limit_secs": seconds, "eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 50_000},
         "QICS": {"max_time": seconds},
-    }[name]
+    }
     try:
-        result = interface.solve_via_data(data, False, False, options)
+        result = interface.solve_via_data(data, False, False, options[name])
     except BaseException as error:
         # Clarabel reports a numerical breakdown as a Rust panic, which is no `Exception`.
         if isinstance(error, KeyboardInterrupt | SystemExit):

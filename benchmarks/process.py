@@ -1,0 +1,67 @@
+"""One `uclf` command in a process of its own, with its time, its memory and the solvers' share."""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+T, R = TypeVar("T"), TypeVar("R")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    answer: dict[str, Any]
+    seconds: float
+    megabytes: float
+    in_solver: float
+
+
+def run(*arguments: object) -> Outcome:
+    command = [sys.executable, "-m", "benchmarks.process", *map(str, arguments), "--json"]
+    start = time.perf_counter()
+    done = subprocess.run(command, capture_output=True, text=True, cwd=Path(__file__).parents[1])
+    seconds = time.perf_counter() - start
+    print(f"{seconds:7.1f} s  uclf", *arguments, file=sys.stderr, flush=True)
+    return Outcome(json.loads(done.stdout), seconds, *json.loads(done.stderr.splitlines()[-1]))
+
+
+def on_all_cores(work: Callable[[T], R], jobs: Iterable[T]) -> list[R]:
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        return list(pool.map(work, jobs))
+
+
+def _measured_command() -> None:
+    from uclf.cli import main
+
+    spent = [0.0]
+    if sys.argv[1] == "certify":
+        from uclf_synth.sos import solver
+
+        solve = solver._run
+
+        def timed(*arguments: Any) -> Any:
+            start = time.perf_counter()
+            try:
+                return solve(*arguments)
+            finally:
+                spent[0] += time.perf_counter() - start
+
+        solver._run = timed
+    with suppress(SystemExit):
+        main()
+    print(
+        json.dumps([resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024, *spent]),
+        file=sys.stderr,
+    )
+
+
+if __name__ == "__main__":
+    _measured_command()

@@ -1,0 +1,66 @@
+"""Time and memory against size, on the chain of oscillators, for a quadratic V free of θ."""
+
+import json
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from benchmarks.chain import chain
+from benchmarks.process import on_all_cores, run
+
+FIGURE = Path(__file__).parents[1] / "docs" / "figures" / "scale.png"
+BY_STATES = [(states, 2) for states in (4, 6, 8, 10, 12)]
+BY_PARAMETERS = [(4, parameters) for parameters in range(1, 9)]
+
+Row = dict[str, Any]
+
+
+def measure() -> list[Row]:
+    sizes = sorted({*BY_STATES, *BY_PARAMETERS}, key=sum, reverse=True)
+    rows = dict(zip(sizes, on_all_cores(_row, sizes), strict=True))
+    figure = Figure(figsize=(8, 4.6), layout="constrained")
+    axes = figure.subplots(2, 2, sharex="col", sharey="row")
+    for column, series, varied in zip(
+        axes.T, (BY_STATES, BY_PARAMETERS), ("states", "parameters"), strict=True
+    ):
+        x = [rows[size][varied] for size in series]
+        for axis, key in zip(column, ("seconds", "MB"), strict=True):
+            axis.plot(x, [rows[size][key] for size in series], "o-")
+            axis.set(xticks=x)
+            axis.grid(alpha=0.3)
+        column[1].set_xlabel(
+            "states, with 2 parameters" if varied == "states" else "parameters, with 4 states"
+        )
+    axes[0, 0].set(ylabel="time, s", yscale="log")
+    axes[1, 0].set(ylabel="peak memory, MB", ylim=(0, None))
+    figure.savefig(FIGURE, dpi=110)
+    return [rows[size] for size in sorted(rows)]
+
+
+def _row(size: tuple[int, int]) -> Row:
+    with tempfile.TemporaryDirectory() as folder:
+        problem = Path(folder, "chain_{}_{}.toml".format(*size))
+        problem.write_text(_toml(chain(*size)))
+        flags = ("--degree", 2, "--parameter-degree", 0)
+        search = run("certify", problem, "-o", Path(folder, "chain.json"), *flags)
+    volume = search.answer.get("volume")
+    return {
+        "states": size[0],
+        "parameters": size[1],
+        "answer": search.answer.get("scope") or search.answer["verdict"],
+        "volume": volume and f"{volume:.3g}",
+        "seconds": round(search.seconds, 1),
+        "MB": round(search.megabytes),
+    }
+
+
+def _toml(table: dict[str, Any]) -> str:
+    def lines(entries: dict[str, Any]) -> str:
+        return "".join(
+            f"{k} = {json.dumps(v)}\n" for k, v in entries.items() if not isinstance(v, dict)
+        )
+
+    tables = (f"[{key}]\n{lines(value)}" for key, value in table.items() if isinstance(value, dict))
+    return lines(table) + "".join(tables)
