@@ -1,5 +1,6 @@
 """One `uclf` command in a process of its own, with its time, its memory and the solvers' share."""
 
+import importlib
 import json
 import os
 import resource
@@ -43,18 +44,20 @@ def _measured_command() -> None:
 
     spent = [0.0]
     if sys.argv[1] == "certify":
-        from uclf_synth.sos import solver
+        from uclf_synth.sos.solver import Solver
 
-        solve = solver._run
+        solve = Solver.minimise
 
         def timed(*arguments: Any) -> Any:
+            # Loading cvxpy is our time, not the solver's.
+            importlib.import_module("uclf_synth.sos.modelling")
             start = time.perf_counter()
             try:
                 return solve(*arguments)
             finally:
                 spent[0] += time.perf_counter() - start
 
-        solver._run = timed
+        Solver.minimise = timed
     with suppress(SystemExit):
         main()
     print(

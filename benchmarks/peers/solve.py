@@ -68,7 +68,12 @@ def with_sumofsquares(program: Program, solver: str) -> float | None:
     for terms in program["polynomials"]:
         coefficients = _collected(terms, [sp.S.One, *c])
         parts = (sp.Add(*v) * sp.Mul(*map(pow, x, k)) for k, v in coefficients.items())
-        sos.add_sos_constraint(sp.Add(*parts), list(x), sparse=len(program["polynomials"]) > 1)
+        polynomial = sp.Add(*parts)
+        try:
+            sos.add_sos_constraint(polynomial, list(x), sparse=len(program["polynomials"]) > 1)
+        except (ValueError, RuntimeError):
+            # Its Newton polytope needs a support that is not flat.
+            sos.add_sos_constraint(polynomial, list(x))
     unknowns = [sos.sym_to_var(symbol) for symbol in c]
     for unknown, low, high in zip(unknowns, *program["bounds"] or ((), ()), strict=False):
         sos.add_list_of_constraints([unknown >= low, unknown <= high])

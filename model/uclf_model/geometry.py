@@ -60,7 +60,7 @@ class Sublevel:
         self.points = box_grid(domain, self.box, 5 if len(self.box) < 2 else 3, most=30)
         self._along = self._polynomial(f) if isinstance(f, Lyapunov) else self._straight(f)
 
-    def radii(self, directions: Array, nearest: float = 1e-6) -> Array:
+    def radii(self, directions: Array, nearest: float = 1e-4) -> Array:
         assert self.chart.outer is not None
         value, limit = self._along(directions), reach(directions, self.chart.outer)
         return first_crossing(lambda radii: value(radii) - self.level, limit, nearest)

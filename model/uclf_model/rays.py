@@ -84,7 +84,7 @@ def reach(directions: Array, box: Sequence[Bounds]) -> Array:
     return np.asarray(1 / speeds.max(axis=1, keepdims=True))
 
 
-def first_crossing(excess: Callable[[Array], Array], limit: Array, nearest: float = 1e-6) -> Array:
+def first_crossing(excess: Callable[[Array], Array], limit: Array, nearest: float = 1e-4) -> Array:
     """The least radius, up to `limit`, at which `excess` turns positive."""
     fractions = np.geomspace(nearest, 1, 8 + int(-4 * np.log(nearest)))
     high = limit + 0 * excess(limit)

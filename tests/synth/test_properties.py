@@ -94,10 +94,10 @@ def test_a_planted_unstable_mode_out_of_reach_never_certifies(seed):
 def test_a_faulty_solver_never_yields_a_false_certificate(name, fault, monkeypatch):
     rng, honest, calls = np.random.default_rng(0), Solver.minimise, itertools.count()
 
-    def faulty(solver, c, A, b, cones):
+    def faulty(solver, program):
         if next(calls) > 25:
             raise OutOfTime
-        x = honest(solver, c, A, b, cones)
+        x, c, cones = honest(solver, program), program.c, program.cones
         if fault == "nonsense" or x is None:
             return rng.normal(size=len(c))
         if fault == "optimism":

@@ -10,7 +10,6 @@ from uclf_model.checker.squares import Claim, Domain, check_proof
 from uclf_model.errors import InputError
 from uclf_model.polynomial import ring_of, total
 from uclf_model.sampling import exponents_of
-from uclf_synth.sos import solver as solver_module
 from uclf_synth.sos.basis import newton_basis
 from uclf_synth.sos.lowering import Ansatz, lower
 from uclf_synth.sos.program import Program, prove
@@ -54,12 +53,15 @@ def test_known_minima(solver):
     )
 
 
-def test_a_solver_that_is_not_bundled_gets_an_ordinary_model(monkeypatch):
-    monkeypatch.setattr(solver_module, "BUNDLED", ())
-    assert least(x**4 - 3 * x**2 + x * y + y**2, solver="clarabel") == pytest.approx(
-        -169 / 64, abs=1e-5
-    )
-    assert is_proved(MOTZKIN * (x**2 + y**2 + 1), solver="clarabel")
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_side_constraints(solver):
+    program = Program(RING, Solver(solver))
+    c = program.unknown([x * y, y**2])
+    program.require_nonnegative(x**2 + c.poly)
+    program.require_near(c, np.zeros(2), np.eye(2), 5**0.5)
+    program.require_at_least({c: np.array([[0.0, 1.0]])}, np.array([0.5]))
+    solution = program.minimise({c: np.array([-1.0, 0.0])})
+    assert solution.values[c.place] == pytest.approx([2, 1], abs=1e-4)
 
 
 def test_an_unknown_solver_is_named_with_the_choices():

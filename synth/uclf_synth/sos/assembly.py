@@ -8,7 +8,7 @@ from scipy import sparse
 
 from uclf_model.sampling import Array, floats_of
 from uclf_synth.sos.blocks import Identity
-from uclf_synth.sos.cones import Cones
+from uclf_synth.sos.cones import ConeProgram, Cones
 from uclf_synth.sos.solver import Solver
 
 
@@ -96,7 +96,8 @@ class Assembly:
         cones, x = replace(self.cones, free=int(used[: count - 1].sum())), np.zeros(len(c))
         if len(kept):
             scaled = sparse.csr_array(sparse.diags_array(1 / size[kept]) @ A[kept][:, used])
-            if (found := solver.minimise(c[used], scaled, b[kept] / size[kept], cones)) is None:
+            program = ConeProgram(c[used], scaled, b[kept] / size[kept], cones)
+            if (found := solver.minimise(program)) is None:
                 return None
             x[used] = found
         return self.solution(np.append(1, x), cap - x[count - 1])

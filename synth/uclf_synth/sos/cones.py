@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from uclf_model.sampling import Array
+
 
 @dataclass(frozen=True)
 class Cones:
@@ -30,6 +32,16 @@ class Cones:
             "CLARABEL": (float(clarabel), float(60 * np.sum(triangles**2))),
             "QICS": (qics, 40.0 * rows**2),
         }
+
+
+@dataclass(frozen=True)
+class ConeProgram:
+    """Minimise cᵀx over the x in `cones` with Ax = b."""
+
+    c: Array
+    A: sparse.csr_array
+    b: Array
+    cones: Cones
 
 
 def unfolding(n: int) -> sparse.csr_array:

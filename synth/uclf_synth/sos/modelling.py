@@ -1,41 +1,61 @@
-"""A cone program's dual as a cvxpy model. Its dual variables are the program's own."""
+"""A cone program's dual, handed to cvxpy. The dual's multipliers are the program's variables."""
 
 import itertools
-from functools import lru_cache
+from collections import defaultdict
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.reductions.dcp2cone.cone_matrix_stuffing import ConeDims
+from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
+from cvxpy.reductions.solvers.defines import INSTALLED_CONIC_SOLVERS, SOLVER_MAP_CONIC
 from scipy import sparse
 
 from uclf_model.sampling import Array
-from uclf_synth.sos.cones import Cones, unfolding
+from uclf_synth.sos.cones import ConeProgram, Cones, unfolding
 from uclf_synth.sos.qics_interface import QICS
 
 
-@lru_cache(maxsize=32)
-def compiled(cones: Cones, name: str) -> tuple[sparse.csr_array, dict[str, Any], Any]:
-    """cvxpy's translation of the cones for a solver. Iterations share it, and change only data."""
-    length = sum((cones.free, cones.nonnegative, *cones.second_order))
-    length += sum(n * (n + 1) // 2 for n in cones.semidefinite)
-    problem = cp.Problem(cp.Minimize(0), [c for c, _ in _memberships(cp.Variable(length), cones)])
-    data, chain, _ = problem.get_problem_data(
-        QICS() if name == "QICS" else name,
-        canon_backend=cp.SCIPY_CANON_BACKEND,
-        solver_opts={"use_quad_obj": False},
-    )
-    return sparse.csr_array(-data["A"]), data, chain
+def installed() -> list[str]:
+    """The semidefinite solvers that cvxpy can find."""
+    kinds = {name: SOLVER_MAP_CONIC[name].SUPPORTED_CONSTRAINTS for name in INSTALLED_CONIC_SOLVERS}
+    return [name for name, cones in kinds.items() if any("PSD" in cone.__name__ for cone in cones)]
 
 
-def modelled(name: str, c: Array, A: sparse.csr_array, b: Array, cones: Cones) -> Array | None:
-    """Any other solver gets the same dual program, as an ordinary cvxpy model."""
-    y = cp.Variable(len(b))
-    parts = _memberships(c - A.T @ y, cones)
-    problem = cp.Problem(cp.Maximize(b @ y), [constraint for constraint, _ in parts])
-    try:
-        problem.solve(solver=name, canon_backend=cp.SCIPY_CANON_BACKEND)
-    except cp.SolverError:
-        return None
+def solved(program: ConeProgram, name: str, seconds: float) -> Array | None:
+    """The program's variables, unless the solver says that there are none."""
+    if name == "CLARABEL":
+        small = program.cones.costs(len(program.b))[name][0] < 0.005
+        options = {
+            "time_limit": seconds,
+            "chordal_decomposition_enable": False,
+            # Dense blocks suit the supernodal method, and rounding repairs what refinement would.
+            "direct_solve_method": "qdldl" if small else "faer",
+            "iterative_refinement_enable": small,
+            "max_threads": 1,
+        }
+        result = CLARABEL().solve_via_data(_data(program), False, False, options)
+        return None if "Infeasible" in str(result.status) else np.array(result.z)
+    if name == "QICS":
+        return QICS().solve_via_data(_data(program), False, False, {"max_time": seconds})
+    accurate = {"time_limit_secs": seconds, "eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 50_000}
+    return _modelled(program, name, accurate if name == "SCS" else {})
+
+
+def _data(program: ConeProgram) -> dict[str, Any]:
+    """The program is already in the form that cvxpy would compile for these two solvers. Going
+    straight to their interfaces saves more time than a small solve takes."""
+    dims, cones = ConeDims(defaultdict(list)), program.cones
+    dims.zero, dims.nonneg = cones.free, cones.nonnegative
+    dims.soc, dims.psd = list(cones.second_order), list(cones.semidefinite)
+    return {"A": program.A.T.tocsc(), "b": program.c, "c": -program.b, "dims": dims}
+
+
+def _modelled(program: ConeProgram, name: str, options: dict[str, Any]) -> Array | None:
+    y = cp.Variable(len(program.b))
+    parts = _memberships(program.c - program.A.T @ y, program.cones)
+    problem = cp.Problem(cp.Maximize(program.b @ y), [constraint for constraint, _ in parts])
+    problem.solve(solver=name, canon_backend=cp.SCIPY_CANON_BACKEND, **options)
     if y.value is None:
         return None
     duals = (

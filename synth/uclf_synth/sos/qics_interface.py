@@ -1,22 +1,17 @@
-"""QICS as a cvxpy solver. On large blocks its Schur complement is far smaller than a KKT system."""
+"""QICS behind cvxpy's solver interface. On a large block it factors a far smaller matrix."""
 
 from typing import Any
 
 import numpy as np
-from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from scipy import sparse
 
+from uclf_model.sampling import Array
 from uclf_synth.sos.cones import unfolding
 
 
 class QICS(ConicSolver):  # type: ignore[misc]
-    """Serves `get_problem_data` and `solve_via_data`, with results in the form that SCS uses."""
-
-    # Ask for matrices as Clarabel does: scaled triangles, which are unfolded below.
-    SUPPORTED_CONSTRAINTS = CLARABEL.SUPPORTED_CONSTRAINTS
-    PSD_TRIANGLE_KIND = CLARABEL.PSD_TRIANGLE_KIND
-    PSD_SQRT2_SCALING = CLARABEL.PSD_SQRT2_SCALING
+    """Takes cvxpy's data with matrices as scaled triangles, and returns the dual variables."""
 
     def name(self) -> str:
         return "QICS"
@@ -34,7 +29,7 @@ class QICS(ConicSolver):  # type: ignore[misc]
         verbose: bool,
         solver_opts: dict[str, Any],
         solver_cache: Any = None,
-    ) -> dict[str, Any]:
+    ) -> Array | None:
         import qics
 
         dims = data["dims"]
@@ -49,5 +44,6 @@ class QICS(ConicSolver):  # type: ignore[misc]
             data["c"][:, None], G=A[dims.zero :], h=b[dims.zero :], cones=cones, **equations
         )
         result = qics.Solver(model, verbose=int(verbose), **solver_opts).solve()
-        dual = unfold.T @ np.append(result["y_opt"], result["z_opt"].vec)
-        return {"info": {"status": result["sol_status"]}, "x": result["x_opt"].ravel(), "y": dual}
+        if "infeas" in result["sol_status"]:
+            return None
+        return np.asarray(unfold.T @ np.append(result["y_opt"], result["z_opt"].vec))

@@ -5,15 +5,14 @@ import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
-from scipy import sparse
 
 from uclf_model.errors import InputError
 from uclf_model.sampling import Array
 from uclf_synth.sos.basis import TooLarge
-from uclf_synth.sos.cones import Cones
+from uclf_synth.sos.cones import ConeProgram, Cones
 
 BUNDLED = ("CLARABEL", "QICS", "SCS")
 MAX_BYTES = 6e9
@@ -33,7 +32,11 @@ class Solver:
 
     def __post_init__(self) -> None:
         self.name = self.name.upper()
-        if self.name not in ("AUTO", *BUNDLED) and self.name not in (others := _installed()):
+        if self.name in ("AUTO", *BUNDLED):
+            return
+        from uclf_synth.sos.modelling import installed
+
+        if self.name not in (others := installed()):
             choices = ", ".join(dict.fromkeys(name.lower() for name in ("auto", *BUNDLED, *others)))
             raise InputError(
                 f"no semidefinite solver `{self.name.lower()}` is installed. Choose from {choices}."
@@ -57,23 +60,22 @@ class Solver:
         if self.remaining <= 0:
             raise OutOfTime
 
-    def minimise(self, c: Array, A: sparse.csr_array, b: Array, cones: Cones) -> Array | None:
-        """An x in the cones with Ax = b and cᵀx least, or None. It is a proposal, not a proof."""
+    def minimise(self, program: ConeProgram) -> Array | None:
+        """The solver's answer, if it has one. It is a proposal, not a proof."""
         # Importing cvxpy takes a second, which a search with no program to solve is spared.
-        from uclf_synth.sos.modelling import compiled, modelled
+        from uclf_synth.sos import modelling
 
         self.keep_time()
-        name = self._choice(cones, len(b))
+        name = self._choice(program.cones, len(program.b))
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
-            if name in BUNDLED:
-                layout, data, chain = compiled(cones, name)
-                data = data | {"A": (layout @ A.T).tocsc(), "b": layout @ c, "c": -b}
-                small = cones.costs(len(b))["CLARABEL"][0] < 0.005
-                dual = _run(name, chain.solver, data, min(self.remaining, 1e6), small)
-                x = None if dual is None else layout.T @ dual
-            else:
-                x = modelled(name, c, A, b, cones)
+            try:
+                x = modelling.solved(program, name, min(self.remaining, 1e6))
+            except (KeyboardInterrupt, SystemExit):
+                raise
+            except BaseException:
+                # Solvers break down in many ways, and Clarabel's Rust panic is no `Exception`.
+                return None
         return x if x is not None and np.all(np.abs(x) < 1e30) else None
 
     def _choice(self, cones: Cones, rows: int) -> str:
@@ -84,43 +86,3 @@ class Solver:
                 f"{rows} equations and a block of size {max(cones.semidefinite, default=1)}"
             )
         return min(fitting, key=lambda name: costs[name]) if self.name == "AUTO" else self.name
-
-
-def _installed() -> list[str]:
-    from cvxpy.reductions.solvers.defines import INSTALLED_CONIC_SOLVERS, SOLVER_MAP_CONIC
-
-    def has_matrices(name: str) -> bool:
-        return any("PSD" in kind.__name__ for kind in SOLVER_MAP_CONIC[name].SUPPORTED_CONSTRAINTS)
-
-    return [name for name in INSTALLED_CONIC_SOLVERS if has_matrices(name)]
-
-
-def _run(
-    name: str, interface: Any, data: dict[str, Any], seconds: float, small: bool
-) -> Array | None:
-    """The solver's dual variables, unless it says that there are none."""
-    options: dict[str, dict[str, Any]] = {
-        "CLARABEL": {
-            "time_limit": seconds,
-            "chordal_decomposition_enable": False,
-            # Dense blocks suit the supernodal method, and rounding repairs what refinement would.
-            "direct_solve_method": "qdldl" if small else "faer",
-            "iterative_refinement_enable": small,
-            "max_threads": 1,
-        },
-        "SCS": {"time_limit_secs": seconds, "eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 50_000},
-        "QICS": {"max_time": seconds},
-    }
-    try:
-        result = interface.solve_via_data(data, False, False, options[name])
-    except BaseException as error:
-        # Clarabel reports a numerical breakdown as a Rust panic, which is no `Exception`.
-        if isinstance(error, KeyboardInterrupt | SystemExit):
-            raise
-        return None
-    if name == "CLARABEL":
-        return None if "Infeasible" in str(result.status) else np.array(result.z)
-    status = result["info"]["status"]
-    if "interrupted" in status:
-        raise KeyboardInterrupt
-    return None if "infeas" in status or "unbounded" in status else np.array(result["y"])

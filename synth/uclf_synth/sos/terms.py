@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Sequence
+from functools import cache
 
 import numpy as np
 from flint import fmpq
@@ -10,6 +11,7 @@ from uclf_model.polynomial import Poly, Ring, moved, ring_of
 from uclf_model.sampling import Integers, exponents_of
 
 
+@cache
 def exponents_up_to(width: int, low: int, high: int) -> Integers:
     """Every monomial in `width` variables whose degree is from `low` to `high`."""
     picks = (
