@@ -55,14 +55,14 @@ def search_step(name: str, degree: int, feedback_degree: int) -> Program:
     for radius in (0.1, 0.1, 0.05, 0.02):
         stepper.step(radius)
     polynomials = defaultdict(list)
-    for label, identity in stepper.program(moving=True)._identities.items():
+    for label, identity in stepper.program()._identities.items():
         for powers, value in identity.target.terms():
             named = dict(zip(identity.target.context().names(), map(int, powers), strict=True))
             unknown, own = named.pop("a"), [named.pop(e, 0) for e in states]
             polynomials[label, *named.values()].append([own, unknown, float(value)])
     now, gradient = (
         np.concatenate([f.values for f in stepper.families]),
-        stepper.log_volumes()[1][0],
+        stepper.gauge.log_radii(stepper.V, 1.0)[1][0],
     )
     return {
         "variables": len(states),

@@ -70,7 +70,7 @@ def _first_accepted(designs: Iterable[Design], strategy: Strategy) -> Certificat
     """What is checked is the file's content, so a certificate that is returned will verify."""
     for design in designs:
         notes = (*strategy.framer.rest.notes, *strategy.notes, *design.notes)
-        with suppress(Rejected):
+        with suppress(Rejected, InputError):
             saved = design_from_json(design_to_json(design))
             return Certificate(replace(saved, problem=design.problem, notes=notes))
     return None

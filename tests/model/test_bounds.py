@@ -5,6 +5,7 @@ import pytest
 import sympy as sp
 from flint import fmpq
 
+from uclf_model.checker.ball import evaluate_quickly
 from uclf_model.checker.bounds import (
     between,
     box_of,
@@ -15,6 +16,7 @@ from uclf_model.checker.bounds import (
     in_sector,
 )
 from uclf_model.checker.guards import first_unproved, guards_of, vanishes
+from uclf_model.checker.interval import Undefined
 from uclf_model.polynomial import rational
 
 x, y = sp.symbols("x y", real=True)
@@ -44,6 +46,15 @@ def test_an_enclosure_holds_every_sampled_value(expression):
                 for s, (a, b), u in zip((x, y), sides, shares, strict=True)
             }
             assert low <= sp.Rational(expression.xreplace(point).evalf(60)) <= high
+
+
+@pytest.mark.parametrize("expression", EXPRESSIONS)
+def test_balls_hold_the_true_value_and_find_poles(expression):
+    value = evaluate_quickly(expression, box(("1/3", "34/100"), ("-3/2", "-149/100")))
+    assert value.low < float(expression.subs({x: 0.335, y: -1.495})) < value.high < value.low + 0.5
+    for hidden in (sp.sin(1 / x), sp.tanh(sp.log(x)), sp.atan(sp.sqrt(x)), sp.cos(sp.tan(2 * x))):
+        with pytest.raises(Undefined):
+            evaluate_quickly(expression + hidden, box((-1, 1), (0, 1)))
 
 
 def test_bounds_hold_on_all_of_space():

@@ -48,12 +48,28 @@ def test_backstepping_gives_the_textbook_function():
         {"x1": "x1 + x2", "x2": "a*x3", "x3": "a*u + exp(-t)*x1"},
         {"x1": "a*x1 + x2 - u", "x2": "u"},
         {"x1": "a*x1 + x1*u"},
+        {"x1": "a*x2^3", "x2": "u"},
     ],
-    ids=["sector", "rational", "irrational", "unknown gains", "input in two rows", "bilinear"],
+    ids=[
+        "sector",
+        "rational",
+        "irrational",
+        "unknown gains",
+        "input in two rows",
+        "bilinear",
+        "cubic",
+    ],
 )
 def test_plants_of_other_kinds(dynamics):
     certificate = searched(written(dynamics, parameters="a = [1.5, 2]"), global_only=True)
     assert_claims_hold(certificate)
+
+
+def test_a_rigid_body_with_two_torques():
+    problem = written(
+        {"w1": "u1", "w2": "u2", "w3": "k*w1*w2"}, ("u1", "u2"), parameters="k = [1, 2]"
+    )
+    assert_claims_hold(searched(problem, global_only=True))
 
 
 def test_a_cut_of_the_parameter_box_is_used():

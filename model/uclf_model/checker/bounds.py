@@ -17,6 +17,7 @@ MAX_HALVINGS = 48
 
 Accept = Callable[[Interval], object]
 Test = Callable[[Box], bool]
+Evaluate = Callable[[sp.Expr, Box], Interval]
 
 
 @lru_cache(maxsize=1024)
@@ -24,10 +25,15 @@ def _slope(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
     return expression.diff(symbol)
 
 
-def _enclosure(expression: sp.Expr, box: Box) -> Interval:
+@lru_cache(maxsize=1024)
+def _jumps(expression: sp.Expr) -> bool:
+    return bool(expression.has(sp.sign))
+
+
+def _enclosure(expression: sp.Expr, box: Box, evaluate: Evaluate = evaluate) -> Interval:
     """The plain enclosure, cut by the mean-value form, whose excess shrinks as width squared."""
     value = evaluate(expression, box)
-    if box and all(side.bounded for side in box.values()) and not expression.has(sp.sign):
+    if box and all(side.bounded for side in box.values()) and not _jumps(expression):
         middle = {symbol: point(side.middle) for symbol, side in box.items()}
         with suppress(Undefined):
             centred = evaluate(expression, middle)
@@ -73,26 +79,28 @@ def holds(expression: sp.Expr, box: Box, accept: Accept, budget: int = MAX_BOXES
     return everywhere(has_values(expression, accept), expression, box, budget)
 
 
-def has_values(expression: sp.Expr, accept: Accept) -> Test:
-    return lambda piece: bool(accept(_enclosure(expression, piece)))
+def has_values(expression: sp.Expr, accept: Accept, evaluate: Evaluate = evaluate) -> Test:
+    return lambda piece: bool(accept(_enclosure(expression, piece, evaluate)))
 
 
 def between(low: fmpq, high: fmpq) -> Accept:
     return lambda x: x.bounded and low <= fraction(x.low) and fraction(x.high) <= high
 
 
-def in_sector(expression: sp.Expr, states: Sequence[sp.Symbol], slope: fmpq) -> Test:
+def in_sector(
+    expression: sp.Expr, states: Sequence[sp.Symbol], slope: fmpq, evaluate: Evaluate = evaluate
+) -> Test:
     """Tests |expression| ≤ slope·Σ|states|, given that it vanishes where the states do."""
 
     def test(piece: Box) -> bool:
         distance = sum((piece[state].distance for state in states), arb(0))
-        if _enclosure(expression, piece).magnitude <= slope * distance:
+        if _enclosure(expression, piece, evaluate).magnitude <= slope * distance:
             return True
         # Near 0 both sides vanish, so bound the gradient on the way from 0 instead.
         way = {**piece, **{state: piece[state] | point(0) for state in states}}
         evaluate(expression, way)
         slopes = (evaluate(_slope(expression, state), way) for state in states)
-        return not expression.has(sp.sign) and all(map(between(-slope, slope), slopes))
+        return not _jumps(expression) and all(map(between(-slope, slope), slopes))
 
     return test
 

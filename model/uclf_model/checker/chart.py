@@ -4,9 +4,10 @@ from functools import cached_property
 
 import sympy as sp
 
+from uclf_model.checker.ball import evaluate_quickly
 from uclf_model.checker.bounds import box_of, enclose
 from uclf_model.checker.guards import vanishes
-from uclf_model.checker.interval import INFINITY, UNIT, ZERO, Box, Interval, evaluate
+from uclf_model.checker.interval import INFINITY, UNIT, ZERO, Box, Interval
 from uclf_model.design import Bounds, Frame
 from uclf_model.errors import Rejected
 from uclf_model.polynomial import Ring, rational, ring_of
@@ -135,10 +136,16 @@ class Chart:
         rests = zip(self.plant.states, self.frame.equilibrium, strict=True)
         return {x: self.scaled(x) for x, rest in rests if rest.has(*self.plant.parameters)}
 
+    @cached_property
+    def _moving(self) -> list[tuple[sp.Symbol, sp.Expr, set[sp.Symbol]]]:
+        return [(x, state, state.free_symbols) for x, state in self.moving_states.items()]
+
     def excludes(self, piece: Box) -> bool:
         """Whether no point of this part of the outer box is in the region."""
-        box = {**self.box, **piece}
-        commons = (evaluate(state, box) & self.box[x] for x, state in self.moving_states.items())
+        commons = (
+            evaluate_quickly(state, {s: piece.get(s, self.box[s]) for s in symbols}) & self.box[x]
+            for x, state, symbols in self._moving
+        )
         return any(common.low > common.high for common in commons)
 
     def _region_from(self, origins: list[Bounds]) -> tuple[Bounds, ...] | None:

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable
 import sympy as sp
 from flint import fmpq
 
+from uclf_model.checker.ball import evaluate_quickly
 from uclf_model.checker.bounds import (
     MAX_BOXES,
     between,
@@ -160,11 +161,11 @@ def bounds_gap(
     budget: int = MAX_BOXES,
 ) -> bool:
     """Whether |gap| ≤ error on the region, times Σ|e| over the function's states if anchored."""
-    test = has_values(gap, between(-error, error))
+    test = has_values(gap, between(-error, error), evaluate_quickly)
     if anchored:
         states = [internal(e) for e in chart.e if function.has(internal(e))]
         at_rest = sp.sympify(gap.xreplace(dict.fromkeys(states, sp.S.Zero)))
         if not set(states) <= gap.free_symbols or not is_zero(at_rest):
             return False
-        test = in_sector(gap, states, error)
+        test = in_sector(gap, states, error, evaluate_quickly)
     return everywhere(lambda piece: chart.excludes(piece) or test(piece), gap, chart.box, budget)

@@ -11,7 +11,7 @@ from uclf_model.polynomial import total, variable, variables_of
 from uclf_synth.everywhere.convex import Found, feedback_for, function_for, with_floor
 from uclf_synth.linear import Linearisation, Regulator
 from uclf_synth.sos.solver import Solver
-from uclf_synth.sos.terms import power_of_two
+from uclf_synth.sos.terms import degree_in, power_of_two
 
 MAX_COEFFICIENTS = 30
 
@@ -65,10 +65,26 @@ def _attempts(
             for degrees in ladder:
                 for seed, rate in tried:
                     yield function_for(system, seed.feedback, degree, degrees, rate, solver)
-            for seed, rate in tried if system.inputs and wishes.degree in (None, 2) else ():
-                if degree > 2 and (given := with_floor(system, seed.V, solver)):
-                    given = replace(given, function=replace(given.function, decay=rate))
-                    yield feedback_for(system, given, system.inputs, degree - 1, known, solver)
+            for seed, rate in tried if degree > 2 and not wishes.degree else ():
+                yield from _feedbacks(system, seed, rate, degree - 1, known, solver)
+
+
+def _feedbacks(
+    system: System,
+    seed: Regulator,
+    decay: fmpq,
+    degree: int,
+    degrees: dict[str, int],
+    solver: Solver,
+) -> Iterator[Found | None]:
+    """New feedback for the seed's V. Inputs that multiply each other are freed one at a time."""
+    if system.inputs and (given := with_floor(system, seed.V, solver)):
+        given = replace(
+            given, function=replace(given.function, feedback=seed.feedback, decay=decay)
+        )
+        affine = all(degree_in(f, system.inputs)[1] <= 1 for f in system.flow.values())
+        for inputs in [system.inputs] if affine else [(v,) for v in system.inputs]:
+            yield feedback_for(system, given, inputs, degree, degrees, solver)
 
 
 def _rate(seed: Regulator, wishes: Wishes, exponential: bool) -> fmpq | None:
@@ -97,4 +113,9 @@ def _seeds(
     regulators = [design for design in designs if design and design.decay > -1e-9][:2]
     if open_loop.decay < -1e-9:
         return regulators
+    if system.inputs and not any(B.any() for _, B in linear.matrices) and open_loop.decay < 1e-9:
+        # Inputs that act only through higher powers give LQR nothing to go on.
+        push = total(ring, (variable(ring, e) for e in system.states))
+        pushes = ((sign * push,) * len(system.inputs) for sign in (-1, 1))
+        return [open_loop, *(replace(open_loop, feedback=feedback) for feedback in pushes)]
     return [open_loop, *regulators] if inner and open_loop.decay > 0 else [*regulators, open_loop]

@@ -110,7 +110,9 @@ class Recast:
         coefficients = [significant(c, 20) for c in fitted]
         error = np.abs(values - design @ np.array(list(map(float, coefficients)))).max()
         polynomial = total(ring, (c * term for c, term in zip(coefficients, terms, strict=True)))
-        return polynomial, significant(1.15 * error + 2e-4 * size + 1e-12)
+        # Each further variable multiplies the boxes that a tight bound takes to prove.
+        slack = 2e-4 if len(samples) < 2 else 1e-2
+        return polynomial, significant(1.15 * error + slack * size + 1e-12)
 
     def _samples(self, function: sp.Expr) -> dict[sp.Symbol, Array]:
         """A grid on the function's box, kept symmetric so that odd and even fits stay so."""

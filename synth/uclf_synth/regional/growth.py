@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,8 +17,10 @@ from uclf_synth.sos.terms import degree_in
 
 MAX_RADIUS, MIN_RADIUS = 0.25, 0.01
 MAX_STEPS = 50
+# The violation that a step may leave, relative to the typical size of its condition.
+TOLERANCE = 0.01
 # A form is worth starting only with time for this many steps, and a proof costs about this many.
-FEWEST_STEPS, PROOF_STEPS = 6, 2
+FEWEST_STEPS, PROOF_STEPS = 7, 3
 
 
 def grown(
@@ -33,33 +36,67 @@ def grown(
     if least_seconds(goal, form) * FEWEST_STEPS > seconds:
         return None
     stepper = Stepper(goal, form, start, solver)
-    pace = stepper.program(moving=True).seconds
+    pace = stepper.program().seconds
     if pace * FEWEST_STEPS > seconds:
         return None
     say(f"growing the set with {form}")
     if not stepper.fit_multipliers():
         return None
-    radius, sizes, failures = MAX_RADIUS / 2, [stepper.size], 0
+    walk = _Walk(stepper, [stepper.size], violation=stepper.violation())
     for count in range(MAX_STEPS, 0, -1):
         began = time.monotonic()
         if (left := min(count, (end - began) / pace - PROOF_STEPS)) < 1:
             break
         # The last steps shrink, because the violation that a step leaves is its size squared.
-        radius = min(radius, MIN_RADIUS * 4 ** min(int(left) - 1, 9))
-        margin, pace = stepper.step(radius), time.monotonic() - began
-        sizes.append(stepper.size)
-        failures += margin is None
-        if failures > 2 or (radius <= MIN_RADIUS and sizes[-1] - sizes[-2] > -1e-3):
+        walk.radius = min(walk.radius, MIN_RADIUS * 4 ** min(int(left) - 1, 9))
+        if not walk.advance():
             break
-        feasible = margin is not None and margin > -1e-4
-        radius *= _change(np.diff(sizes), radius) if feasible else 0.6
-        radius = float(np.clip(radius, MIN_RADIUS, MAX_RADIUS))
-        if abs(sizes[-1] - sizes[0]) > 0.4 and feasible:
-            # The set is no longer round and of unit size in these coordinates.
-            stepper = Stepper(goal, form, stepper.candidate, solver)
-            stepper.fit_multipliers()
-            sizes = [stepper.size]
-    return stepper.candidate
+        pace = time.monotonic() - began
+    # With the feedback held still, a step errs only in the multipliers, which a slightly lower
+    # level repairs. An error near the equilibrium no level would.
+    for radius in (0.01, 0.03, 0.1) if start.feedback else ():
+        if (walk.stepper.step(radius, feedback_moves=False) or -1) > 0:
+            break
+    return walk.stepper.candidate
+
+
+@dataclass
+class _Walk:
+    """The trust region, sized to keep each point's true violation small enough to repair."""
+
+    stepper: Stepper
+    sizes: list[float]
+    radius: float = MAX_RADIUS / 2
+    violation: float = 0.0
+
+    def advance(self) -> bool:
+        """Take a step, and say whether to go on."""
+        stepper, radius = self.stepper, self.radius
+        before = [family.values for family in stepper.families]
+        margin = stepper.step(radius)
+        violation = stepper.violation()
+        if margin is None or (
+            violation > max(4 * TOLERANCE, self.violation) and radius > MIN_RADIUS
+        ):
+            for family, values in zip(stepper.families, before, strict=True):
+                family.values = values
+            self.radius = max(radius / 2, MIN_RADIUS)
+            return radius > MIN_RADIUS
+        self.sizes.append(stepper.size)
+        gains, self.violation = np.diff(self.sizes), violation
+        # The violation grows as the square of the step. An infeasible step is busy repairing.
+        factor = min(_change(gains, radius), max(0.5, (TOLERANCE / (violation + 1e-12)) ** 0.5))
+        self.radius = float(
+            np.clip(radius * (factor if margin > -1e-4 else 0.9), MIN_RADIUS, MAX_RADIUS)
+        )
+        if abs(self.sizes[-1] - self.sizes[0]) > 0.4:
+            # The set is no longer round and of unit size in the stepper's coordinates.
+            self.stepper = Stepper(
+                stepper.goal, stepper.form, stepper.candidate, stepper.base.solver
+            )
+            self.stepper.fit_multipliers()
+            self.sizes = [self.stepper.size]
+        return radius > MIN_RADIUS or abs(gains[-1]) > 1e-3
 
 
 def _change(gains: Array, radius: float) -> float:

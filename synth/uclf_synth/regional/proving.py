@@ -9,9 +9,9 @@ from uclf_model.checker.squares import Claim
 from uclf_model.design import Design, Lyapunov, Proof
 from uclf_model.polynomial import total, variable
 from uclf_synth.coordinates import Coordinates
+from uclf_synth.regional.conditions import without_region
 from uclf_synth.regional.goal import Candidate, Goal
 from uclf_synth.regional.outline import Outline
-from uclf_synth.regional.step import without_region
 from uclf_synth.sos.program import prove
 from uclf_synth.sos.solver import Solver
 from uclf_synth.sos.terms import degree_in, power_of_two
