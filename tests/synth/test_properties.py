@@ -131,6 +131,6 @@ def test_no_time_at_all_is_inconclusive():
 
 def test_a_dense_plant_of_forty_states_is_refused():
     names = [f"x{k}" for k in range(40)]
-    dynamics = {x: f"-{x} + ({' + '.join(names)})^2" for x in names}
+    dynamics = {x: f"-{x} + {x}*({' + '.join(names)})" for x in names}
     with pytest.raises(InputError, match=r"40 states.*limit of 6 GB"):
         searched(written(dynamics, ()))
