@@ -22,7 +22,7 @@ def inconclusive(strategy: Strategy, stopped: str | None) -> Inconclusive:
     options = {
         "Allow more time with --time-limit.": stopped is not None,
         "Leave out --global, to get a certificate on a region.": settings.global_only,
-        "Input limits rule out a global certificate, whose feedback is a polynomial.": (
+        "A global certificate cannot use a limited input. Give a [region] instead.": (
             settings.global_only and bool(problem.limits)
         ),
         "Leave out --method, so that every method is tried.": settings.method != "auto",

@@ -1,20 +1,24 @@
 """Which searches to run for a problem, and in what order."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 from flint import fmpq
 
+from uclf_model.certificate import Certificate
 from uclf_model.checker.system import Rows
 from uclf_model.design import Design
-from uclf_model.errors import InputError
+from uclf_model.errors import InputError, Rejected
 from uclf_model.polynomial import Poly
+from uclf_model.reading.certificate_file import design_from_json, design_to_json
 from uclf_synth.adaptive import global_loop, loop_goal, with_speed_note
-from uclf_synth.contraction import global_metric, regional_metrics
+from uclf_synth.contraction import first_metric, regional_metrics
 from uclf_synth.everywhere.backstepping import backstep
 from uclf_synth.everywhere.convex import Found
 from uclf_synth.everywhere.direct import Wishes, direct
+from uclf_synth.everywhere.limited import within_limits
 from uclf_synth.given.function import GivenFunction
 from uclf_synth.prepare.framing import Framer
 from uclf_synth.prepare.recast import Unbounded
@@ -62,6 +66,15 @@ class Strategy:
             self.notes.append("The search chose the sides of the box that [region] leaves out.")
         yield from map(with_speed_note, self._regional())
 
+    def first_accepted(self, designs: Iterable[Design]) -> Certificate | None:
+        """What is checked is the file's content, so a certificate that is returned will verify."""
+        for design in designs:
+            notes = (*self.framer.rest.notes, *self.notes, *design.notes)
+            with suppress(Rejected, InputError):
+                saved = design_from_json(design_to_json(design))
+                return Certificate(replace(saved, problem=design.problem, notes=notes))
+        return None
+
     def wishes(self, rows: Rows) -> Wishes:
         settings, chart = self.settings, rows.chart
         hidden = set(chart.w) - set(rows.system.slopes)
@@ -70,15 +83,12 @@ class Strategy:
         ):
             hidden |= set(chart.p)
         decay = settings.decay
-        scaled = (
-            None if decay is None else fmpq(decay.numerator, decay.denominator) / chart.frame.rate
-        )
+        scaled = None if decay is None else fmpq(*decay.as_integer_ratio()) / chart.frame.rate
         return Wishes(frozenset(hidden), settings.degree, settings.parameter_degree, scaled)
 
     def _global(self) -> Design | None:
         problem, settings = self.framer.problem, self.settings
-        # A polynomial feedback is unbounded.
-        if problem.limits:
+        if problem.limits and (self.method == "contraction" or self.given):
             return None
         with suppress(Unbounded):
             rows = self.framer.rows(None)
@@ -90,7 +100,7 @@ class Strategy:
         wishes, chart = self.wishes(rows), rows.chart
         if self.method == "contraction":
             self.say("searching for a global contraction metric")
-            return global_metric(rows, wishes, solver)
+            return first_metric(rows, wishes, solver)
         for method, found in self._global_attempts(rows, wishes, solver):
             if found and self._fits(rows, found.function.V):
                 design = Design(
@@ -112,10 +122,11 @@ class Strategy:
         if self.method != "sos":
             self.say("backstepping")
             brief = solver.sharing(0.6 if self.method == "auto" else 1)
-            yield "backstepping", brief.attempt(lambda: backstep(rows.system, wishes, brief))
+            method = partial(backstep, wishes=wishes, solver=brief)
+            yield "backstepping", brief.attempt(lambda: within_limits(rows, brief, method))
         if self.method != "backstepping":
             self.say("searching for a global V by sums of squares")
-            yield "sos", direct(rows.system, wishes, solver)
+            yield "sos", within_limits(rows, solver, partial(direct, wishes=wishes, solver=solver))
 
     def _fits(self, rows: Rows, V: Poly) -> bool:
         """Backstepping picks its own degrees, which may be more than the user allows."""

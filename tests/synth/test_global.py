@@ -72,6 +72,14 @@ def test_a_rigid_body_with_two_torques():
     assert_claims_hold(searched(problem, global_only=True))
 
 
+def test_a_stable_plant_is_global_under_input_limits_too():
+    dynamics = {"x1": "-x1 + a*x2 + u1", "x2": "x2^2 + u2"}
+    problem = written(dynamics, ("u1", "u2"), parameters="a = [1, 2]", input_limits="u1 = [-1, 1]")
+    certificate = searched(problem, global_only=True)
+    assert certificate.controller[0] == 0
+    assert_claims_hold(certificate)
+
+
 def test_a_cut_of_the_parameter_box_is_used():
     dynamics, box = {"x": "(a + b - 1.5)*x"}, "a = [-1, 1]; b = [-1, 1]"
     assert searched(written(dynamics, (), parameters=box)).verdict == "refuted"

@@ -113,7 +113,7 @@ def test_a_faulty_solver_never_yields_a_false_certificate(name, fault, monkeypat
         assert_claims_hold(result)
 
 
-@pytest.mark.parametrize("stop", [KeyboardInterrupt, OutOfTime])
+@pytest.mark.parametrize("stop", [KeyboardInterrupt, OutOfTime, np.linalg.LinAlgError])
 def test_a_search_that_is_cut_short_keeps_its_best_certificate(stop):
     def interrupt(message):
         if "degree 4" in message:

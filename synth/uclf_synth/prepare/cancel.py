@@ -9,7 +9,6 @@ from uclf_model.checker.interval import Box
 from uclf_model.problem import Problem
 from uclf_model.symbols import internal, numbered
 from uclf_synth.equilibrium import Rest
-from uclf_synth.prepare.splitting import replace_atoms
 
 Inputs = tuple[sp.Expr, ...]
 
@@ -78,10 +77,5 @@ def _without_matched(problem: Problem, rest: Rest, plain: Inputs) -> Inputs:
 
 def _rough_rows(problem: Problem, inputs: Inputs) -> int:
     """How many rows would need a remainder."""
-
-    def is_rough(row: sp.Expr) -> bool:
-        atoms: list[sp.Expr] = []
-        replace_atoms(row, lambda atom: atoms.append(atom) or atom)  # type: ignore[func-returns-value]
-        return any(not atom.is_Symbol and atom.has(*problem.plant.states) for atom in atoms)
-
-    return sum(map(is_rough, driven(problem, inputs)))
+    rows = driven(problem, inputs)
+    return sum(not row.is_polynomial(*problem.plant.states) for row in rows)

@@ -1,6 +1,6 @@
 """Putting the steps together: shift, cancel, scale and recast, into a frame and its rows."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -33,8 +33,8 @@ REACH = 4
 class Framer:
     """Makes frames for one problem: a global one, or one for each region that a search tries."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.rest = problem, find_rest(problem)
+    def __init__(self, problem: Problem, keep_time: Callable[[], None] = lambda: None) -> None:
+        self.problem, self.rest, self._keep_time = problem, find_rest(problem), keep_time
         ones = (fmpq(1),) * len(problem.plant.states)
         parameters = tuple(map(covering, problem.plant.Theta.bounds))
         rest = self.rest
@@ -65,7 +65,9 @@ class Framer:
         ]
         limited = chart.meanings("input") if problem.limits else {}
         signals = find_signals([*flow, *limited.values()], frame.rate, exact=region is None)
-        recast = Recast(Chart(problem, frame := replace(frame, signals=signals)), degree)
+        recast = Recast(
+            Chart(problem, frame := replace(frame, signals=signals)), degree, self._keep_time
+        )
         rows = {f"flow {e}": recast.row(F, True) for e, F in zip(chart.e, flow, strict=True)}
         rows |= {name: recast.row(u) for name, u in limited.items()}
         return Rows(Chart(problem, replace(frame, rows=rows)))

@@ -1,5 +1,6 @@
 """Terms that are not polynomial become a polynomial and a remainder with a proven bound."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,6 +33,7 @@ class Recast:
 
     chart: Chart
     degree: int
+    keep_time: Callable[[], None] = lambda: None
 
     def row(self, expression: sp.Expr, vanishing: bool = False) -> Row:
         """A `vanishing` expression is 0 at rest, and so will its remainder be."""
@@ -64,6 +66,7 @@ class Recast:
             polynomial, error = self._fit(function, degree, anchored)
         gap = function - to_sympy(polynomial)
         for _ in range(8):
+            self.keep_time()
             if bounds_gap(chart, function, gap, error, anchored, budget=BOXES):
                 return Approximation(monomial, function, polynomial, error, anchored)
             error *= 3

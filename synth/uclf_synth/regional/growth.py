@@ -75,9 +75,8 @@ class _Walk:
         before = [family.values for family in stepper.families]
         margin = stepper.step(radius)
         violation = stepper.violation()
-        if margin is None or (
-            violation > max(4 * TOLERANCE, self.violation) and radius > MIN_RADIUS
-        ):
+        too_long = violation > max(4 * TOLERANCE, self.violation) and radius > MIN_RADIUS
+        if margin is None or too_long:
             for family, values in zip(stepper.families, before, strict=True):
                 family.values = values
             self.radius = max(radius / 2, MIN_RADIUS)
@@ -86,9 +85,8 @@ class _Walk:
         gains, self.violation = np.diff(self.sizes), violation
         # The violation grows as the square of the step. An infeasible step is busy repairing.
         factor = min(_change(gains, radius), max(0.5, (TOLERANCE / (violation + 1e-12)) ** 0.5))
-        self.radius = float(
-            np.clip(radius * (factor if margin > -1e-4 else 0.9), MIN_RADIUS, MAX_RADIUS)
-        )
+        factor = factor if margin > -1e-4 else 0.9
+        self.radius = min(max(radius * factor, MIN_RADIUS), MAX_RADIUS)
         if abs(self.sizes[-1] - self.sizes[0]) > 0.4:
             # The set is no longer round and of unit size in the stepper's coordinates.
             self.stepper = Stepper(

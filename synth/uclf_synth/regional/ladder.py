@@ -32,6 +32,8 @@ WORTHWHILE = 0.01
 
 @dataclass(frozen=True)
 class Progress:
+    """The best proved candidate, the form that it grew in, and whether time cut that short."""
+
     goal: Goal
     candidate: Candidate
     volume: float
@@ -126,9 +128,8 @@ class Ladder:
             yield design
 
     def _improved(self, goal: Goal, candidate: Candidate, levels: Iterable[fmpq]) -> Design | None:
-        design = proved(
-            goal, candidate, levels, self.solver, self.best.volume if self.best else 0.0
-        )
+        worth = self.best.volume if self.best else 0.0
+        design = proved(goal, candidate, levels, self.solver, worth)
         if design is not None:
             assert isinstance(design.function, Lyapunov) and design.level is not None
             useful = float(design.level) - 1 + goal.useful_level
@@ -146,9 +147,6 @@ class Ladder:
         chart, outline = self.best.goal.rows.chart, Outline(self.best.goal, self.best.candidate.V)
         functions = [term.function for row in chart.frame.rows.values() for term in row.terms]
         rough = [any(f.has(internal(e)) for f in functions) for e in chart.e]
-        reaches = (
-            outline.extents
-            * np.array(list(map(float, chart.frame.scale)))
-            * np.where(rough, 1.8, 6)
-        )
+        scale = np.array(list(map(float, chart.frame.scale)))
+        reaches = outline.extents * scale * np.where(rough, 1.8, 6)
         return self.framer.narrowed(region, list(np.where(reaches < 0.7 * widths, reaches, np.inf)))

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -101,7 +101,7 @@ def sampled_level(goal: Goal, candidate: Candidate) -> float:
     limit = reach(directions, goal.rows.chart.inner or ())
     values = [Radial(poly, system.states, box, points).along(directions) for poly in wanted]
     for along in values:
-        radii = first_crossing(lambda r, along=along: -at_radius(along, r), limit)  # type: ignore[misc]
+        radii = first_crossing(partial(at_radius, -along), limit)
         level = min(level, float(at_radius(values[1], radii).min()))
     return level
 
