@@ -10,6 +10,7 @@ from typing import Any
 
 from uclf_control import sweep
 from uclf_model.certificate import Certificate
+from uclf_model.geometry import measure as size_of
 from uclf_model.reading.problem_file import read_problem
 from uclf_synth.search import search
 from uclf_synth.settings import Settings
@@ -17,7 +18,7 @@ from uclf_synth.settings import Settings
 PROBLEMS = Path(__file__).parents[1] / "problems"
 PLANTS = ("lopez_slotine", "strict_feedback", "moore_greitzer_limited", "pendulum")
 RUNS = 1000
-FIELDS = ("law", "runs", "converged", "guarantee_held", "diverged", "stalled")
+FIELDS = ("law", "guarantee_held", "converged", "diverged", "stalled")
 
 
 def measure(plants: tuple[str, ...] = PLANTS) -> list[dict[str, Any]]:
@@ -30,8 +31,14 @@ def _row(name: str, closed_loop: bool) -> dict[str, Any]:
     row = {
         "plant": name,
         "certificate": "closed-loop" if closed_loop else "plain",
-        "verdict": found.verdict,
-        "seconds to certify": round(time.perf_counter() - began, 1),
+        "certify, s": round(time.perf_counter() - began, 1),
     }
-    summary = sweep(found, RUNS).summary() if isinstance(found, Certificate) else {}
-    return row | {field: summary.get(field) for field in FIELDS}
+    if not isinstance(found, Certificate):
+        return row | {"starts": found.verdict}
+    size, summary = (
+        size_of(found, found.loop and found.loop.start_level),
+        sweep(found, RUNS).summary(),
+    )
+    row["starts"] = f"volume {size.volume:.3g}" if size else "all"
+    row["gains"] = found.loop and ", ".join(f"{float(gain):.3g}" for gain in found.loop.gains)
+    return row | {field.replace("_", " "): summary[field] for field in FIELDS}

@@ -3,7 +3,7 @@
 import importlib
 import json
 import os
-import resource
+import re
 import subprocess
 import sys
 import time
@@ -60,10 +60,9 @@ def _measured_command() -> None:
         Solver.minimise = timed
     with suppress(SystemExit):
         main()
-    print(
-        json.dumps([resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024, *spent]),
-        file=sys.stderr,
-    )
+    # getrusage would report the parent's peak, which a child inherits.
+    peak = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
+    print(json.dumps([int(peak) / 1024, *spent]), file=sys.stderr)
 
 
 if __name__ == "__main__":

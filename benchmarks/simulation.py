@@ -82,7 +82,7 @@ def geodesics(certificate: Certificate) -> Row:
 
 def _row(work: str, tool: str, seconds: float, **figures: float) -> Row:
     numbers = {"seconds": seconds, "ratio": None, "error": None, "megabytes": None} | figures
-    rounded = {k: None if v is None else float(f"{v:.3g}") for k, v in numbers.items()}
+    rounded = {k: None if v is None else f"{float(f'{v:.3g}'):g}" for k, v in numbers.items()}
     return {"work": work, "tool": tool} | rounded
 
 

@@ -32,7 +32,7 @@ def moved(poly: Poly, ring: Ring) -> Poly:
     """The same polynomial in another ring, which must have every variable that it uses."""
     if poly.context() is ring:
         return poly
-    if missing := variables_of(poly) - set(ring.names()):
+    if missing := variables_of(poly).difference(ring.names()):
         raise ValueError(f"the ring lacks {sorted(missing)}")
     if poly.is_constant():
         return ring.constant(poly.leading_coefficient() if poly else 0)

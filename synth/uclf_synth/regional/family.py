@@ -42,6 +42,7 @@ class Family:
         count = len(self.weights)
         self.metric = sparse.kron(sparse.eye_array(count), root / count**0.5).toarray()
         self.values = np.zeros(count * len(terms))
+        self._built = self.values, self.ring.constant(0)
 
     @property
     def poly(self) -> Poly:
@@ -49,6 +50,11 @@ class Family:
 
     @property
     def current(self) -> Poly:
+        if self._built[0] is not self.values:
+            self._built = self.values, self._build()
+        return self._built[1]
+
+    def _build(self) -> Poly:
         rows = self.values.reshape(len(self.weights), -1).tolist()
         parts = (
             total(self.ring, (dyadic(c, BITS) * t for c, t in zip(row, self.terms, strict=True)))

@@ -21,6 +21,7 @@ class Gauge:
         self.system, self.box, n = system, box, len(system.states)
         self.directions = sphere(n, 240 if n < 3 else 200 * n)
         self.points = box_grid(system.domain, box, 3 if len(box) < 3 else 2, most=16)
+        self._last: tuple[tuple[Poly, float], tuple[Array, Array]] | None = None
 
     def samples(self, V: Poly) -> Array:
         """Points that fill the set, and reach a little beyond it."""
@@ -68,7 +69,9 @@ class Gauge:
 
     def _boundary(self, V: Poly, level: float) -> tuple[Array, Array]:
         """The radii at which V reaches the level, and its slopes there."""
-        along, limit = self._along(V), np.full((len(self.directions), 1), 6.0)
-        radii = first_crossing(lambda r: at_radius(along, r) - level, limit, 0.02)
-        slopes = along[1:] * np.arange(1, len(along))[:, None, None]
-        return np.maximum(radii, 1e-3), at_radius(slopes, radii)
+        if self._last is None or self._last[0] != (V, level):
+            along, limit = self._along(V), np.full((len(self.directions), 1), 6.0)
+            radii = first_crossing(lambda r: at_radius(along, r) - level, limit, 0.02)
+            slopes = along[1:] * np.arange(1, len(along))[:, None, None]
+            self._last = (V, level), (np.maximum(radii, 1e-3), at_radius(slopes, radii))
+        return self._last[1]

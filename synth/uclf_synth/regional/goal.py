@@ -104,6 +104,6 @@ class Goal:
         """The one choice of multipliers that both the search and the proof use."""
         states, constant = self.rows.system.states, tuple(self.rows.system.remainders)
         if name == "decrease":
-            flat = degree_in(claim.polynomial, states)[1] <= degree or len(states) < 3
+            flat = len(states) < 3 or degree_in(claim.polynomial, states)[1] <= degree
             return Ansatz(surplus=int(flat), constant=constant, cliques=self.cliques)
         return Ansatz(surplus=int("limit" in name and len(states) < 4), constant=constant)

@@ -56,8 +56,11 @@ class Stepper:
         unit = gauge.typical(system.derivative(self._now.V, self._now.feedback))
         self.conditions = Conditions(goal, z, system, unit)
         claims = self.conditions.about(self._now, self._unknown)
+        ansatzes = {name: goal.ansatz(name, claim, form.degree) for name, claim in claims.items()}
+        # The multipliers are explicit here, so their surplus degree is already in each claim.
+        self.ansatzes = {name: replace(ansatz, surplus=0) for name, ansatz in ansatzes.items()}
         self.multipliers = {name: self._multipliers(name, claim) for name, claim in claims.items()}
-        floor = norm * min(gauge.softest(V) / 2, fmpq(1, 64))
+        floor = norm * min(gauge.softest(V) / 2, fmpq(1, 64)) + self._outward(form.degree)
         self.base.require_nonnegative(self.V.poly - floor, system.domain)
         for name, claim in face_claims(goal.rows, z.out_of(self.V.poly) - 1).items():
             if not goal.is_mirrored(name):
@@ -88,13 +91,15 @@ class Stepper:
             group = self.multipliers[name]
             s, s_now = total(ring, (m.poly for m in group)), total(ring, (m.current for m in group))
             poly = claim.polynomial - s * (1 - now.V) + s_now * (new.V - now.V)
-            ansatz = replace(goal.ansatz(name, claim, self.form.degree), surplus=0)
+            ansatz = self.ansatzes[name]
             program.require_nonnegative(poly, claim.domain, ansatz=ansatz)
             # A floor under s makes V fall briskly wherever it is well below 1.
             speed = goal.local_decay if name == "decrease" and not goal.cliques else 0
             floor = (
                 2 * speed / self.conditions.unit * homogeneous_part(now.V, self.system.states, 2)
             )
+            if speed:
+                floor = floor + self._outward(max(int(t.total_degree()) for t in group[0].terms))
             for m in group:
                 program.require_nonnegative(m.poly - floor, Domain(claim.domain.box))
         return program
@@ -145,6 +150,13 @@ class Stepper:
     @property
     def _unknown(self) -> Candidate:
         return Candidate(self.V.poly, tuple(k.poly for k in self.feedback))
+
+    def _outward(self, degree: int) -> Poly:
+        """A floor for the highest terms of V and of s. Far out, their product is all that keeps
+        the decrease strictly positive, and once both were 0 no linearised step could mend that."""
+        ring = self.system.ring
+        norm = total(ring, (variable(ring, e) ** 2 for e in self.system.states))
+        return (norm / 2) ** (degree // 2) / 64
 
     def _multipliers(self, name: str, claim: Claim) -> list[Family]:
         states, form = self.system.states, self.form

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from uclf_model.sampling import Array, floats_of
+from uclf_model.sampling import Array, Integers
 from uclf_synth.sos.blocks import Identity
-from uclf_synth.sos.cones import ConeProgram, Cones
+from uclf_synth.sos.cones import ConeProgram, Cones, triangle
 from uclf_synth.sos.solver import Solver
 
 
@@ -49,25 +49,27 @@ class Assembly:
 
         width = count + 1 + slacks + int(lengths.sum())
         self.root, self.diagonal = np.ones(width), np.zeros(width)
-        starts, parts = iter(self.starts), []
+        starts, height = iter(self.starts), 0
+        parts: list[tuple[Integers, Integers, Array]] = []
         for identity in identities:
-            triplets = [(*identity.terms, -floats_of(identity.target))]
+            triplets = [(*identity.terms, -identity.values)]
             for block, start in zip(identity.blocks, starts, strict=False):
-                i, j = np.tril_indices(block.size)
+                i, j = triangle(block.size)
                 self.diagonal[start : start + len(i)] = i == j
                 self.root[start : start + len(i)] = np.where(i == j, 1, 2**0.5)
                 rows, columns, values = block.triplets
                 triplets.append((rows, columns + start, values / self.root[columns + start]))
             rows, columns, values = map(np.concatenate, zip(*triplets, strict=True))
             monomials, rows = np.unique(rows, return_inverse=True)
-            parts.append(sparse.coo_array((values, (rows, columns)), (len(monomials), width)))
-        start = count + 1 + scalars
+            parts.append((height + rows, columns, values))
+            height += len(monomials)
+        own = np.arange(slacks)
+        parts.append((height + own, count + 1 + scalars + own, -np.ones(slacks)))
         for side in sides:
-            (height, _), matrix = side.matrix.shape, side.matrix
-            part = sparse.coo_array((matrix.data, matrix.coords), (height, width))
-            parts.append(part - sparse.eye_array(height, width, k=start))
-            start += height
-        self.matrix = sparse.csr_array(sparse.vstack(parts, format="csr"))
+            parts.append((height + side.matrix.row, side.matrix.col, side.matrix.data))
+            height += side.matrix.shape[0]
+        rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+        self.matrix = sparse.csr_array((values, (rows, columns)), shape=(height, width))
 
     @property
     def seconds(self) -> float:
@@ -106,7 +108,7 @@ class Assembly:
         entries, starts = x / self.root + margin * self.diagonal, iter(self.starts)
 
         def gram(size: int, start: int) -> Array:
-            G, (i, j) = np.zeros((size, size)), np.tril_indices(size)
+            G, (i, j) = np.zeros((size, size)), triangle(size)
             G[i, j] = G[j, i] = entries[start : start + len(i)]
             return G
 

@@ -10,6 +10,7 @@ from flint import fmpq, fmpq_mat
 from uclf_model.design import Square
 from uclf_model.polynomial import Poly, total
 from uclf_model.sampling import Array, Integers, exponents_of, floats_of, keys
+from uclf_synth.sos.cones import triangle
 
 Column = dict[int, fmpq]
 
@@ -45,7 +46,7 @@ class Block:
         """For each entry of G's lower triangle, its exact coefficient in each monomial."""
         weight, terms = _keyed(self.weight), [_keyed(z) for z in self.basis]
         columns = []
-        for i, j in zip(*np.tril_indices(self.size), strict=True):
+        for i, j in zip(*triangle(self.size), strict=True):
             column: Column = defaultdict(fmpq)
             for left, a in terms[i]:
                 for right, b in terms[j]:
@@ -64,7 +65,7 @@ class Block:
             ]
             rows, columns, values = zip(*entries, strict=True)
             return np.array(rows), np.array(columns), np.array(list(map(float, values)))
-        own, (i, j) = keys(self.monomials), np.tril_indices(self.size)
+        own, (i, j) = keys(self.monomials), triangle(self.size)
         return (
             np.add.outer(own[i] + own[j], keys(exponents_of(self.weight))).ravel(),
             np.repeat(np.arange(len(i)), len(self.weight)),
@@ -81,6 +82,10 @@ class Identity:
 
     target: Poly
     blocks: list[Block]
+
+    @cached_property
+    def values(self) -> Array:
+        return floats_of(self.target)
 
     @cached_property
     def terms(self) -> tuple[Integers, Integers]:

@@ -1,11 +1,12 @@
 """The shape of a cone program, and what it costs to solve."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import sparse
 
-from uclf_model.sampling import Array
+from uclf_model.sampling import Array, Integers
 
 
 @dataclass(frozen=True)
@@ -44,9 +45,16 @@ class ConeProgram:
     cones: Cones
 
 
+@cache
+def triangle(n: int) -> tuple[Integers, Integers]:
+    """The rows and columns of a lower triangle's entries."""
+    rows, columns = np.tril_indices(n)
+    return rows, columns
+
+
 def unfolding(n: int) -> sparse.csr_array:
     """The isometry from a scaled triangle to the whole symmetric matrix."""
-    i, j = np.tril_indices(n)
+    i, j = triangle(n)
     values = np.tile(np.where(i == j, 0.5, 0.5**0.5), 2)
     places = np.concatenate([i * n + j, j * n + i]), np.tile(np.arange(len(i)), 2)
     return sparse.csr_array((values, places), shape=(n * n, len(i)))

@@ -10,13 +10,15 @@ from flint import fmpq
 from uclf_model.checker.squares import Domain
 from uclf_model.checker.system import TAG
 from uclf_model.polynomial import Poly, moved, ring_of, variable, variables_of
-from uclf_model.sampling import Integers, exponents_of
+from uclf_model.sampling import Integers, exponents_of, keys
 from uclf_synth.sos import bernstein
 from uclf_synth.sos.basis import Symmetry, distinct, newton_basis, spanning, sums, term_cliques
 from uclf_synth.sos.blocks import Block, Identity
 
 # Past this many Bernstein coefficients, the parameters join the monomial basis instead.
 MAX_COEFFICIENTS = 800
+
+_RECENT: dict[tuple[object, ...], list[Block]] = {}
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,18 @@ class _Lowering:
 
     def identity(self) -> Identity:
         support = self._support(self.poly)
+        if self.hypotheses:
+            blocks = self._all_blocks(support)
+        else:
+            # Iterations change coefficients, not monomials, so they can share their blocks.
+            sparse = self.ansatz.cliques is not None
+            key = (*self.names, *self.degrees.items(), sparse, np.sort(keys(support)).tobytes())
+            if key not in _RECENT and len(_RECENT) > 100:
+                _RECENT.clear()
+            blocks = _RECENT[key] = _RECENT.get(key) or self._all_blocks(support)
+        return Identity(bernstein.homogenised(self.poly, self.degrees), list(blocks))
+
+    def _all_blocks(self, support: Integers) -> list[Block]:
         shapes = [self._support(h) for _, h in self.hypotheses]
         symmetry = Symmetry(np.vstack([support, *shapes]))
         blocks: list[Block] = []
@@ -87,7 +101,7 @@ class _Lowering:
             sparse = self.many or self.ansatz.cliques is not None
             for rows in term_cliques(part, support) if sparse else [part]:
                 blocks += self._blocks({}, self.ring.constant(1), rows)
-        return Identity(bernstein.homogenised(self.poly, self.degrees), blocks)
+        return blocks
 
     def _columns(self, names: Collection[str]) -> list[int]:
         return [i for i, name in enumerate(self.names) if name in names]
