@@ -24,8 +24,8 @@ from uclf_synth.sos.terms import exponents_up_to
 
 PROBLEMS = Path(__file__).parents[1] / "problems"
 STEPS = (("reversed_van_der_pol", 6, 1), ("moore_greitzer_limited", 4, 3), ("f8_crusader", 4, 1))
-PEERS = {"Drake": ("CSDP", "Clarabel", "SCS"), "SumOfSquares": ("qics", "cvxopt")}
-PATIENCE, OUR_PATIENCE, START_UP = 90, 12, 4
+PEERS = {"Drake": ("Clarabel", "CSDP", "SCS"), "SumOfSquares": ("qics", "cvxopt")}
+PATIENCE, OUR_PATIENCE, START_UP = 30, 12, 4
 
 Program = dict[str, Any]
 Row = dict[str, Any]
@@ -108,7 +108,8 @@ def _rows(job: tuple[str, Program]) -> tuple[Row, Row]:
         row, fastest = {"program": name, "uclf, s": f"{ours['seconds']:.2f}"}, PATIENCE
         for tool, choices in PEERS.items():
             best, row[f"{tool}, s"] = PATIENCE, f"no answer in {PATIENCE}"
-            for solver in choices:
+            # The likeliest winner goes first, because it sets how long the others are waited for.
+            for solver in sorted(choices, key=lambda s: (s == "SCS") != name.startswith("dense")):
                 if (taken := seconds(tool, solver, best)) and taken < best:
                     best, row[f"{tool}, s"] = taken, f"{taken:.2f} ({solver})"
             fastest = min(fastest, best)

@@ -2,12 +2,14 @@
 
 import itertools
 from collections import defaultdict
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from cvxpy.reductions.dcp2cone.cone_matrix_stuffing import ConeDims
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
+from cvxpy.reductions.solvers.conic_solvers.scs_conif import SCS
 from cvxpy.reductions.solvers.defines import INSTALLED_CONIC_SOLVERS, SOLVER_MAP_CONIC
 from scipy import sparse
 
@@ -38,12 +40,44 @@ def solved(program: ConeProgram, name: str, seconds: float) -> Array | None:
         return None if "Infeasible" in str(result.status) else np.array(result.z)
     if name == "QICS":
         return QICS().solve_via_data(_data(program), False, False, {"max_time": seconds})
-    accurate = {"time_limit_secs": seconds, "eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 50_000}
-    return _modelled(program, name, accurate if name == "SCS" else {})
+    if name == "SCS":
+        x, status = _by_scs(program, seconds, 50_000, 1e-8)
+        return None if "infeasible" in status or "unbounded" in status else x
+    return modelled(program, name)
+
+
+def solved_quickly(program: ConeProgram, seconds: float) -> Array | None:
+    """A short try with SCS. On a large, well-conditioned block it beats any interior-point
+    method, and on any other it is given up at a small part of their cost."""
+    x, status = _by_scs(program, seconds, 500, 1e-7)
+    return x if status == "solved" else None
+
+
+def _by_scs(
+    program: ConeProgram, seconds: float, iterations: int, tolerance: float
+) -> tuple[Array, str]:
+    # SCS reads a triangle by columns.
+    cones, order = program.cones, np.arange(len(program.c))
+    start = cones.free + cones.nonnegative + sum(cones.second_order)
+    for n in cones.semidefinite:
+        j, i = np.triu_indices(n)
+        order[start : start + len(i)] = start + i * (i + 1) // 2 + j
+        start += len(i)
+    data = _data(replace(program, c=program.c[order], A=program.A[:, order]))
+    options = {
+        "time_limit_secs": seconds,
+        "eps_abs": tolerance,
+        "eps_rel": tolerance,
+        "max_iters": iterations,
+    }
+    result = SCS().solve_via_data(data, False, False, options)
+    if "interrupted" in result["info"]["status"]:
+        raise KeyboardInterrupt
+    return np.asarray(result["y"])[np.argsort(order)], result["info"]["status"]
 
 
 def _data(program: ConeProgram) -> dict[str, Any]:
-    """The program is already in the form that cvxpy would compile for these two solvers. Going
+    """The program is already in the form that cvxpy would compile for the bundled solvers. Going
     straight to their interfaces saves more time than a small solve takes."""
     dims, cones = ConeDims(defaultdict(list)), program.cones
     dims.zero, dims.nonneg = cones.free, cones.nonnegative
@@ -51,11 +85,12 @@ def _data(program: ConeProgram) -> dict[str, Any]:
     return {"A": program.A.T.tocsc(), "b": program.c, "c": -program.b, "dims": dims}
 
 
-def _modelled(program: ConeProgram, name: str, options: dict[str, Any]) -> Array | None:
+def modelled(program: ConeProgram, name: str) -> Array | None:
+    """Any other solver gets an ordinary cvxpy model."""
     y = cp.Variable(len(program.b))
     parts = _memberships(program.c - program.A.T @ y, program.cones)
     problem = cp.Problem(cp.Maximize(program.b @ y), [constraint for constraint, _ in parts])
-    problem.solve(solver=name, canon_backend=cp.SCIPY_CANON_BACKEND, **options)
+    problem.solve(solver=name, canon_backend=cp.SCIPY_CANON_BACKEND)
     if y.value is None:
         return None
     duals = (

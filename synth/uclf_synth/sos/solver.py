@@ -16,6 +16,7 @@ from uclf_synth.sos.cones import ConeProgram, Cones
 
 BUNDLED = ("CLARABEL", "QICS", "SCS")
 MAX_BYTES = 6e9
+LARGE = 50
 T = TypeVar("T")
 
 
@@ -70,7 +71,11 @@ class Solver:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             try:
-                x = modelling.solved(program, name, min(self.remaining, 1e6))
+                sizes = program.cones.semidefinite
+                large = self.name == "AUTO" and len(sizes) in (1, 2) and max(sizes) >= LARGE
+                x = modelling.solved_quickly(program, min(self.remaining, 1e6)) if large else None
+                if x is None:
+                    x = modelling.solved(program, name, float(np.clip(self.remaining, 0.1, 1e6)))
             except (KeyboardInterrupt, SystemExit):
                 raise
             except BaseException:
