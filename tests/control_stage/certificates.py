@@ -1,4 +1,4 @@
-"""Certificates from the real search, each found once for the whole session."""
+"""Certificates from the real search, each found once for the whole test run."""
 
 from functools import cache
 

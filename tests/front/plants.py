@@ -1,4 +1,4 @@
-"""Certificates of every kind, each searched for once in a session."""
+"""Certificates of every kind, each searched for once in a test run."""
 
 from functools import cache
 
