@@ -68,9 +68,12 @@ class ParameterSet:
             slacks = self.slacks(middle + half * z[:-1]) / size
             return np.concatenate([slacks, 1 - z[:-1], 1 + z[:-1]]) - float(z[-1])
 
-        guess: Array = np.append(np.zeros(len(middle)), -2.0)
-        inside: Any = {"type": "ineq", "fun": room}
-        best = minimize(lambda z: -float(z[-1]), guess, method="SLSQP", constraints=inside).x
+        def narrowness(z: Array) -> float:
+            return -float(z[-1])
+
+        guess = np.append(np.zeros(len(middle)), -2.0)
+        options: dict[str, Any] = {"method": "SLSQP", "constraints": {"type": "ineq", "fun": room}}
+        best = minimize(narrowness, guess, **options).x
         centre: Array = middle + half * best[:-1]
         if best[-1] < 1e-9 or self.slacks(centre).min() <= 0:
             raise InputError(

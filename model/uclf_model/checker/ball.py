@@ -50,7 +50,7 @@ def _compiled(node: sp.Expr) -> Callable[[Balls], arb]:
         return lambda balls: arb.pi()
     if node.is_Add or node.is_Mul:
         parts, combine = [_compiled(part) for part in node.args], sum if node.is_Add else math.prod
-        return lambda balls: combine([part(balls) for part in parts])  # type: ignore[operator]
+        return lambda balls: combine([part(balls) for part in parts])
     if node.is_Pow and node.exp.is_Rational and node.exp.q <= 2 and abs(node.exp) <= 256:
         base, power, halved = _compiled(node.base), int(node.exp.p), node.exp.q == 2
         return lambda balls: _power(_finite(base(balls).sqrt()) if halved else base(balls), power)

@@ -66,7 +66,8 @@ class Assembly:
         own = np.arange(slacks)
         parts.append((height + own, count + 1 + scalars + own, -np.ones(slacks)))
         for side in sides:
-            parts.append((height + side.matrix.row, side.matrix.col, side.matrix.data))
+            rows, columns = np.array(side.matrix.coords, dtype=int)
+            parts.append((height + rows, columns, side.matrix.data))
             height += side.matrix.shape[0]
         rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
         self.matrix = sparse.csr_array((values, (rows, columns)), shape=(height, width))
