@@ -69,6 +69,8 @@ def _by_scs(
         "eps_abs": tolerance,
         "eps_rel": tolerance,
         "max_iters": iterations,
+        # Our rows and Gram matrices are already of unit size, so neither side is favoured.
+        "scale": 1.0,
     }
     result = SCS().solve_via_data(data, False, False, options)
     if "interrupted" in result["info"]["status"]:
