@@ -1,7 +1,8 @@
-"""Time and memory against size, on the chain of oscillators, for a quadratic V free of θ."""
+"""Time and memory against size, on the chain of oscillators."""
 
 import json
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,21 @@ from benchmarks.process import on_all_cores, run
 FIGURE = Path(__file__).parents[1] / "docs" / "figures" / "scale.png"
 BY_STATES = [(states, 2) for states in (4, 6, 8, 10, 12)]
 BY_PARAMETERS = [(4, parameters) for parameters in range(1, 9)]
+QUADRATIC = ("--degree", 2, "--parameter-degree", 0)
 
 Row = dict[str, Any]
 
 
-def measure() -> list[Row]:
+def measure() -> dict[str, list[Row]]:
+    return {"scale": quadratic(), "scale_defaults": with_defaults()}
+
+
+def with_defaults() -> list[Row]:
+    return on_all_cores(partial(_row, flags=()), [BY_PARAMETERS[-1], BY_STATES[-1]])
+
+
+def quadratic() -> list[Row]:
+    """Every size, for a quadratic V that is free of θ. It also draws the figure."""
     sizes = sorted({*BY_STATES, *BY_PARAMETERS}, key=sum, reverse=True)
     rows = dict(zip(sizes, on_all_cores(_row, sizes), strict=True))
     figure = Figure(figsize=(8, 4.6), layout="constrained")
@@ -39,11 +50,10 @@ def measure() -> list[Row]:
     return [rows[size] for size in sorted(rows)]
 
 
-def _row(size: tuple[int, int]) -> Row:
+def _row(size: tuple[int, int], flags: tuple[object, ...] = QUADRATIC) -> Row:
     with tempfile.TemporaryDirectory() as folder:
         problem = Path(folder, "chain_{}_{}.toml".format(*size))
         problem.write_text(_toml(chain(*size)))
-        flags = ("--degree", 2, "--parameter-degree", 0)
         search = run("certify", problem, "-o", Path(folder, "chain.json"), *flags)
     volume = search.answer.get("volume")
     return {
