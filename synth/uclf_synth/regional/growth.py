@@ -21,6 +21,16 @@ MAX_STEPS = 50
 TOLERANCE = 0.01
 # A form is worth starting only with time for this many steps, and a proof costs about this many.
 FEWEST_STEPS, PROOF_STEPS = 7, 3
+# A coarse clock can say that a step took no time.
+LEAST_PACE = 1e-3
+
+
+@dataclass(frozen=True)
+class Growth:
+    """`hurried` says that time ended the growth, not convergence."""
+
+    candidate: Candidate
+    hurried: bool
 
 
 def grown(
@@ -30,7 +40,7 @@ def grown(
     solver: Solver,
     seconds: float,
     say: Callable[[str], None],
-) -> Candidate | None:
+) -> Growth | None:
     """The candidate after about `seconds` of growth, unless the form is too large for that."""
     end = time.monotonic() + seconds
     if least_seconds(goal, form) * FEWEST_STEPS > seconds:
@@ -40,7 +50,11 @@ def grown(
     if pace * FEWEST_STEPS > seconds:
         return None
     say(f"growing the set with {form}")
-    if not stepper.fit_multipliers():
+    began = time.monotonic()
+    fitted = stepper.fit_multipliers()
+    # The estimate misses the fill-in between many blocks. A step costs more than this fit did.
+    pace = max(pace, time.monotonic() - began, LEAST_PACE)
+    if not fitted or pace * FEWEST_STEPS > seconds:
         return None
     walk = _Walk(stepper, [stepper.size], violation=stepper.violation())
     for count in range(MAX_STEPS, 0, -1):
@@ -51,13 +65,13 @@ def grown(
         walk.radius = min(walk.radius, MIN_RADIUS * 4 ** min(int(left) - 1, 9))
         if not walk.advance():
             break
-        pace = time.monotonic() - began
+        pace = max(time.monotonic() - began, LEAST_PACE)
     # With the feedback held still, a step errs only in the multipliers, which a slightly lower
     # level repairs. An error near the equilibrium no level would.
     for radius in (0.01, 0.03, 0.1) if start.feedback else ():
         if (walk.stepper.step(radius, feedback_moves=False) or -1) > 0:
             break
-    return walk.stepper.candidate
+    return Growth(walk.stepper.candidate, hurried=left < min(count, 3))
 
 
 @dataclass

@@ -68,8 +68,11 @@ class Ladder:
             if (narrower := self._narrower(region)) == region:
                 break
             region = narrower
+        # A richer form is slower, so it cannot pay while a cheap one is still growing.
+        yield from self._resume()
         if self.best:
             yield from self._climb(self.best)
+        yield from self._resume()
 
     def backstepped(self, region: Region) -> Iterator[Design]:
         """A V from backstepping alone, at the highest level that fits the region and the limits."""
@@ -112,19 +115,18 @@ class Ladder:
             best = self.best or base
             if best.volume > (1 + WORTHWHILE) * base.volume and richer == best.form:
                 form, base = richer, best
-        # A step that was slower than expected may have cut the last form's growth short.
-        while base.hurried and base is self.best:
-            yield from self._grow(goal, form, base.candidate, 0.9 * self.solver.remaining)
-            if self.best.volume > (1 + WORTHWHILE) * base.volume:
-                base = self.best
-            else:
-                return
+
+    def _resume(self) -> Iterator[Design]:
+        """Go on in the best set's own form, for as long as it was time that stopped its growth."""
+        while (base := self.best) and base.hurried and base.form:
+            yield from self._grow(base.goal, base.form, base.candidate, 0.9 * self.solver.remaining)
+            if self.best.volume <= (1 + WORTHWHILE) * base.volume:
+                self.best = replace(self.best, hurried=False)
 
     def _grow(self, goal: Goal, form: Form, start: Candidate, seconds: float) -> Iterator[Design]:
-        end = self.solver.remaining - 0.6 * seconds
-        candidate = grown(goal, form, start, self.solver, seconds, self.say)
-        if candidate and (design := self._improved(goal, candidate, LEVELS)) and self.best:
-            self.best = replace(self.best, form=form, hurried=self.solver.remaining < end)
+        growth = grown(goal, form, start, self.solver, seconds, self.say)
+        if growth and (design := self._improved(goal, growth.candidate, LEVELS)) and self.best:
+            self.best = replace(self.best, form=form, hurried=growth.hurried)
             yield design
 
     def _improved(self, goal: Goal, candidate: Candidate, levels: Iterable[fmpq]) -> Design | None:
