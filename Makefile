@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Neighbouring tests share their certificates, and work stealing keeps them on one worker.
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
 
 .PHONY: demo test test-slow lint bench
 
@@ -9,10 +11,10 @@ demo: $(VENV)/.product
 	$(BIN)/uclf demo
 
 test: $(VENV)/.tools
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto -m "not slow"
+	$(PYTEST) -m "not slow"
 
 test-slow: $(VENV)/.tools
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto -m slow
+	$(PYTEST) -m slow
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .
