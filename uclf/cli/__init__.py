@@ -1,5 +1,7 @@
 """The `uclf` command. A job's module is imported only when it runs, so `--help` is instant."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -14,6 +16,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status. No failure shows a traceback."""
     words = list(sys.argv[1:] if argv is None else argv)
     as_json = "--json" in words
+    if argv is None:
+        # The process is ours. Scanning its imports for garbage would take a sixth of a short job.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     prepare()
     try:
         arguments = parse_arguments(words)
