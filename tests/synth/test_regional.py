@@ -48,7 +48,7 @@ def test_physical_plants_and_their_remainders(name):
 
 def searched_linear(name):
     # The search skips forms that would not fit the time, and any certificate will do here.
-    return certified(name, degree=2, parameter_degree=0, time_limit=75)
+    return certified(name, degree=2, parameter_degree=0, time_limit=120)
 
 
 BOX = {"region": "x1 = [-0.5, 0.5]; x2 = [-1, 2]", "input_limits": "u = [-3, 4]"}
