@@ -39,7 +39,8 @@ class Stepper:
         self.base, ring, states = Program(system.ring, solver), system.ring, system.states
         self.gauge = gauge = Gauge(system, list(form.degrees))
 
-        norm, V = total(ring, (variable(ring, e) ** 2 for e in states)), z.into(candidate.V)
+        self.norm = norm = total(ring, (variable(ring, e) ** 2 for e in states))
+        V = z.into(candidate.V)
         for _ in range(degree_in(V, states)[1], form.degree, 2):
             # This raises the degree and keeps the set.
             V = V + (V - 1) * norm * gauge.softest(V) / 4
@@ -154,9 +155,7 @@ class Stepper:
     def _outward(self, degree: int) -> Poly:
         """A floor for the highest terms of V and of s. Far out, their product is all that keeps
         the decrease strictly positive, and once both were 0 no linearised step could mend that."""
-        ring = self.system.ring
-        norm = total(ring, (variable(ring, e) ** 2 for e in self.system.states))
-        return (norm / 2) ** (degree // 2) / 64
+        return (self.norm / 2) ** (degree // 2) / 64
 
     def _multipliers(self, name: str, claim: Claim) -> list[Family]:
         states, form = self.system.states, self.form

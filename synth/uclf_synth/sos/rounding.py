@@ -11,6 +11,7 @@ from uclf_model.checker.squares import is_semidefinite
 from uclf_model.design import Proof
 from uclf_synth.sos.assembly import Solution
 from uclf_synth.sos.blocks import Identity
+from uclf_synth.sos.cones import triangle
 from uclf_synth.sos.terms import dyadic
 
 Equation = dict[int, fmpq]
@@ -20,7 +21,7 @@ def rounded(
     identities: Sequence[Identity], solution: Solution
 ) -> tuple[list[fmpq], list[Proof]] | None:
     """Exact unknowns and a proof for each identity, with as few digits as the margin allows."""
-    entries = [G[np.tril_indices(len(G))] for each in solution.grams for G in each]
+    entries = [G[triangle(len(G))] for each in solution.grams for G in each]
     floats = np.concatenate([solution.values, *entries])
     count = len(solution.values)
     equations, spare = _equations(identities, count)
