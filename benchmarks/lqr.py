@@ -6,7 +6,7 @@ from scipy import linalg
 
 from uclf_model.problem import Problem
 from uclf_model.rays import ball_volume
-from uclf_synth.equilibrium import find_rest
+from uclf_synth.prepare.equilibrium import find_rest
 
 SAMPLES = 400_000
 

@@ -14,11 +14,11 @@ import numpy as np
 from benchmarks import peers
 from benchmarks.process import on_all_cores
 from uclf_model.reading.problem_file import read_problem
-from uclf_synth.everywhere.direct import Wishes
+from uclf_synth.methods.global_.direct import Requirements
+from uclf_synth.methods.regional.forms import first_form
+from uclf_synth.methods.regional.seeds import best_seed
+from uclf_synth.methods.regional.step import Stepper
 from uclf_synth.prepare.framing import Framer
-from uclf_synth.regional.forms import first_form
-from uclf_synth.regional.seeds import best_seed
-from uclf_synth.regional.step import Stepper
 from uclf_synth.sos.solver import Solver
 from uclf_synth.sos.terms import exponents_up_to
 
@@ -48,7 +48,7 @@ def dense(variables: int) -> Program:
 def search_step(name: str, degree: int, feedback_degree: int) -> Program:
     """One step of a regional search, with a polynomial for each Bernstein coefficient."""
     framer, solver = Framer(read_problem(PROBLEMS / f"{name}.toml")), Solver()
-    goal, seed = best_seed(framer.rows(framer.region), Wishes(), solver)
+    goal, seed = best_seed(framer.rows(framer.region), Requirements(), solver)
     form = replace(first_form(goal, seed.V), degree=degree, feedback_degree=feedback_degree)
     stepper, states = Stepper(goal, form, seed, solver), goal.rows.system.states
     stepper.fit_multipliers()

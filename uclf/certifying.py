@@ -11,7 +11,7 @@ from uclf_model.certificate import Certificate
 from uclf_model.problem import Problem
 from uclf_model.reading.problem_file import synthesis_for
 from uclf_model.refutation import Refutation
-from uclf_synth.inconclusive import Inconclusive
+from uclf_synth.advice.inconclusive import Inconclusive
 from uclf_synth.settings import Method, Settings
 
 Result: TypeAlias = Certificate | Refutation | Inconclusive

@@ -14,7 +14,7 @@ from uclf_control import Comparison, Run, Sweep
 from uclf_model.certificate import Certificate
 from uclf_model.problem import Problem
 from uclf_model.refutation import Refutation
-from uclf_synth.inconclusive import Inconclusive
+from uclf_synth.advice.inconclusive import Inconclusive
 
 
 def enable() -> None:

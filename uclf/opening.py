@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from uclf.bundled import bundled
+from uclf_checker.errors import InputError, Rejected
 from uclf_model import loading
 from uclf_model.certificate import Certificate
-from uclf_model.errors import InputError, Rejected
 from uclf_model.problem import Problem
 from uclf_model.reading.files import PathLike
 from uclf_model.reading.problem_file import problem_from_table, read_problem

@@ -8,7 +8,7 @@ from uclf_model.certificate import Certificate
 from uclf_model.geometry import SetSize, measure
 from uclf_model.reading.printing import unparse
 from uclf_model.refutation import Refutation
-from uclf_synth.inconclusive import Inconclusive
+from uclf_synth.advice.inconclusive import Inconclusive
 
 
 @dataclass(frozen=True)

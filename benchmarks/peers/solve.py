@@ -26,7 +26,7 @@ WARM_UP = {
 def with_uclf(program: Program, solver: str) -> float | None:
     from flint import fmpq
 
-    from uclf_model.polynomial import ring_of
+    from uclf_checker.algebra.polynomial import ring_of
     from uclf_synth.sos.program import Program as Sos
     from uclf_synth.sos.solver import Solver
 

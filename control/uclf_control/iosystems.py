@@ -8,6 +8,7 @@ from typing import Any, Unpack
 
 import sympy as sp
 
+from uclf_checker.errors import InputError
 from uclf_control.adaptive.equations import Equations
 from uclf_control.adaptive.settings import Adaptation
 from uclf_control.kernel import Kernel
@@ -15,7 +16,6 @@ from uclf_control.program import Program
 from uclf_control.scenario import true_parameters
 from uclf_control.uclfs.sources import Source, as_uclf
 from uclf_control.values import Each, Formulas
-from uclf_model.errors import InputError
 from uclf_model.problem import Problem
 from uclf_model.symbols import TIME
 

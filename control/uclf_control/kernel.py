@@ -10,8 +10,8 @@ import numpy as np
 import sympy as sp
 from sympy.printing.pycode import PythonCodePrinter
 
+from uclf_checker.errors import InputError
 from uclf_control.program import Call, Routine
-from uclf_model.errors import InputError
 from uclf_model.parameter_set import Array
 
 

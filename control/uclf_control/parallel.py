@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
 from typing import TypeVar
 
+from uclf_checker.errors import InputError
 from uclf_control import values
-from uclf_model.errors import InputError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from uclf_checker.errors import InputError
 from uclf_control import values
 from uclf_control.uclfs.base import Uclf
-from uclf_control.uclfs.followable import check_followable
+from uclf_control.uclfs.feasibility import check_feasible
 from uclf_control.uclfs.level_sets import LevelSets
 from uclf_control.values import Each, Number
-from uclf_model.errors import InputError
 from uclf_model.parameter_set import Array
 from uclf_model.problem import Problem
 
@@ -81,7 +81,7 @@ def run_time(uclf: Uclf, duration: Number | None) -> float:
     usual = problem.simulation.get("duration", float(f"{DURATION / uclf.rate:.1g}"))
     length = values.positive("duration", usual if duration is None else duration, problem)
     if uclf.target.reference:
-        check_followable(problem, uclf.target, length)
+        check_feasible(problem, uclf.target, length)
     return length
 
 

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import sympy as sp
 
-from uclf_model.errors import InputError
+from uclf_checker.errors import InputError
 from uclf_model.parameter_set import Array
 from uclf_model.problem import Problem
 from uclf_model.reading.expressions import parse

@@ -1,16 +1,19 @@
 """A design that the exact checker has accepted, seen in the user's names and units."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Literal
 
 import sympy as sp
 
-from uclf_model.checker.check import check
-from uclf_model.design import Design, Lyapunov, Metric
-from uclf_model.errors import InputError
-from uclf_model.polynomial import Poly, moved, rational, ring_of, substitute, to_sympy, variable
+from uclf_checker.algebra.polynomial import Poly, moved, ring_of, substitute, variable
+from uclf_checker.check import check
+from uclf_checker.design import Design, Lyapunov, Metric
+from uclf_checker.errors import InputError
+from uclf_model.conversion import rational, to_sympy
+from uclf_model.problem import Problem
 from uclf_model.reading.certificate_file import design_from_json, design_to_json
 from uclf_model.reading.files import PathLike, write_atomically
 from uclf_model.symbols import Range, internal, numbered
@@ -32,13 +35,33 @@ class ContractionMetric:
 
 @dataclass(frozen=True)
 class LoopGuarantee:
-    """The adaptive loop is proved for the law `constant` with these gains, one a parameter.
+    """The proof of the adaptive loop. Each tuple has an entry for every estimate.
 
     It covers each start in the region with V(x, first estimate) ≤ `start_level`; None is all.
+    The law `constant` is covered at `gains`. If `eta` is not None, so are `tight`, `piecewise`
+    and `log` with `gains` as their floors, for the settings that `Certificate.covers` accepts;
+    `nominal` and `eta` are such settings. `starts` is a box of such starts for the first
+    `estimate`. `cost` bounds the integral of the specification's cost from any of them.
     """
 
     gains: tuple[sp.Rational, ...]
     start_level: sp.Rational | None
+    nominal: tuple[sp.Rational, ...] | None = None
+    eta: tuple[sp.Rational, ...] | None = None
+    estimate: tuple[sp.Rational, ...] | None = None
+    starts: tuple[Range, ...] | None = None
+    cost: sp.Rational | None = None
+
+
+@dataclass(frozen=True)
+class UltimateSet:
+    """The state ends in {V ≤ level}, which lies in `box`, as offsets from the rest point.
+
+    The estimates' rates carry the factor clip(V/level − 1, 0, 1): the dead zone.
+    """
+
+    level: sp.Rational
+    box: tuple[Range, ...]
 
 
 class Certificate:
@@ -134,6 +157,38 @@ class Certificate:
             return None
         start_level = None if loop.start_level is None else rational(loop.start_level)
         return LoopGuarantee(tuple(map(rational, loop.gains)), start_level)
+
+    @property
+    def model(self) -> Problem:
+        """The problem as the controller sees it, with the estimated quantities as parameters."""
+        return self.problem
+
+    @property
+    def lumps(self) -> dict[sp.Symbol, sp.Expr]:
+        """Each parameter of `model`, in the declared parameters."""
+        return {p: p for p in self.problem.plant.parameters}
+
+    @property
+    def ultimate(self) -> UltimateSet | None:
+        """Where the state is proved to end up. None if it is proved to converge."""
+        return None
+
+    @property
+    def tracking(self) -> bool:
+        """Whether `equilibrium` is the path of `[reference]`, and `region` offsets from it."""
+        return False
+
+    @property
+    def meets_starts(self) -> bool:
+        """Whether the loop's proof covers the specification's `starts`."""
+        return not self.problem.specification.starts
+
+    def covers(
+        self, nominal: Sequence[float], floors: Sequence[float], eta: Sequence[float]
+    ) -> bool:
+        """Whether the loop is proved with gains that move between `floors` and `nominal`."""
+        gains = self.loop and tuple(map(float, self.loop.gains))
+        return tuple(nominal) == tuple(floors) == gains
 
     @cached_property
     def matched(self) -> tuple[sp.Symbol, ...]:

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
+from uclf_checker.algebra.polynomial import variables_of
+from uclf_checker.design import Design, Lyapunov, Metric
+from uclf_checker.frames.chart import Chart
+from uclf_checker.frames.rows import Rows
 from uclf_model.certificate import Certificate
-from uclf_model.checker.chart import Chart
-from uclf_model.checker.system import Rows
-from uclf_model.design import Design, Lyapunov, Metric
-from uclf_model.polynomial import variables_of
 from uclf_model.rays import Radial, at_radius, ball_volume, first_crossing, reach, roundness, sphere
 from uclf_model.sampling import Array, Sampler, box_grid
 

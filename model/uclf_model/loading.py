@@ -1,7 +1,7 @@
 """Opening a saved result, which checks it again."""
 
+from uclf_checker.errors import InputError
 from uclf_model.certificate import Certificate
-from uclf_model.errors import InputError
 from uclf_model.reading import refutation_file
 from uclf_model.reading.certificate_file import design_from_object
 from uclf_model.reading.files import PathLike, read_text

@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from uclf_model.errors import InputError
+from uclf_checker.errors import InputError
 from uclf_model.symbols import Range
 
 Array = NDArray[np.float64]

@@ -1,14 +1,14 @@
 """The plant  dx/dt = f − Δᵀθ + B(u − Ψᵀφ),  found from the equations as the user wrote them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import sympy as sp
 
 from uclf_model.parameter_set import ParameterSet
 from uclf_model.reading.expressions import Guard
-from uclf_model.symbols import is_zero
+from uclf_model.symbols import Range, is_zero
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,8 @@ class Plant:
     dynamics: tuple[sp.Expr, ...]
     guards: tuple[Guard, ...]
     near: Mapping[sp.Symbol, sp.Expr]
+    disturbances: Mapping[sp.Symbol, Range] = field(default_factory=dict)
+    setpoints: Mapping[sp.Symbol, Range] = field(default_factory=dict)
 
     @property
     def parameters(self) -> tuple[sp.Symbol, ...]:

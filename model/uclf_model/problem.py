@@ -1,13 +1,26 @@
 """A problem: the plant, where it should rest, and the limits that it must respect."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import sympy as sp
 
 from uclf_model.plant import Plant
 from uclf_model.symbols import TIME, Range, is_zero
+
+
+@dataclass(frozen=True)
+class Specification:
+    """The `[specification]` table. Each constraint is an expression that must be nonnegative."""
+
+    starts: Mapping[sp.Symbol, Range] = field(default_factory=dict)
+    state_cost: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    input_cost: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    settling_time: float | None = None
+    sample_period: float | None = None
+    constraints: tuple[sp.Expr, ...] = ()
+    noise: Mapping[sp.Symbol, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -31,12 +44,14 @@ class Problem:
     synthesis: Mapping[str, Any]
     adaptation: Mapping[str, Any]
     table: Mapping[str, Any]
+    specification: Specification = field(default_factory=Specification)
 
     @property
     def scope(self) -> dict[str, sp.Expr]:
         """What each name means in this problem's expressions."""
         plant = self.plant
         symbols = plant.states + plant.inputs + plant.parameters
+        symbols += (*plant.disturbances, *plant.setpoints)
         return {"t": TIME, **self.constants, **{s.name: s for s in symbols}}
 
     def difference(self, other: "Problem") -> str | None:

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from uclf_model.design import Bounds
-from uclf_model.polynomial import Poly
+from uclf_checker.algebra.polynomial import Poly
+from uclf_checker.design import Bounds
 from uclf_model.sampling import Array, Sampler, keys
 
 

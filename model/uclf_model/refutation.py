@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 import numpy as np
 import sympy as sp
 
-from uclf_model.checker.obstruction import ROOT, Driftless, Site, UnstableMode, check_obstruction
-from uclf_model.polynomial import rational
+from uclf_checker.theorems.obstruction import ROOT, Driftless, Site, UnstableMode, check_obstruction
+from uclf_model.conversion import rational
 from uclf_model.problem import Problem
 from uclf_model.reading.files import PathLike, write_atomically
 from uclf_model.reading.printing import unparse

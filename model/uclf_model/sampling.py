@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from uclf_model.checker.squares import Domain
-from uclf_model.polynomial import Poly, moved, ring_of, variables_of
+from uclf_checker.algebra.polynomial import Poly, moved, ring_of, variables_of
+from uclf_checker.proofs.squares import Domain
 
 Array = NDArray[np.float64]
 Integers = NDArray[np.int64]

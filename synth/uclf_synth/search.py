@@ -5,20 +5,20 @@ from collections.abc import Callable
 
 import numpy as np
 
+from uclf_checker.design import Design
 from uclf_model.certificate import Certificate
-from uclf_model.design import Design
 from uclf_model.problem import Problem
 from uclf_model.refutation import Refutation
-from uclf_synth.advice import inconclusive
-from uclf_synth.inconclusive import Inconclusive
-from uclf_synth.mends import mend
+from uclf_synth.advice.inconclusive import Inconclusive
+from uclf_synth.advice.narrowing import mend
+from uclf_synth.advice.suggestions import inconclusive
+from uclf_synth.methods.strategy import Strategy
 from uclf_synth.prepare.framing import Framer
-from uclf_synth.refute import obstruction
+from uclf_synth.prepare.size import refuse_oversize, too_large
+from uclf_synth.refute.witness import obstruction
 from uclf_synth.settings import Settings
-from uclf_synth.size import refuse_oversize, too_large
 from uclf_synth.sos.basis import TooLarge
 from uclf_synth.sos.solver import OutOfTime, Solver
-from uclf_synth.strategy import Strategy
 
 Say = Callable[[str], None]
 

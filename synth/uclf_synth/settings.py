@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Literal
 
-from uclf_model.errors import InputError
+from uclf_checker.errors import InputError
 
 Method = Literal["auto", "sos", "backstepping", "contraction"]
 METHODS = ("auto", "sos", "backstepping", "contraction")

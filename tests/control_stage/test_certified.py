@@ -6,8 +6,8 @@ import sympy as sp
 
 from control_stage.certificates import certified
 from control_stage.plants import DYNAMIC_LAWS
+from uclf_checker.errors import InputError
 from uclf_control import FEEDBACKS, compare, simulate, sweep
-from uclf_model.errors import InputError
 
 LIMITED = "moore_greitzer_limited"
 

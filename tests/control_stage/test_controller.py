@@ -5,6 +5,7 @@ import sympy as sp
 
 from control_stage import by_hand
 from control_stage.plants import bundled, paper, paper_formulas, problem, scalar
+from uclf_checker.errors import InputError
 from uclf_control import (
     LAWS,
     Controller,
@@ -14,7 +15,6 @@ from uclf_control import (
     plant_system,
     simulate,
 )
-from uclf_model.errors import InputError
 
 TIMES = np.linspace(0, 3, 16)
 TIGHTLY = {"solve_ivp_kwargs": {"rtol": 1e-10, "atol": 1e-12}}

@@ -4,10 +4,10 @@ import pytest
 import sympy as sp
 
 from control_stage.plants import bundled, problem
-from uclf_control.uclfs.followable import check_followable
+from uclf_checker.errors import InputError
+from uclf_control.uclfs.feasibility import check_feasible
 from uclf_control.uclfs.reference import following
 from uclf_control.values import signals
-from uclf_model.errors import InputError
 from uclf_model.symbols import TIME
 
 NOT_MINIMUM_PHASE = 'inputs = ["u"]\ndynamics = { x1 = "u", x2 = "x2 + x1" }'
@@ -16,7 +16,7 @@ IMPLICIT = 'inputs = ["u"]\ndynamics = { x1 = "x2 + sin(x2)", x2 = "u" }'
 
 def followed(plant, **reference):
     target = following(plant, signals("reference", reference, plant), plant.plant.near)
-    check_followable(plant, target, 20)
+    check_feasible(plant, target, 20)
     return target
 
 

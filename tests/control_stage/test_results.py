@@ -6,8 +6,8 @@ import sys
 import pytest
 
 from control_stage.plants import paper, problem, scalar
+from uclf_checker.errors import InputError
 from uclf_control import compare, own_uclf, paper_experiment, simulate
-from uclf_model.errors import InputError
 
 
 def test_the_csv_has_the_promised_columns(tmp_path):

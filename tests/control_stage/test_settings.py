@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from control_stage.plants import bundled, paper, paper_formulas
+from uclf_checker.errors import InputError
 from uclf_control import Controller, check_adaptation, own_uclf, simulate, sweep
-from uclf_model.errors import InputError
 
 
 @pytest.mark.parametrize(

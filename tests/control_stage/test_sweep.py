@@ -8,10 +8,10 @@ import tracemalloc
 import pytest
 
 from control_stage.plants import paper, problem, scalar
+from uclf_checker.errors import InputError
 from uclf_control import LAWS, own_uclf, parallel, parallel_map, simulate, sweep
 from uclf_control.sweeps.job import Job
 from uclf_control.sweeps.journal import Journal
-from uclf_model.errors import InputError
 
 QUICK = {"duration": 10, "workers": 1}
 SAMPLED = {"sample_period": 0.02, "noise": 0.01, "composite": 1, "disturbance": {"x2": "sin(t)"}}

@@ -17,7 +17,7 @@ from uclf_model.checker.bounds import (
 )
 from uclf_model.checker.guards import first_unproved, guards_of, vanishes
 from uclf_model.checker.interval import Undefined
-from uclf_model.polynomial import rational
+from uclf_model.conversion import rational
 
 x, y = sp.symbols("x y", real=True)
 EXPRESSIONS = [

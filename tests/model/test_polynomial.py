@@ -5,8 +5,9 @@ from flint import fmpq, fmpq_mat
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from uclf_model.checker.squares import is_semidefinite
-from uclf_model.polynomial import from_sympy, moved, ring_of, substitute, to_sympy
+from uclf_checker.algebra.polynomial import moved, ring_of, substitute
+from uclf_checker.proofs.squares import is_semidefinite
+from uclf_model.conversion import from_sympy, to_sympy
 from uclf_model.symbols import internal
 from uclf_synth.sos.bernstein import bernstein_basis, binomial, homogenised, indices
 

@@ -8,10 +8,10 @@ import sympy as sp
 from flint import fmpq, fmpq_mat
 
 from searching import certified, searched, written
+from uclf_checker.algebra.polynomial import ring_of
+from uclf_checker.design import Design, Loop, Lyapunov, Square
+from uclf_checker.errors import Rejected
 from uclf_model.certificate import Certificate
-from uclf_model.design import Design, Loop, Lyapunov, Square
-from uclf_model.errors import Rejected
-from uclf_model.polynomial import ring_of
 from uclf_model.reading.expressions import parse
 from uclf_model.reading.problem_file import problem_from_table
 from uclf_model.symbols import internal

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from uclf_model.errors import InputError, Rejected
+from uclf_checker.errors import InputError, Rejected
 from uclf_model.loading import load
 from uclf_model.reading import certificate_file, refutation_file
 

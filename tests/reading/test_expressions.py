@@ -5,7 +5,7 @@ import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from uclf_model.errors import InputError
+from uclf_checker.errors import InputError
 from uclf_model.reading.expressions import parse
 from uclf_model.reading.printing import unparse
 from uclf_model.symbols import declared

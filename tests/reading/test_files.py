@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from uclf_model.errors import InputError
+from uclf_checker.errors import InputError
 from uclf_model.reading.files import write_atomically
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from uclf_model.errors import InputError
+from uclf_checker.errors import InputError
 from uclf_model.reading.expressions import FUNCTIONS, parse
 from uclf_model.reading.printing import unparse
 from uclf_model.reading.problem_file import read_problem

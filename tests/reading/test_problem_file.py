@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from uclf_model.errors import InputError
+from uclf_checker.errors import InputError
 from uclf_model.reading.problem_file import problem_from_table, read_problem
 
 ROOT = Path(__file__).parents[2]

@@ -4,8 +4,8 @@ import pytest
 import sympy as sp
 
 from searching import named, searched, written
-from uclf_model.errors import InputError
-from uclf_synth.equilibrium import find_rest
+from uclf_checker.errors import InputError
+from uclf_synth.prepare.equilibrium import find_rest
 
 
 def test_an_equilibrium_that_moves_with_the_load():

@@ -5,7 +5,7 @@ import sympy as sp
 
 from searching import certified, named, searched
 from true_plant import assert_claims_hold
-from uclf_model.errors import InputError
+from uclf_checker.errors import InputError
 from uclf_model.reading.expressions import parse
 
 KNOWN = "(x1^2 + x2^2 + (x3 + (1 - theta1)*x1 - theta2*x1*x2)^2)/2"

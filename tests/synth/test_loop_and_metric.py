@@ -6,7 +6,7 @@ import sympy as sp
 
 from searching import certified, named, searched
 from true_plant import Samples, assert_claims_hold
-from uclf_model.errors import InputError
+from uclf_checker.errors import InputError
 from uclf_model.geometry import measure
 
 

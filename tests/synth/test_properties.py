@@ -8,7 +8,7 @@ import pytest
 
 from searching import PATIENT, named, searched, written
 from true_plant import assert_claims_hold
-from uclf_model.errors import InputError
+from uclf_checker.errors import InputError
 from uclf_model.reading.problem_file import problem_from_table
 from uclf_synth.search import search
 from uclf_synth.settings import Settings

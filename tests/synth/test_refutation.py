@@ -7,13 +7,13 @@ import sympy as sp
 from flint import fmpq
 
 from searching import named, searched, written
-from uclf_model.checker.obstruction import ROOT, Site, UnstableMode
-from uclf_model.errors import Rejected
+from uclf_checker.errors import Rejected
+from uclf_checker.theorems.obstruction import ROOT, Site, UnstableMode
+from uclf_model.conversion import exact
 from uclf_model.loading import load
-from uclf_model.polynomial import exact
 from uclf_model.refutation import Refutation
-from uclf_synth.equilibrium import find_rest
-from uclf_synth.refute import obstruction
+from uclf_synth.prepare.equilibrium import find_rest
+from uclf_synth.refute.witness import obstruction
 
 
 @pytest.mark.parametrize(

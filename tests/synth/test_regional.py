@@ -8,8 +8,8 @@ import pytest
 from benchmarks.chain import chain
 from searching import certified, searched, written
 from true_plant import assert_claims_hold
+from uclf_checker.errors import Rejected
 from uclf_model.certificate import Certificate
-from uclf_model.errors import Rejected
 from uclf_model.geometry import measure
 from uclf_model.reading.problem_file import problem_from_table
 

@@ -5,7 +5,7 @@ import time
 import pytest
 
 from searching import named
-from uclf_synth.regional.step import Stepper
+from uclf_synth.methods.regional.step import Stepper
 from uclf_synth.search import search
 from uclf_synth.settings import Settings
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from flint import fmpq
 
-from uclf_model.checker.squares import Claim, Domain, check_proof
-from uclf_model.errors import InputError
-from uclf_model.polynomial import ring_of, total
+from uclf_checker.algebra.polynomial import ring_of, total
+from uclf_checker.errors import InputError
+from uclf_checker.proofs.squares import Claim, Domain, check_proof
 from uclf_model.sampling import exponents_of
 from uclf_synth.sos import modelling
 from uclf_synth.sos.basis import newton_basis

@@ -9,7 +9,7 @@ from importlib import import_module
 
 from uclf.cli.arguments import parse_arguments
 from uclf.cli.terminal import Status, fail, prepare
-from uclf_model.errors import InputError, Rejected
+from uclf_checker.errors import InputError, Rejected
 
 
 def main(argv: Sequence[str] | None = None) -> int:

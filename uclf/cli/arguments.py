@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 from uclf import __version__
 from uclf.cli import flags
-from uclf_model.errors import InputError
+from uclf_checker.errors import InputError
 from uclf_model.reading.spelling import nearest
 
 EPILOG = """\

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from uclf_model.errors import InputError
+from uclf_checker.errors import InputError
 from uclf_model.reading.files import PathLike, require_writable
 
 

@@ -14,11 +14,11 @@ from uclf.cli import flags
 from uclf.cli.outputs import folder, require_outputs
 from uclf.cli.terminal import Status, print_facts, print_json, progress
 from uclf.summary import Summary, summarise
-from uclf_model.errors import InputError
+from uclf_checker.errors import InputError
 from uclf_model.problem import Problem
 from uclf_model.reading.certificate_file import FORMAT
 from uclf_model.reading.files import write_atomically
-from uclf_synth.inconclusive import Inconclusive
+from uclf_synth.advice.inconclusive import Inconclusive
 
 # In the order in which they decide the status of many problems.
 STATUSES = {

@@ -11,9 +11,9 @@ from uclf.cli import flags
 from uclf.cli.outputs import require_outputs
 from uclf.cli.terminal import Status, print_json, tell
 from uclf.opening import certificate_of
+from uclf_checker.errors import InputError
 from uclf_control import Comparison, Run, Sweep, compare, paper_experiment, simulate, sweep
 from uclf_model.certificate import Certificate
-from uclf_model.errors import InputError
 
 PLOTS = ("", ".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from uclf.bundled import bundled
 from uclf.cli.terminal import Status, print_json
-from uclf_model.errors import InputError
+from uclf_checker.errors import InputError
 from uclf_model.reading.spelling import nearest
 
 

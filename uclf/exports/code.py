@@ -10,9 +10,9 @@ from uclf.exports import routines
 from uclf.exports.coefficients import NO_FORMULA
 from uclf.exports.dialects import DIALECTS, Dialect
 from uclf.exports.text import render
+from uclf_checker.errors import InputError
 from uclf_control import Controller, Let, Routine
 from uclf_model.certificate import Certificate
-from uclf_model.errors import InputError
 from uclf_model.reading.files import PathLike
 
 SCALARS = ("t", "dt")

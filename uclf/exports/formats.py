@@ -5,8 +5,8 @@ from typing import Any, Literal
 
 from uclf.exports import data, latex
 from uclf.opening import certificate_of
+from uclf_checker.errors import InputError
 from uclf_model.certificate import Certificate
-from uclf_model.errors import InputError
 from uclf_model.reading.files import PathLike, write_atomically
 
 Format = Literal["json", "csv", "python", "c", "matlab", "latex"]

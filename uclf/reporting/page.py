@@ -14,7 +14,7 @@ from uclf_model.certificate import Certificate
 from uclf_model.reading.files import PathLike, write_atomically
 from uclf_model.reading.spelling import printable
 from uclf_model.refutation import Refutation
-from uclf_synth.inconclusive import Inconclusive
+from uclf_synth.advice.inconclusive import Inconclusive
 
 
 def report(

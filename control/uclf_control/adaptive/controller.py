@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
+from uclf_checker.errors import InputError
 from uclf_control.adaptive.equations import Equations
 from uclf_control.adaptive.guarantee import guarantee_of
 from uclf_control.adaptive.monitor import Lapse, watches
@@ -17,7 +18,6 @@ from uclf_control.program import Call, Let, Routine, where
 from uclf_control.scenario import first_estimate, run_time
 from uclf_control.uclfs.sources import Source, as_uclf
 from uclf_control.values import Each, Formulas
-from uclf_model.errors import InputError
 from uclf_model.parameter_set import Array
 
 

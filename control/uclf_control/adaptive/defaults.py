@@ -5,12 +5,12 @@ from functools import lru_cache
 
 import numpy as np
 
+from uclf_checker.errors import InputError
 from uclf_control.adaptive.feedback import control, gradient
 from uclf_control.adaptive.settings import merged
 from uclf_control.adaptive.tuning import Defaults, tune
 from uclf_control.uclfs.base import Uclf
 from uclf_control.uclfs.level_sets import LevelSets
-from uclf_model.errors import InputError
 from uclf_model.parameter_set import Array
 from uclf_model.problem import Problem
 

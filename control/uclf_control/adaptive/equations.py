@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from uclf_checker.errors import InputError
 from uclf_control.adaptive.composite import prediction
 from uclf_control.adaptive.defaults import defaults_of
 from uclf_control.adaptive.feedback import control, gradient
@@ -17,7 +18,6 @@ from uclf_control.adaptive.settings import MatchedLaw, merged
 from uclf_control.adaptive.tuning import tune
 from uclf_control.program import clip, dot
 from uclf_control.uclfs.base import Uclf
-from uclf_model.errors import InputError
 from uclf_model.parameter_set import Array
 
 

@@ -4,9 +4,9 @@ import math
 
 import sympy as sp
 
+from uclf_checker.errors import InputError
 from uclf_control.program import TINY, clip, dot, largest, smallest, where
 from uclf_control.uclfs.base import Uclf
-from uclf_model.errors import InputError
 
 # A shortfall below this share of Q is let pass. A uclf may have dV/dt = −Q exactly where the
 # input has no effect, and to insist on all of Q would then make the input jump there.

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
+from uclf_checker.errors import InputError
 from uclf_control import values
 from uclf_control.program import Program, where
-from uclf_model.errors import InputError
 from uclf_model.problem import Problem
 from uclf_model.reading.printing import unparse
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from uclf_checker.errors import InputError
 from uclf_control import values
 from uclf_control.adaptive.settings import MatchedLaw
 from uclf_control.adaptive.shapes import OwnShape, Shape, read_shape
-from uclf_model.errors import InputError
 from uclf_model.parameter_set import Array
 from uclf_model.problem import Problem
 

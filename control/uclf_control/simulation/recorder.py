@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from uclf_checker.errors import InputError
 from uclf_control.simulation.loop import Loop
 from uclf_control.simulation.outcome import TAIL, Ending, Outcome
-from uclf_model.errors import InputError
 from uclf_model.parameter_set import Array
 
 # The state as a function of time, within the last step.

@@ -6,6 +6,7 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from uclf_checker.errors import InputError
 from uclf_control import values
 from uclf_control.adaptive.equations import Equations
 from uclf_control.adaptive.settings import Adaptation
@@ -19,7 +20,6 @@ from uclf_control.simulation.loop import Loop
 from uclf_control.simulation.trial import trial
 from uclf_control.uclfs.sources import Source, as_uclf
 from uclf_control.values import Each, Formulas, Number
-from uclf_model.errors import InputError
 from uclf_model.parameter_set import Array
 
 SAMPLES = 2001

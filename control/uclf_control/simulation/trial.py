@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
+from uclf_checker.errors import InputError
 from uclf_control import values
 from uclf_control.uclfs.base import Uclf
 from uclf_control.values import Each, Formulas, Number
-from uclf_model.errors import InputError
 from uclf_model.parameter_set import Array
 from uclf_model.reading.printing import unparse
 from uclf_model.symbols import TIME

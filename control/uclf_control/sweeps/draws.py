@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from uclf_checker.errors import InputError
 from uclf_control import values
 from uclf_control.scenario import Scenario, first_estimate, start_level
 from uclf_control.uclfs.base import Uclf
 from uclf_control.uclfs.level_sets import LevelSets
 from uclf_control.values import Each
-from uclf_model.errors import InputError
 from uclf_model.parameter_set import Array
 
 

@@ -11,8 +11,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from uclf_checker.errors import InputError
 from uclf_control.sweeps.job import Records
-from uclf_model.errors import InputError
 from uclf_model.reading.files import PathLike
 
 PAGE = 2000

@@ -7,11 +7,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import sympy as sp
 
+from uclf_checker.errors import InputError
 from uclf_control import values
 from uclf_control.uclfs.base import Target, Uclf, Values
 from uclf_control.uclfs.formula import Formula
 from uclf_control.uclfs.reference import following
-from uclf_model.errors import InputError
 from uclf_model.parameter_set import Array
 from uclf_model.problem import Problem
 from uclf_model.symbols import TIME

@@ -8,8 +8,8 @@ from collections.abc import Mapping
 
 import sympy as sp
 
+from uclf_checker.errors import InputError
 from uclf_control.uclfs.base import Target
-from uclf_model.errors import InputError
 from uclf_model.problem import Problem
 from uclf_model.reading.printing import unparse
 from uclf_model.symbols import TIME, internal, is_zero

@@ -5,11 +5,11 @@ from typing import TypeAlias
 
 import sympy as sp
 
+from uclf_checker.errors import InputError
 from uclf_control import values
 from uclf_control.uclfs.base import Uclf
 from uclf_control.uclfs.formula import Formula
 from uclf_model.certificate import Certificate
-from uclf_model.errors import InputError
 
 Source: TypeAlias = Certificate | Uclf
 

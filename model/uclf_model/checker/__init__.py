@@ -1,1 +1,1 @@
-"""The exact checker: all that a user must trust. It uses no solver and no tolerance."""
+"""Intervals over sympy trees."""

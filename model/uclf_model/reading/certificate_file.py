@@ -7,11 +7,11 @@ from typing import Any
 import sympy as sp
 from flint import fmpq, fmpq_mat, fmpq_mpoly
 
-from uclf_model.design import (
+from uclf_checker.algebra.polynomial import Poly
+from uclf_checker.design import (
     Design,
     Lyapunov,
 )
-from uclf_model.polynomial import Poly
 from uclf_model.reading.printing import unparse
 from uclf_model.reading.stored import certificate_fields
 from uclf_model.reading.stored.document import read_fields, read_object

@@ -13,7 +13,7 @@ from typing import Literal
 
 import sympy as sp
 
-from uclf_model.errors import InputError
+from uclf_checker.errors import InputError
 from uclf_model.reading import limits, slips
 from uclf_model.reading.numbers import DECIMAL, decimal, sign
 from uclf_model.reading.spelling import NAME, folded, plain, quoted

@@ -6,7 +6,7 @@ import secrets
 import shutil
 from pathlib import Path
 
-from uclf_model.errors import InputError
+from uclf_checker.errors import InputError
 from uclf_model.reading.limits import MAX_CERTIFICATE_BYTES
 
 PathLike = str | os.PathLike[str]

@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import sympy as sp
 
-from uclf_model.errors import InputError
+from uclf_checker.errors import InputError
 
 MAX_PROBLEM_BYTES = 1_000_000
 MAX_CERTIFICATE_BYTES = 200_000_000

@@ -5,7 +5,7 @@ import re
 import sympy as sp
 from sympy.core.evalf import PrecisionExhausted
 
-from uclf_model.errors import InputError
+from uclf_checker.errors import InputError
 from uclf_model.reading.limits import MAX_DIGITS, MAX_MAGNITUDE, within
 from uclf_model.reading.spelling import quoted
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 import sympy as sp
 from sympy.printing.str import StrPrinter
 
-from uclf_model.errors import InputError
+from uclf_checker.errors import InputError
 from uclf_model.reading.expressions import FUNCTIONS
 from uclf_model.reading.spelling import is_name, quoted
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import sympy as sp
 
-from uclf_model.errors import InputError
+from uclf_checker.errors import InputError
 from uclf_model.parameter_set import ParameterSet
 from uclf_model.plant import Plant
 from uclf_model.problem import Problem

@@ -7,8 +7,8 @@ import sympy as sp
 from flint import fmpq
 from pydantic import AfterValidator
 
-from uclf_model.checker.obstruction import Driftless, Site, UnstableMode
-from uclf_model.errors import InputError
+from uclf_checker.errors import InputError
+from uclf_checker.theorems.obstruction import Driftless, Site, UnstableMode
 from uclf_model.problem import Problem
 from uclf_model.reading.printing import unparse
 from uclf_model.reading.stored.document import MEND, Fields, read_fields, read_object

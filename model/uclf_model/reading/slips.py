@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection
 
-from uclf_model.errors import InputError
+from uclf_checker.errors import InputError
 from uclf_model.reading.spelling import nearest, quoted
 
 _WRITTEN_AS = {

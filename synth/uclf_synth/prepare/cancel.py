@@ -8,7 +8,7 @@ from uclf_model.checker.guards import first_unproved, guards_of
 from uclf_model.checker.interval import Box
 from uclf_model.problem import Problem
 from uclf_model.symbols import internal, numbered
-from uclf_synth.equilibrium import Rest
+from uclf_synth.prepare.equilibrium import Rest
 
 Inputs = tuple[sp.Expr, ...]
 

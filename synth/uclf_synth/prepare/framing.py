@@ -7,19 +7,19 @@ from functools import cached_property
 import sympy as sp
 from flint import fmpq
 
+from uclf_checker.design import Bounds, Frame
+from uclf_checker.errors import InputError
+from uclf_checker.frames.chart import Chart
+from uclf_checker.frames.rows import Rows
 from uclf_model.checker.bounds import enclose
-from uclf_model.checker.chart import Chart
 from uclf_model.checker.guards import first_unproved, guards_of
-from uclf_model.checker.system import Rows
-from uclf_model.design import Bounds, Frame
-from uclf_model.errors import InputError
-from uclf_model.polynomial import rational
+from uclf_model.conversion import rational
 from uclf_model.problem import Problem
 from uclf_model.reading.expressions import Guard
 from uclf_model.symbols import internal
-from uclf_synth.equilibrium import find_rest
 from uclf_synth.prepare.cancel import cancelling_inputs, driven
-from uclf_synth.prepare.ends import covering, inside, outward
+from uclf_synth.prepare.equilibrium import find_rest
+from uclf_synth.prepare.rational_bounds import covering, inside, outward
 from uclf_synth.prepare.recast import Recast, Unbounded
 from uclf_synth.prepare.scaling import Scales, balanced
 from uclf_synth.prepare.signals import find_signals

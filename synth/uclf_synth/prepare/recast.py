@@ -7,12 +7,13 @@ import numpy as np
 import sympy as sp
 from flint import fmpq
 
+from uclf_checker.algebra.polynomial import Poly, at_zero, total, variable
+from uclf_checker.design import Approximation, Row
+from uclf_checker.frames.chart import Chart
+from uclf_checker.frames.validity import bounds_gap
 from uclf_model.checker.bounds import enclose
-from uclf_model.checker.chart import Chart
-from uclf_model.checker.frame import bounds_gap
-from uclf_model.design import Approximation, Row
+from uclf_model.conversion import to_sympy
 from uclf_model.plant import sorted_symbols
-from uclf_model.polynomial import Poly, at_zero, to_sympy, total, variable
 from uclf_model.sampling import Array, Sampler
 from uclf_model.symbols import internal
 from uclf_synth.prepare.numeric import value_of

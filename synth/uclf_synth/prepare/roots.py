@@ -6,9 +6,9 @@ import numpy as np
 import sympy as sp
 from flint import fmpq
 
-from uclf_model.design import Bounds
-from uclf_model.errors import InputError
-from uclf_model.polynomial import exact
+from uclf_checker.design import Bounds
+from uclf_checker.errors import InputError
+from uclf_model.conversion import exact
 from uclf_model.problem import Problem
 from uclf_model.sampling import Array
 from uclf_model.symbols import TIME

@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 from flint import fmpq
 
-from uclf_model.checker.chart import Chart
+from uclf_checker.frames.chart import Chart
 from uclf_model.sampling import Integers, exponents_of, floats_of
 from uclf_model.symbols import TIME, internal
 from uclf_synth.prepare.numeric import value_of
@@ -39,11 +39,11 @@ def balanced(
                 share = weight if sum(powers) == 1 else weight / 2
                 rows.append(share * (np.append(powers, -1.0) - np.eye(len(names) + 1)[k]))
                 sides.append(-share * np.log2(size))
-    wishes = _start_sizes(chart) | {name: float(size) for name, size in known.items()}
+    requirements = _start_sizes(chart) | {name: float(size) for name, size in known.items()}
     for name, unit in zip((*names, "rate"), np.eye(len(names) + 1), strict=True):
         share = 100 if name in known else 1e-4 if name[0] == "v" else 0.01
         rows.append(share * unit)
-        sides.append(share * np.log2(wishes.get(name, 1.0)))
+        sides.append(share * np.log2(requirements.get(name, 1.0)))
     logarithms = np.linalg.lstsq(np.array(rows), np.array(sides))[0]
     # A plant that is nearly balanced keeps its own units, and so gets a V that is easy to read.
     sizes = [fmpq(1) if abs(x) < 1.6 else power_of_two(2.0**x) for x in logarithms]

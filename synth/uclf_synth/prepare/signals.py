@@ -5,12 +5,13 @@ from collections.abc import Iterable
 import sympy as sp
 from flint import fmpq
 
+from uclf_checker.algebra.polynomial import ring_of
+from uclf_checker.design import Bounds, Signal
 from uclf_model.checker.bounds import enclose
 from uclf_model.checker.interval import INFINITY, ZERO, Interval
-from uclf_model.design import Bounds, Signal
-from uclf_model.polynomial import from_sympy, rational, ring_of
+from uclf_model.conversion import from_sympy, rational
 from uclf_model.symbols import TIME, internal, numbered
-from uclf_synth.prepare.ends import outward
+from uclf_synth.prepare.rational_bounds import outward
 from uclf_synth.prepare.splitting import replace_atoms
 
 MAX_SIGNALS = 8

@@ -5,7 +5,8 @@ from collections.abc import Callable
 
 import sympy as sp
 
-from uclf_model.polynomial import Poly, Ring, from_sympy, rational, ring_of
+from uclf_checker.algebra.polynomial import Poly, Ring, ring_of
+from uclf_model.conversion import from_sympy, rational
 from uclf_model.symbols import internal, numbered
 
 

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping
 
-from uclf_model.polynomial import Poly, Ring, variable
+from uclf_checker.algebra.polynomial import Poly, Ring, variable
 
 Degrees = Mapping[str, int]
 

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from flint import fmpq, fmpq_mat
 
-from uclf_model.design import Square
-from uclf_model.polynomial import Poly, total
+from uclf_checker.algebra.polynomial import Poly, total
+from uclf_checker.design import Square
 from uclf_model.sampling import Array, Integers, exponents_of, floats_of, keys
 from uclf_synth.sos.cones import triangle
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from flint import fmpq
 
-from uclf_model.checker.squares import Domain
-from uclf_model.checker.system import TAG
-from uclf_model.polynomial import Poly, moved, ring_of, variable, variables_of
+from uclf_checker.algebra.polynomial import Poly, moved, ring_of, variable, variables_of
+from uclf_checker.frames.rows import TAG
+from uclf_checker.proofs.squares import Domain
 from uclf_model.sampling import Integers, exponents_of, keys
 from uclf_synth.sos import bernstein
 from uclf_synth.sos.basis import Symmetry, distinct, newton_basis, spanning, sums, term_cliques

@@ -8,10 +8,10 @@ import numpy as np
 from flint import fmpq
 from scipy import sparse
 
-from uclf_model.checker.squares import Claim, Domain
-from uclf_model.checker.system import TAG
-from uclf_model.design import Proof
-from uclf_model.polynomial import Poly, Ring, total, variable
+from uclf_checker.algebra.polynomial import Poly, Ring, total, variable
+from uclf_checker.design import Proof
+from uclf_checker.frames.rows import TAG
+from uclf_checker.proofs.squares import Claim, Domain
 from uclf_model.sampling import Array
 from uclf_synth.sos.assembly import Assembly, Side, Solution
 from uclf_synth.sos.blocks import Identity

@@ -7,8 +7,8 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 from scipy import linalg
 
-from uclf_model.checker.squares import is_semidefinite
-from uclf_model.design import Proof
+from uclf_checker.design import Proof
+from uclf_checker.proofs.squares import is_semidefinite
 from uclf_synth.sos.assembly import Solution
 from uclf_synth.sos.blocks import Identity
 from uclf_synth.sos.cones import triangle

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from uclf_model.errors import InputError
+from uclf_checker.errors import InputError
 from uclf_model.sampling import Array
 from uclf_synth.sos.basis import TooLarge
 from uclf_synth.sos.cones import ConeProgram, Cones

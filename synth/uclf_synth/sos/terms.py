@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 from flint import fmpq
 
-from uclf_model.polynomial import Poly, Ring, moved, ring_of
+from uclf_checker.algebra.polynomial import Poly, Ring, moved, ring_of
 from uclf_model.sampling import Integers, exponents_of
 
 

@@ -4,8 +4,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from uclf_model import design
-from uclf_model.errors import InputError
+from uclf_checker import design
+from uclf_checker.errors import InputError
 from uclf_model.problem import Problem
 from uclf_model.reading.stored.document import MEND, Fields
 from uclf_model.reading.stored.values import (

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from uclf_model.errors import InputError
+from uclf_checker.errors import InputError
 from uclf_model.problem import Problem
 from uclf_model.reading.problem_file import problem_from_table
 from uclf_model.reading.spelling import printable, quoted

@@ -9,8 +9,8 @@ import sympy as sp
 from flint import fmpq, fmpq_mat, fmpz
 from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo
 
-from uclf_model.errors import InputError
-from uclf_model.polynomial import Poly, ring_of
+from uclf_checker.algebra.polynomial import Poly, ring_of
+from uclf_checker.errors import InputError
 from uclf_model.problem import Problem
 from uclf_model.reading import limits
 from uclf_model.reading.expressions import parse

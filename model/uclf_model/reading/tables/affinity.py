@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 
 import sympy as sp
 
-from uclf_model.errors import InputError
+from uclf_checker.errors import InputError
 from uclf_model.reading.expressions import Guard
 from uclf_model.reading.limits import size_of
 from uclf_model.reading.numbers import spelled

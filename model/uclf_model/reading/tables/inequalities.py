@@ -5,7 +5,7 @@ import re
 
 import sympy as sp
 
-from uclf_model.errors import InputError
+from uclf_checker.errors import InputError
 from uclf_model.reading.expressions import Guard
 from uclf_model.reading.numbers import sign
 from uclf_model.reading.spelling import plain, quoted

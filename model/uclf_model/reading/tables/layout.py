@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from uclf_model.errors import InputError
+from uclf_checker.errors import InputError
 from uclf_model.reading import limits
 from uclf_model.reading.printing import unparse
 from uclf_model.reading.spelling import nearest, quoted

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import sympy as sp
 
-from uclf_model.errors import InputError
+from uclf_checker.errors import InputError
 from uclf_model.reading.expressions import Guard, parse
 from uclf_model.reading.limits import MAX_NAMES, within
 from uclf_model.reading.numbers import require_moderate, sign

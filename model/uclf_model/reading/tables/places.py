@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from uclf_model.errors import InputError
+from uclf_checker.errors import InputError
 from uclf_model.reading.spelling import printable
 
 

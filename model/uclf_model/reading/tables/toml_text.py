@@ -4,7 +4,7 @@ import re
 import tomllib
 from typing import Any
 
-from uclf_model.errors import InputError
+from uclf_checker.errors import InputError
 from uclf_model.reading.limits import MAX_DIGITS, MAX_NESTING, within
 from uclf_model.reading.numbers import DECIMAL
 from uclf_model.reading.spelling import INVISIBLE, MINUSES, quoted

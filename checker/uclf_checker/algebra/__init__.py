@@ -1,0 +1,1 @@
+"""Exact expressions and polynomials, their identities, and their bounds on a box."""

@@ -1,0 +1,1 @@
+"""What to tell a user whose plant is refuted, or whose search found nothing."""

@@ -1,0 +1,143 @@
+"""Backstepping: peel off the states that the inputs drive, and treat them as the rest's inputs.
+
+If V and the virtual control k serve the rest, then V + ½|z − k|² serves the whole.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from flint import fmpq
+
+from uclf_checker.algebra.polynomial import Poly, at_zero, substitute, total, variable, variables_of
+from uclf_checker.design import Lyapunov
+from uclf_checker.frames.rows import System
+from uclf_checker.proofs.squares import Domain
+from uclf_synth.methods.coordinates import Coordinates
+from uclf_synth.methods.global_.convex import Found, feedback_for
+from uclf_synth.methods.global_.direct import Requirements, affordable, direct, parameters_of
+from uclf_synth.sos.solver import Solver
+from uclf_synth.sos.terms import degree_in
+
+MAX_TERMS = 3000
+
+
+def driven_states(system: System) -> dict[str, str]:
+    """For each state that has one, an input that enters its row alone, and linearly."""
+    pairs: dict[str, str] = {}
+    for v in system.inputs:
+        rows = [e for e, f in system.flow.items() if v in variables_of(f)]
+        if len(rows) == 1 and rows[0] not in pairs:
+            gain = system.flow[rows[0]].derivative(v)
+            if not variables_of(gain) & set(system.inputs) and at_zero(gain, system.states):
+                pairs[rows[0]] = v
+    return pairs
+
+
+def backstep(
+    system: System, requirements: Requirements, solver: Solver, inner: bool = False
+) -> Found | None:
+    """Peel as far as possible, and leave to SOS what cannot be peeled or lifted."""
+    solver.keep_time()
+    if not system.states:
+        zero = system.ring.constant(0)
+        rate = max(requirements.decay or fmpq(0), fmpq(1))
+        function = Lyapunov(zero, (zero,) * len(system.inputs), (), zero, zero, rate)
+        return Found(function, {"positive": (), "decrease": ()})
+    if pairs := driven_states(system):
+        rest = _remaining(system, pairs)
+        if (found := backstep(rest, requirements, solver, inner=True)) and (
+            lifted := _Lift(system, pairs, rest, found).completed(requirements, solver, inner)
+        ):
+            return lifted
+    return direct(system, requirements, solver, inner=True) if inner else None
+
+
+def _remaining(system: System, pairs: Mapping[str, str]) -> System:
+    hypotheses = system.domain.hypotheses.items()
+    return replace(
+        system,
+        flow={e: f for e, f in system.flow.items() if e not in pairs},
+        inputs=(*pairs, *(v for v in system.inputs if v not in pairs.values())),
+        domain=Domain(
+            system.domain.box,
+            {name: h for name, h in hypotheses if not variables_of(h) & set(pairs)},
+        ),
+    )
+
+
+class _Lift:
+    """V + ½|z − k|², which still needs a feedback for the inputs that drive z."""
+
+    def __init__(
+        self, system: System, pairs: Mapping[str, str], rest: System, found: Found
+    ) -> None:
+        self.system, self.pairs, self.found = system, pairs, found
+        ring, f = system.ring, found.function
+        self.virtual = dict(zip(rest.inputs, f.feedback, strict=True))
+        self.errors = {z: variable(ring, z) - self.virtual[z] for z in pairs}
+        self.others = {v: k for v, k in self.virtual.items() if v not in pairs}
+        coordinates = dict(zip(rest.states, f.coordinates, strict=True)) | self.errors
+        self.squares = total(ring, (variable(ring, z) ** 2 for z in pairs))
+        self.function = replace(
+            f,
+            V=f.V + total(ring, (error**2 for error in self.errors.values())) / 2,
+            feedback=tuple(self.others.get(v, ring.constant(0)) for v in system.inputs),
+            coordinates=tuple(coordinates[e] for e in system.states),
+            floor=f.floor + self.squares / 2,
+        )
+
+    def completed(self, requirements: Requirements, solver: Solver, inner: bool) -> Found | None:
+        if len(self.function.V) > MAX_TERMS * 10:
+            return None
+        forbidden = {*self.system.remainders, *(requirements.hidden if inner else ())}
+        found = self._cancelling()
+        if found and not any(variables_of(k) & forbidden for k in found.function.feedback):
+            return found
+        return self._dominating(requirements, solver, forbidden)
+
+    def _cancelling(self) -> Found | None:
+        """The textbook feedback. It leaves exactly the rest's claims, so their proofs stand."""
+        system, f = self.system, self.function
+        speed = max(f.decay, fmpq(1))
+        feedback = dict(zip(system.inputs, f.feedback, strict=True))
+        rate = substitute(system.derivative(self.found.function.V), self.others)
+        for z, v in self.pairs.items():
+            gain = system.flow[z].derivative(v)
+            if not gain.is_constant() or len(self.errors[z]) > MAX_TERMS:
+                return None
+            # What dV/dt gains from z ≠ k is divisible by z − k, because it is a polynomial in z.
+            settled = substitute(rate, {z: self.virtual[z]})
+            coupling, rate = (rate - settled) / self.errors[z], settled
+            drift = system.derivative(self.errors[z], f.feedback)
+            feedback[v] = -(drift + coupling + speed * self.errors[z]) / gain
+        dissipation = f.dissipation + (speed - f.decay) * self.squares
+        function = replace(f, feedback=tuple(feedback.values()), dissipation=dissipation)
+        return Found(function, self.found.proofs)
+
+    def _dominating(
+        self, requirements: Requirements, solver: Solver, forbidden: set[str]
+    ) -> Found | None:
+        """Nonlinear damping, by SOS in the new coordinates, for what cannot be cancelled."""
+        f = self.function
+        z = Coordinates(dict(zip(self.system.states, f.coordinates, strict=True)))
+        system = z.system(self.system)
+        # Damping is paid for from the rest's decrease, so only part of that rate survives.
+        decay = f.decay / 2 if requirements.decay is None else min(f.decay, requirements.decay)
+        moved = replace(f, V=z.into(f.V), feedback=tuple(map(z.into, f.feedback)), decay=decay)
+        # Counting each z by its degree in e keeps the degree of the final V down.
+        weights = [degree_in(z, system.states)[1] for z in f.coordinates]
+        top = max(weights) + 2 * max(
+            degree_in(F, system.states)[1] for F in self.system.flow.values()
+        )
+        degrees = affordable(parameters_of(system, forbidden), 1)
+        inputs, known = list(self.pairs.values()), Found(moved, {})
+        for degree in range(1, top + 2 * max(weights), 2):
+            if found := feedback_for(system, known, inputs, degree, degrees, solver, weights):
+                feedback: list[Poly] = [z.out_of(k) for k in found.function.feedback]
+                dissipation = found.function.dissipation
+                function = replace(
+                    f, feedback=tuple(feedback), dissipation=dissipation, decay=decay
+                )
+                proof = z.proof_out_of(found.proofs["decrease"])
+                return Found(function, {**self.found.proofs, "decrease": proof})
+        return None

@@ -1,0 +1,65 @@
+"""The conditions inside {V ≤ 1}, linearised in V and the feedback about a current point."""
+
+from dataclasses import dataclass
+
+from flint import fmpq
+
+from uclf_checker.algebra.polynomial import Poly, total
+from uclf_checker.design import Loop
+from uclf_checker.frames.rows import System
+from uclf_checker.proofs.squares import Claim, Domain
+from uclf_checker.theorems.loop import moving_parameters, transient_factors
+from uclf_synth.methods.coordinates import Coordinates
+from uclf_synth.methods.regional.goal import Candidate, Goal
+
+# The search asks for a little more decay than the proof will claim.
+SPARE_DECAY = fmpq(33, 32)
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """`system` is the goal's in the coordinates `z`. The decrease is measured in `unit`."""
+
+    goal: Goal
+    z: Coordinates
+    system: System
+    unit: fmpq
+
+    def about(self, now: Candidate, new: Candidate) -> dict[str, Claim]:
+        """Affine in `new`, and exact if its V or its feedback is the current one."""
+        system, goal, k = self.system, self.goal, now.feedback
+        free, domain = system.derivative(now.V), system.domain
+        rate = (
+            system.derivative(new.V, k) + system.under(free, new.feedback) - system.under(free, k)
+        )
+        if (loop := goal.loop(fmpq(1))) is not None:
+            domain = Domain(domain.box + goal.rows.g, domain.hypotheses)
+            rate = rate + self._transient(loop, now, new)
+        decrease = (-rate - 2 * SPARE_DECAY * goal.decay * new.V) / self.unit
+        claims = {"decrease": Claim(decrease, domain | system.bounds_in(rate, k))}
+        for name, room in goal.rooms.items():
+            if not goal.is_mirrored(name):
+                room = self.z.into(room)
+                bounded = system.domain | system.bounds_in(room, k)
+                claims[name] = Claim(system.under(room, new.feedback), bounded)
+        return claims
+
+    def _transient(self, loop: Loop, now: Candidate, new: Candidate) -> Poly:
+        """Σ a(V)·b(V, k) by the product rule."""
+        rows, under, parts = self.goal.rows, self.system.under, []
+        moving = {*moving_parameters(rows, now.V), *moving_parameters(rows, new.V)}
+        before, after = (
+            transient_factors(rows, self.z.out_of(c.V), loop, moving) for c in (now, new)
+        )
+        for old, changed in zip(before, after, strict=True):
+            (a, b), (new_a, new_b) = (map(self.z.into, pair) for pair in (old, changed))
+            b_now = under(b, now.feedback)
+            change = under(new_b, now.feedback) + under(b, new.feedback) - 2 * b_now
+            parts.append(new_a * b_now + a * change)
+        return total(rows.ring, parts)
+
+
+def without_region(domain: Domain) -> Domain:
+    """The sides of the region cost a block each, and a V that grows outward needs none."""
+    kept = {name: h for name, h in domain.hypotheses.items() if not name.startswith("region")}
+    return Domain(domain.box, kept)

@@ -1,0 +1,128 @@
+"""The sampled shape of a candidate's set, which steers the search and proves nothing."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from uclf_checker.algebra.polynomial import Poly, at_zero, total, variable, variables_of
+from uclf_model.rays import Radial, at_radius, ball_volume, first_crossing, reach, roundness, sphere
+from uclf_model.sampling import Array, box_grid
+from uclf_synth.methods.coordinates import Coordinates
+from uclf_synth.methods.regional.goal import Candidate, Goal
+from uclf_synth.sos.terms import dyadic
+
+
+@dataclass(frozen=True)
+class Outline:
+    """The boundary of {V ≤ level} along rays, for each point of a grid of the parameters."""
+
+    goal: Goal
+    V: Poly
+    level: float = 1.0
+
+    @cached_property
+    def shape(self) -> Array:
+        """A matrix that takes the unit ball to roughly the set."""
+        return roundness(self._radii, len(self._states))
+
+    @cached_property
+    def directions(self) -> Array:
+        n = len(self._states)
+        return sphere(n, 300 * n) @ self.shape.T
+
+    @cached_property
+    def radii(self) -> Array:
+        return self._radii(self.directions)
+
+    @property
+    def boundary(self) -> Array:
+        """Points on the boundary of the mean set."""
+        return np.asarray(self.directions * self.radii.mean(axis=1, keepdims=True))
+
+    @property
+    def volume(self) -> float:
+        """At the worst parameters, in the user's units."""
+        n, scale = len(self._states), list(map(float, self.goal.rows.chart.frame.scale))
+        mean = np.mean(self.radii**n, axis=0).min()
+        return float(ball_volume(n) * np.linalg.det(self.shape) * np.prod(scale) * mean)
+
+    @property
+    def extents(self) -> Array:
+        """How far the set reaches in each state."""
+        sampled = np.abs(self.directions * self.radii.max(axis=1, keepdims=True)).max(axis=0)
+        return np.asarray(np.maximum(sampled, np.linalg.norm(self.shape, axis=1)))
+
+    @cached_property
+    def rounding(self) -> Coordinates:
+        """Coordinates in which the set is roughly the unit ball, and which keep the symmetries."""
+        goal = self.goal
+        e = [variable(goal.rows.ring, name) for name in self._states]
+        parities = np.array([goal.parity(x) for x in e])
+        # Mixing the states would fill in a sparse problem.
+        linked = np.eye(len(e)) if goal.cliques else parities[:, None] == parities
+        inverse = np.linalg.inv(np.linalg.cholesky(linked * (self.shape @ self.shape.T)))
+        rows = []
+        for k, row in enumerate(np.tril(inverse)):
+            bits = 5 - int(np.log2(row[k] * min(1, 1 / np.abs(row * self.extents).max() / 2)))
+            rows.append(
+                total(goal.rows.ring, (dyadic(a, bits) * x for a, x in zip(row, e, strict=True)))
+            )
+        return Coordinates(dict(zip(self._states, rows, strict=True)))
+
+    @property
+    def _states(self) -> Sequence[str]:
+        return self.goal.rows.system.states
+
+    @cached_property
+    def _radial(self) -> Radial:
+        domain = self.goal.rows.system.domain
+        box = [p for p in domain.box if p in variables_of(self.V)]
+        return Radial(self.V, self._states, box, box_grid(domain, box, 3, most=27))
+
+    def _radii(self, directions: Array) -> Array:
+        values, limit = (
+            self._radial.along(directions),
+            reach(directions, self.goal.rows.chart.outer or ()),
+        )
+        return first_crossing(lambda radii: at_radius(values, radii) - self.level, limit)
+
+
+def sampled_level(goal: Goal, candidate: Candidate) -> float:
+    """The largest level below which no sample breaks a condition, remainders aside."""
+    system, V, feedback = goal.rows.system, candidate.V, candidate.feedback
+    wanted = [-system.derivative(V, feedback) - 2 * goal.decay * V, V]
+    wanted += [system.under(room, feedback) for room in goal.rooms.values()]
+    wanted = [at_zero(poly, system.remainders) for poly in wanted]
+    box = [p for p in system.domain.box if any(p in variables_of(poly) for poly in wanted)]
+    points, level = box_grid(system.domain, box, 3 if len(box) < 3 else 2, most=16), np.inf
+    directions = Outline(goal, V, _small_level(goal, V)).directions
+    limit = reach(directions, goal.rows.chart.inner or ())
+    values = [Radial(poly, system.states, box, points).along(directions) for poly in wanted]
+    for along in values:
+        radii = first_crossing(partial(at_radius, -along), limit)
+        level = min(level, float(at_radius(values[1], radii).min()))
+    return level
+
+
+def face_level(goal: Goal, V: Poly) -> float:
+    """About the least value of V on the faces of the region."""
+    system, box = goal.rows.system, [p for p in goal.rows.system.domain.box if p in variables_of(V)]
+    directions = Outline(goal, V, _small_level(goal, V)).directions
+    values = Radial(V, system.states, box, box_grid(system.domain, box, 3, most=27)).along(
+        directions
+    )
+    return float(at_radius(values, reach(directions, goal.rows.chart.inner or ())).min())
+
+
+def _small_level(goal: Goal, V: Poly) -> float:
+    """A level whose set is clear of the faces, and so shows the shape of V itself."""
+    system = goal.rows.system
+    directions = sphere(len(system.states), 200)
+    values = Radial(at_zero(V, system.domain.box), system.states, (), np.zeros((1, 0))).along(
+        directions
+    )
+    return max(
+        float(at_radius(values, reach(directions, goal.rows.chart.inner or ()) / 4).min()), 1e-300
+    )

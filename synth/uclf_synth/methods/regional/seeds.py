@@ -1,0 +1,105 @@
+"""A quadratic V and a linear feedback to start from: the best of several linear designs."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from flint import fmpq
+
+from uclf_checker.algebra.polynomial import Poly, at_zero, total, variable
+from uclf_checker.frames.rows import Rows
+from uclf_synth.methods.global_.convex import unknown_polynomial
+from uclf_synth.methods.global_.direct import Requirements, affordable
+from uclf_synth.methods.lqr import Linearisation, Regulator
+from uclf_synth.methods.regional.goal import Candidate, Goal
+from uclf_synth.methods.regional.outline import Outline, sampled_level
+from uclf_synth.sos.bernstein import bernstein_basis
+from uclf_synth.sos.program import ExactSolution, Program
+from uclf_synth.sos.solver import Solver
+from uclf_synth.sos.terms import power_of_two, significant
+
+
+def best_seed(
+    rows: Rows, requirements: Requirements, solver: Solver
+) -> tuple[Goal, Candidate] | None:
+    """The design with the largest sampled set, and decay rates that suit it."""
+    linear, best = Linearisation(rows.system), None
+    for designs in (_common(linear, requirements, solver), _varying(linear, requirements)):
+        for design in designs:
+            solver.keep_time()
+            if design is None or design.decay <= max(1e-7, float(requirements.decay or 0)):
+                continue
+            local = power_of_two(min(design.decay, 1.0) / 6)
+            goal = Goal(rows, requirements.decay or local / 128, local)
+            if goal.cliques and not requirements.decay:
+                goal = replace(goal, decay=local / 2)
+            if (level := sampled_level(goal, Candidate(design.V, design.feedback))) > 0:
+                seed = Candidate(design.V * significant(1.1 / level), design.feedback)
+                # A sluggish loop has to earn its place with a clearly larger set.
+                merit = Outline(goal, seed.V).volume * min(design.decay, 0.25) ** 0.5
+                best = max(best or (0, goal, seed), (merit, goal, seed), key=lambda item: item[0])
+        if best:
+            return best[1], best[2]
+    return None
+
+
+def _common(
+    linear: Linearisation, requirements: Requirements, solver: Solver
+) -> Iterator[Regulator | None]:
+    """Designs whose V is the same for every θ."""
+    least, known = 1.1 * float(requirements.decay or 0), affordable(linear.box, 1)
+    for weight in (0.1, 1, 10, 100) if linear.system.inputs else (1,):
+        for shift in (0, 0.3):
+            yield linear.regulator({}, known, weight, least + shift)
+    for decay in (0.01, 0.1, 0.5) if linear.box else ():
+        yield _robust(linear, known, significant(least + decay), solver)
+
+
+def _varying(linear: Linearisation, requirements: Requirements) -> Iterator[Regulator | None]:
+    free = [p for p in linear.box if p not in requirements.hidden and p[0] == "p"]
+    for degree in (1, 2) if free else ():
+        for weight in (0.1, 1, 10, 100):
+            degrees, known = affordable(free, degree), affordable(linear.box, degree)
+            yield linear.regulator(degrees, known, weight, 1.1 * float(requirements.decay or 0))
+
+
+def _robust(
+    linear: Linearisation, degrees: dict[str, int], decay: fmpq, solver: Solver
+) -> Regulator | None:
+    """One quadratic V for all θ, from the inequality AW + WAᵀ + BY + YᵀBᵀ + 2·decay·W ⪯ 0."""
+    system, ring = linear.system, linear.system.ring
+    program, n = Program(ring, solver), len(system.states)
+    e = [variable(ring, name) for name in system.states]
+    norm, form = (
+        total(ring, (x * x for x in e)),
+        unknown_polynomial(program, system.states, 2, 2, {}),
+    )
+    gains = [
+        program.unknown(b * x for b in bernstein_basis(ring, degrees) for x in e)
+        for _ in system.inputs
+    ]
+    image = [form.poly.derivative(name) / 2 for name in system.states] + [Y.poly for Y in gains]
+    terms = (
+        x * a * z
+        for x, row in zip(e, linear.jacobian, strict=True)
+        for a, z in zip(row, image, strict=True)
+    )
+    program.require_nonnegative(-total(ring, terms) - decay * form.poly, system.domain)
+    program.require_nonnegative(form.poly - norm)
+    if program.seconds > 2 or not (solution := program.smallest([form, *gains], 1e-3)):
+        return None
+    values = ExactSolution([significant(value, 20) for value in solution.values], {})
+    W = values(form.poly)
+
+    def constant(poly: Poly) -> float:
+        return float(at_zero(poly, ring.names()).leading_coefficient()) if poly else 0.0
+
+    P = np.linalg.inv(
+        [[constant(W.derivative(i).derivative(j)) / 2 for j in range(n)] for i in range(n)]
+    )
+    Pe = [total(ring, (significant(a, 20) * x for a, x in zip(row, e, strict=True))) for row in P]
+    V = total(ring, (x * z for x, z in zip(e, Pe, strict=True)))
+    feedback = tuple(
+        total(ring, (values(Y.poly).derivative(k) * z for k, z in enumerate(Pe))) for Y in gains
+    )
+    return Regulator(V, feedback, linear.decay_under(feedback))

@@ -1,0 +1,50 @@
+"""Regional certificates from the searches that make V decrease on all of a domain."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from uclf_checker.design import Design
+from uclf_checker.frames.rows import System
+from uclf_synth.methods.global_.convex import Found
+from uclf_synth.methods.global_.direct import Requirements
+from uclf_synth.methods.regional.goal import Candidate, Goal
+from uclf_synth.methods.regional.outline import sampled_level
+from uclf_synth.methods.regional.proving import LEVELS, highest
+from uclf_synth.sos.program import scaled
+from uclf_synth.sos.solver import Solver
+from uclf_synth.sos.terms import significant
+
+
+def on_whole_box(
+    goal: Goal,
+    requirements: Requirements,
+    solver: Solver,
+    adapt: Callable[[Goal, Candidate], Goal],
+    methods: Sequence[Callable[[System, Requirements, Solver], Found | None]],
+) -> Design | None:
+    """Make V decrease on the whole region, then take the highest level that fits inside it.
+
+    This serves plants that are stable but not exponentially so. Their V needs exact zeros among
+    its coefficients, which facial reduction delivers and trust-region steps do not.
+    """
+    system = replace(goal.rows.system, domain=goal.rows.system.domain | goal.rows.region)
+    brief = solver.sharing(1 / 3)
+    attempts = (method(system, requirements, brief) for method in methods)
+    found = brief.attempt(lambda: next(filter(None, attempts), None))
+    if found is None:
+        return None
+    f = found.function
+    level = sampled_level(goal, Candidate(f.V, f.feedback))
+    if not 0 < level < np.inf:
+        return None
+    unit = significant(level)
+    function = replace(f, V=f.V / unit, floor=f.floor / unit, dissipation=f.dissipation / unit)
+    goal = adapt(goal, Candidate(function.V, f.feedback))
+    proofs = {
+        name: scaled(proof, 1 / unit)
+        for name, proof in found.proofs.items()
+        if name != "decrease" or goal.gains is None
+    }
+    return highest(goal, function, proofs, LEVELS, solver)
