@@ -15,9 +15,9 @@ from benchmarks import peers
 from benchmarks.process import on_all_cores
 from uclf_model.reading.problem_file import read_problem
 from uclf_synth.methods.global_.direct import Requirements
-from uclf_synth.methods.regional.forms import first_form
 from uclf_synth.methods.regional.seeds import best_seed
-from uclf_synth.methods.regional.step import Stepper
+from uclf_synth.methods.regional.subproblem import Subproblem
+from uclf_synth.methods.regional.templates import first_template
 from uclf_synth.prepare.framing import Framer
 from uclf_synth.sos.solver import Solver
 from uclf_synth.sos.terms import exponents_up_to
@@ -48,21 +48,21 @@ def dense(variables: int) -> Program:
 def search_step(name: str, degree: int, feedback_degree: int) -> Program:
     """One step of a regional search, with a polynomial for each Bernstein coefficient."""
     framer, solver = Framer(read_problem(PROBLEMS / f"{name}.toml")), Solver()
-    goal, seed = best_seed(framer.rows(framer.region), Requirements(), solver)
-    form = replace(first_form(goal, seed.V), degree=degree, feedback_degree=feedback_degree)
-    stepper, states = Stepper(goal, form, seed, solver), goal.rows.system.states
-    stepper.fit_multipliers()
+    roa, seed = best_seed(framer.rows(framer.region), Requirements(), solver)
+    form = replace(first_template(roa, seed.V), degree=degree, feedback_degree=feedback_degree)
+    subproblem, states = Subproblem(roa, form, seed, solver), roa.rows.system.states
+    subproblem.fit_multipliers()
     for radius in (0.1, 0.1, 0.05, 0.02):
-        stepper.step(radius)
+        subproblem.step(radius)
     polynomials = defaultdict(list)
-    for label, identity in stepper.program()._identities.items():
+    for label, identity in subproblem.program()._identities.items():
         for powers, value in identity.target.terms():
             named = dict(zip(identity.target.context().names(), map(int, powers), strict=True))
             unknown, own = named.pop("a"), [named.pop(e, 0) for e in states]
             polynomials[label, *named.values()].append([own, unknown, float(value)])
     now, gradient = (
-        np.concatenate([f.values for f in stepper.families]),
-        stepper.gauge.log_radii(stepper.V, 1.0)[1][0],
+        np.concatenate([f.values for f in subproblem.families]),
+        subproblem.gauge.log_radii(subproblem.V, 1.0)[1][0],
     )
     return {
         "variables": len(states),

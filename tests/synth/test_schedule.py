@@ -5,26 +5,26 @@ import time
 import pytest
 
 from searching import named
-from uclf_synth.methods.regional.step import Stepper
+from uclf_synth.methods.regional.subproblem import Subproblem
 from uclf_synth.search import search
 from uclf_synth.settings import Settings
 
 
 @pytest.fixture
 def charge(monkeypatch):
-    """Make a method of the stepper take price(form) seconds, and list the forms that called it."""
+    """Make a method of the subproblem take price(template) seconds, and list its callers."""
     now = [0.0]
     monkeypatch.setattr(time, "monotonic", lambda: now[0])
 
     def charging(name, price):
-        method, forms = getattr(Stepper, name), []
+        method, forms = getattr(Subproblem, name), []
 
-        def slowed(stepper, *arguments, **keywords):
-            now[0] += price(stepper.form)
-            forms.append(stepper.form)
-            return method(stepper, *arguments, **keywords)
+        def slowed(subproblem, *arguments, **keywords):
+            now[0] += price(subproblem.template)
+            forms.append(subproblem.template)
+            return method(subproblem, *arguments, **keywords)
 
-        monkeypatch.setattr(Stepper, name, slowed)
+        monkeypatch.setattr(Subproblem, name, slowed)
         return forms
 
     return charging

@@ -15,8 +15,8 @@ from uclf_model.rays import sphere
 from uclf_model.sampling import Array, Sampler
 from uclf_model.symbols import TIME, internal
 from uclf_synth.methods.coordinates import Coordinates
-from uclf_synth.methods.regional.goal import Candidate, Goal
-from uclf_synth.methods.regional.outline import Outline
+from uclf_synth.methods.regional.problem import Candidate, RoaProblem
+from uclf_synth.methods.regional.sublevel_set import SublevelSet
 from uclf_synth.prepare.framing import with_rows
 from uclf_synth.prepare.numeric import value_of
 from uclf_synth.sos.program import prove
@@ -28,10 +28,10 @@ from uclf_synth.sos.terms import significant
 RESERVE = 0.2
 
 
-def loop_goal(goal: Goal, seed: Candidate) -> Goal:
-    """The goal with the gains that spend the reserve and make adaptation as slow as that allows."""
-    rows, chart = goal.rows, goal.rows.chart
-    stiffness = _stiffness(rows, seed, Outline(goal, seed.V).boundary)
+def loop_roa(roa: RoaProblem, seed: Candidate) -> RoaProblem:
+    """The roa with the gains that spend the reserve and make adaptation as slow as that allows."""
+    rows, chart = roa.rows, roa.rows.chart
+    stiffness = _stiffness(rows, seed, SublevelSet(roa, seed.V).boundary)
     widths = np.array([float(high - low) for low, high in chart.frame.parameters])
     share = RESERVE * min(1, 2.5 / len(chart.e))
     gains = np.sum(widths**2 * stiffness) / (2 * share * stiffness)
@@ -42,7 +42,7 @@ def loop_goal(goal: Goal, seed: Candidate) -> Goal:
         if q in chart.plant.unmatched
     )
     rows = _with_regressors(rows, {*moving_parameters(rows, seed.V), *unmatched})
-    return replace(goal, rows=rows, gains=tuple(significant(gain, 6) for gain in gains))
+    return replace(roa, rows=rows, gains=tuple(significant(gain, 6) for gain in gains))
 
 
 def global_loop(design: Design, rows: Rows, solver: Solver) -> Design | None:
@@ -83,7 +83,9 @@ def with_speed_note(design: Design) -> Design:
         return design
     rows, points = Rows(Chart(design.problem, design.frame)), _unit_points(design)
     if loop.start_level is not None:
-        points = Outline(Goal(rows, f.decay, f.decay), f.V, float(loop.start_level)).boundary
+        points = SublevelSet(
+            RoaProblem(rows, f.decay, f.decay), f.V, float(loop.start_level)
+        ).boundary
     stiffness = _stiffness(rows, Candidate(f.V, f.feedback), points)
     speed = np.sqrt(stiffness @ np.array(list(map(float, loop.gains))))
     note = (

@@ -13,14 +13,14 @@ from uclf_checker.errors import InputError, Rejected
 from uclf_checker.frames.rows import Rows
 from uclf_model.certificate import Certificate
 from uclf_model.reading.certificate_file import design_from_json, design_to_json
-from uclf_synth.methods.adaptive import global_loop, loop_goal, with_speed_note
+from uclf_synth.methods.adaptive import global_loop, loop_roa, with_speed_note
 from uclf_synth.methods.contraction import first_metric, regional_metrics
 from uclf_synth.methods.given.function import GivenFunction
 from uclf_synth.methods.global_.backstepping import backstep
 from uclf_synth.methods.global_.convex import Found
 from uclf_synth.methods.global_.direct import Requirements, direct
 from uclf_synth.methods.global_.limited import within_limits
-from uclf_synth.methods.regional.ladder import Ladder
+from uclf_synth.methods.regional.search import RegionalSearch
 from uclf_synth.prepare.framing import Framer
 from uclf_synth.prepare.recast import Unbounded
 from uclf_synth.settings import Settings
@@ -143,7 +143,7 @@ class Strategy:
     def _regional(self) -> Iterator[Design]:
         framer, solver = self.framer, self.solver
         region = framer.region
-        adapt = loop_goal if self.settings.closed_loop else lambda goal, _: goal
+        adapt = loop_roa if self.settings.closed_loop else lambda roa, _: roa
         if self.method == "contraction":
             self.say("searching for a contraction metric on the region")
             yield from regional_metrics(framer, region, self.requirements, solver)
@@ -151,8 +151,10 @@ class Strategy:
             self.say("searching for the highest level of your V")
             yield from self.given.regional(framer, region, self.requirements, solver, adapt)
         elif self.method == "backstepping":
-            yield from Ladder(framer, self.requirements, solver, self.say, adapt).backstepped(
+            yield from RegionalSearch(
+                framer, self.requirements, solver, self.say, adapt
+            ).backstepped(region)
+        else:
+            yield from RegionalSearch(framer, self.requirements, solver, self.say, adapt).designs(
                 region
             )
-        else:
-            yield from Ladder(framer, self.requirements, solver, self.say, adapt).designs(region)

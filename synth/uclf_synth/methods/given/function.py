@@ -19,9 +19,9 @@ from uclf_synth.methods.coordinates import Coordinates
 from uclf_synth.methods.given.failure import Failure, failing_point
 from uclf_synth.methods.global_.convex import Found, feedback_for, with_floor
 from uclf_synth.methods.global_.direct import Requirements, affordable, parameters_of
-from uclf_synth.methods.regional.goal import Candidate, Goal
-from uclf_synth.methods.regional.outline import face_level
-from uclf_synth.methods.regional.proving import highest
+from uclf_synth.methods.regional.problem import Candidate, RoaProblem
+from uclf_synth.methods.regional.proving import highest_level
+from uclf_synth.methods.regional.sublevel_set import face_level
 from uclf_synth.prepare.framing import Framer, Region
 from uclf_synth.prepare.recast import Unbounded
 from uclf_synth.prepare.signals import in_signals
@@ -57,7 +57,7 @@ class GivenFunction:
         region: Region,
         requirements: Callable[[Rows], Requirements],
         solver: Solver,
-        adapt: Callable[[Goal, Candidate], Goal],
+        adapt: Callable[[RoaProblem, Candidate], RoaProblem],
     ) -> Iterator[Design]:
         """Ever higher levels, by bisection, in a box that narrows until some level has a proof."""
         for _ in range(4):
@@ -65,7 +65,7 @@ class GivenFunction:
                 rows = framer.rows(region)
                 if (V := self._scaled(rows)) is None:
                     return
-                top = face_level(Goal(rows, fmpq(0), fmpq(0)), V)
+                top = face_level(RoaProblem(rows, fmpq(0), fmpq(0)), V)
                 low, high, level = 0.0, top, 0.998 * top
                 while level > 1e-4 * top > 0 and low < 0.99 * high:
                     if design := _at_level(
@@ -97,7 +97,7 @@ def _at_level(
     level: fmpq,
     requirements: Requirements,
     solver: Solver,
-    adapt: Callable[[Goal, Candidate], Goal],
+    adapt: Callable[[RoaProblem, Candidate], RoaProblem],
 ) -> Design | None:
     system = rows.system
     inside = replace(system, domain=system.domain | {"level": 1 - V / level})
@@ -105,10 +105,10 @@ def _at_level(
     found = _stabilised(inside, V / level, requirements, solver, tuple(rooms.items()), DECAYS[2:])
     if found is None:
         return None
-    f, goal = found.function, Goal(rows, found.function.decay, found.function.decay)
-    goal = adapt(goal, Candidate(f.V, f.feedback))
-    proofs = found.proofs if goal.gains is None else {"positive": found.proofs["positive"]}
-    design = highest(goal, f, proofs, [fmpq(1)], solver)
+    f, roa = found.function, RoaProblem(rows, found.function.decay, found.function.decay)
+    roa = adapt(roa, Candidate(f.V, f.feedback))
+    proofs = found.proofs if roa.gains is None else {"positive": found.proofs["positive"]}
+    design = highest_level(roa, f, proofs, [fmpq(1)], solver)
     return design and _rescaled(design, level)
 
 

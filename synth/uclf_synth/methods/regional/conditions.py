@@ -10,7 +10,7 @@ from uclf_checker.frames.rows import System
 from uclf_checker.proofs.squares import Claim, Domain
 from uclf_checker.theorems.loop import moving_parameters, transient_factors
 from uclf_synth.methods.coordinates import Coordinates
-from uclf_synth.methods.regional.goal import Candidate, Goal
+from uclf_synth.methods.regional.problem import Candidate, RoaProblem
 
 # The search asks for a little more decay than the proof will claim.
 SPARE_DECAY = fmpq(33, 32)
@@ -18,27 +18,27 @@ SPARE_DECAY = fmpq(33, 32)
 
 @dataclass(frozen=True)
 class Conditions:
-    """`system` is the goal's in the coordinates `z`. The decrease is measured in `unit`."""
+    """`system` is the roa's in the coordinates `z`. The decrease is measured in `unit`."""
 
-    goal: Goal
+    roa: RoaProblem
     z: Coordinates
     system: System
     unit: fmpq
 
     def about(self, now: Candidate, new: Candidate) -> dict[str, Claim]:
         """Affine in `new`, and exact if its V or its feedback is the current one."""
-        system, goal, k = self.system, self.goal, now.feedback
+        system, roa, k = self.system, self.roa, now.feedback
         free, domain = system.derivative(now.V), system.domain
         rate = (
             system.derivative(new.V, k) + system.under(free, new.feedback) - system.under(free, k)
         )
-        if (loop := goal.loop(fmpq(1))) is not None:
-            domain = Domain(domain.box + goal.rows.g, domain.hypotheses)
+        if (loop := roa.loop(fmpq(1))) is not None:
+            domain = Domain(domain.box + roa.rows.g, domain.hypotheses)
             rate = rate + self._transient(loop, now, new)
-        decrease = (-rate - 2 * SPARE_DECAY * goal.decay * new.V) / self.unit
+        decrease = (-rate - 2 * SPARE_DECAY * roa.decay * new.V) / self.unit
         claims = {"decrease": Claim(decrease, domain | system.bounds_in(rate, k))}
-        for name, room in goal.rooms.items():
-            if not goal.is_mirrored(name):
+        for name, room in roa.slacks.items():
+            if not roa.is_mirrored(name):
                 room = self.z.into(room)
                 bounded = system.domain | system.bounds_in(room, k)
                 claims[name] = Claim(system.under(room, new.feedback), bounded)
@@ -46,7 +46,7 @@ class Conditions:
 
     def _transient(self, loop: Loop, now: Candidate, new: Candidate) -> Poly:
         """Σ a(V)·b(V, k) by the product rule."""
-        rows, under, parts = self.goal.rows, self.system.under, []
+        rows, under, parts = self.roa.rows, self.system.under, []
         moving = {*moving_parameters(rows, now.V), *moving_parameters(rows, new.V)}
         before, after = (
             transient_factors(rows, self.z.out_of(c.V), loop, moving) for c in (now, new)

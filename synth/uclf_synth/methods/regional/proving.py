@@ -10,8 +10,8 @@ from uclf_checker.proofs.squares import Claim
 from uclf_checker.theorems.lyapunov import lyapunov_claims
 from uclf_synth.methods.coordinates import Coordinates
 from uclf_synth.methods.regional.conditions import without_region
-from uclf_synth.methods.regional.goal import Candidate, Goal
-from uclf_synth.methods.regional.outline import Outline
+from uclf_synth.methods.regional.problem import Candidate, RoaProblem
+from uclf_synth.methods.regional.sublevel_set import SublevelSet
 from uclf_synth.sos.program import prove
 from uclf_synth.sos.solver import Solver
 from uclf_synth.sos.terms import degree_in, power_of_two
@@ -22,23 +22,23 @@ SEED_LEVELS = tuple(fmpq(3, 4**k) for k in (1, 2, 3, 5))
 
 
 def proved(
-    goal: Goal, candidate: Candidate, levels: Iterable[fmpq], solver: Solver, worth: float
+    roa: RoaProblem, candidate: Candidate, levels: Iterable[fmpq], solver: Solver, worth: float
 ) -> Design | None:
     """A design whose set of starts has more than the volume `worth`, if one can be proved."""
-    ring, outline = goal.rows.ring, Outline(goal, candidate.V)
-    e = tuple(variable(ring, name) for name in goal.rows.system.states)
-    floor = total(ring, (x * x for x in e)) * power_of_two(2**-20 / sum(outline.extents**2))
-    function = Lyapunov(candidate.V, candidate.feedback, e, floor, 0 * floor, goal.decay)
+    ring, sublevel = roa.rows.ring, SublevelSet(roa, candidate.V)
+    e = tuple(variable(ring, name) for name in roa.rows.system.states)
+    floor = total(ring, (x * x for x in e)) * power_of_two(2**-20 / sum(sublevel.extents**2))
+    function = Lyapunov(candidate.V, candidate.feedback, e, floor, 0 * floor, roa.decay)
 
     def promising(level: fmpq) -> bool:
-        useful = float(level) - 1 + goal.useful_level
-        return useful > 0 and Outline(goal, candidate.V, useful).volume > worth
+        useful = float(level) - 1 + roa.useful_level
+        return useful > 0 and SublevelSet(roa, candidate.V, useful).volume > worth
 
-    return highest(goal, function, {}, filter(promising, levels), solver, outline.rounding)
+    return highest_level(roa, function, {}, filter(promising, levels), solver, sublevel.whitening)
 
 
-def highest(
-    goal: Goal,
+def highest_level(
+    roa: RoaProblem,
     function: Lyapunov,
     given: Mapping[str, Proof],
     levels: Iterable[fmpq],
@@ -49,13 +49,13 @@ def highest(
 
     Without coordinates `z` that make the set round, the proofs may use the sides of the region.
     """
-    rows, hardest = goal.rows, "decrease"
+    rows, hardest = roa.rows, "decrease"
     degree = degree_in(function.V, rows.system.states)[1]
 
     def proof_of(name: str, claim: Claim) -> Proof | None:
         if z is not None and name == "positive":
             claim = Claim(claim.polynomial, rows.system.domain)
-        ansatz = goal.ansatz(name, claim, degree)
+        ansatz = roa.ansatz(name, claim, degree)
         plain = Claim(claim.polynomial, without_region(claim.domain))
         if z is None:
             proof = prove(plain, solver, ansatz)
@@ -66,7 +66,7 @@ def highest(
         return proof and z.proof_out_of(proof)
 
     for level in levels:
-        claims, proofs = lyapunov_claims(rows, function, level, goal.loop(level)), dict(given)
+        claims, proofs = lyapunov_claims(rows, function, level, roa.loop(level)), dict(given)
         # The claim that failed last is the likeliest to fail again.
         for name in sorted(claims.keys() - given.keys(), key=lambda name: (name != hardest, name)):
             if (proof := proof_of(name, claims[name])) is None:
@@ -76,6 +76,6 @@ def highest(
         else:
             chart = rows.chart
             return Design(
-                chart.problem, "sos", chart.frame, function, level, proofs, goal.loop(level)
+                chart.problem, "sos", chart.frame, function, level, proofs, roa.loop(level)
             )
     return None

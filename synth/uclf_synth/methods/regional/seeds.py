@@ -11,8 +11,8 @@ from uclf_checker.frames.rows import Rows
 from uclf_synth.methods.global_.convex import unknown_polynomial
 from uclf_synth.methods.global_.direct import Requirements, affordable
 from uclf_synth.methods.lqr import Linearisation, Regulator
-from uclf_synth.methods.regional.goal import Candidate, Goal
-from uclf_synth.methods.regional.outline import Outline, sampled_level
+from uclf_synth.methods.regional.problem import Candidate, RoaProblem
+from uclf_synth.methods.regional.sublevel_set import SublevelSet, sampled_level
 from uclf_synth.sos.bernstein import bernstein_basis
 from uclf_synth.sos.program import ExactSolution, Program
 from uclf_synth.sos.solver import Solver
@@ -21,7 +21,7 @@ from uclf_synth.sos.terms import power_of_two, significant
 
 def best_seed(
     rows: Rows, requirements: Requirements, solver: Solver
-) -> tuple[Goal, Candidate] | None:
+) -> tuple[RoaProblem, Candidate] | None:
     """The design with the largest sampled set, and decay rates that suit it."""
     linear, best = Linearisation(rows.system), None
     for designs in (_common(linear, requirements, solver), _varying(linear, requirements)):
@@ -30,14 +30,14 @@ def best_seed(
             if design is None or design.decay <= max(1e-7, float(requirements.decay or 0)):
                 continue
             local = power_of_two(min(design.decay, 1.0) / 6)
-            goal = Goal(rows, requirements.decay or local / 128, local)
-            if goal.cliques and not requirements.decay:
-                goal = replace(goal, decay=local / 2)
-            if (level := sampled_level(goal, Candidate(design.V, design.feedback))) > 0:
+            roa = RoaProblem(rows, requirements.decay or local / 128, local)
+            if roa.cliques and not requirements.decay:
+                roa = replace(roa, decay=local / 2)
+            if (level := sampled_level(roa, Candidate(design.V, design.feedback))) > 0:
                 seed = Candidate(design.V * significant(1.1 / level), design.feedback)
                 # A sluggish loop has to earn its place with a clearly larger set.
-                merit = Outline(goal, seed.V).volume * min(design.decay, 0.25) ** 0.5
-                best = max(best or (0, goal, seed), (merit, goal, seed), key=lambda item: item[0])
+                merit = SublevelSet(roa, seed.V).volume * min(design.decay, 0.25) ** 0.5
+                best = max(best or (0, roa, seed), (merit, roa, seed), key=lambda item: item[0])
         if best:
             return best[1], best[2]
     return None

@@ -15,11 +15,11 @@ from uclf_checker.proofs.squares import Claim, Domain
 from uclf_checker.theorems.lyapunov import face_claims
 from uclf_synth.methods.global_.direct import affordable
 from uclf_synth.methods.regional.conditions import Conditions, without_region
-from uclf_synth.methods.regional.family import Family
-from uclf_synth.methods.regional.forms import Form
-from uclf_synth.methods.regional.gauge import Gauge
-from uclf_synth.methods.regional.goal import Candidate, Goal
-from uclf_synth.methods.regional.outline import Outline
+from uclf_synth.methods.regional.problem import Candidate, RoaProblem
+from uclf_synth.methods.regional.ray_samples import RaySamples
+from uclf_synth.methods.regional.sublevel_set import SublevelSet
+from uclf_synth.methods.regional.templates import Template
+from uclf_synth.methods.regional.variables import PolynomialVariable
 from uclf_synth.sos.program import Program
 from uclf_synth.sos.solver import Solver
 from uclf_synth.sos.terms import degree_in, homogeneous_part, monomials
@@ -29,42 +29,46 @@ MARGIN, PRICE = 2e-5, 1e4
 MAX_FEEDBACK = 8.0
 
 
-class Stepper:
+class Subproblem:
     """Works in coordinates that make the candidate's set round."""
 
-    def __init__(self, goal: Goal, form: Form, candidate: Candidate, solver: Solver) -> None:
-        self.goal, self.form = goal, form
-        self.z = z = Outline(goal, candidate.V).rounding
-        self.system = system = z.system(goal.rows.system)
+    def __init__(
+        self, roa: RoaProblem, template: Template, candidate: Candidate, solver: Solver
+    ) -> None:
+        self.roa, self.template = roa, template
+        self.z = z = SublevelSet(roa, candidate.V).whitening
+        self.system = system = z.system(roa.rows.system)
         self.base, ring, states = Program(system.ring, solver), system.ring, system.states
-        self.gauge = gauge = Gauge(system, list(form.degrees))
+        self.rays = rays = RaySamples(system, list(template.degrees))
 
         self.norm = norm = total(ring, (variable(ring, e) ** 2 for e in states))
         V = z.into(candidate.V)
-        for _ in range(degree_in(V, states)[1], form.degree, 2):
+        for _ in range(degree_in(V, states)[1], template.degree, 2):
             # This raises the degree and keeps the set.
-            V = V + (V - 1) * norm * gauge.softest(V) / 4
-        self.samples = gauge.samples(V)
-        self.V = self._family(self._terms(states, 2, form.degree, 0), form.degrees, 2)
+            V = V + (V - 1) * norm * rays.softest(V) / 4
+        self.samples = rays.samples(V)
+        self.V = self._variable(self._terms(states, 2, template.degree, 0), template.degrees, 2)
         self.V.start_from(V)
         self.feedback = []
         for v, k in zip(system.inputs, candidate.feedback, strict=True):
-            terms = self._terms(states, 1, form.feedback_degree, goal.parity(variable(ring, v)))
-            self.feedback.append(self._family(terms, form.feedback_degrees, 1))
+            terms = self._terms(states, 1, template.feedback_degree, roa.parity(variable(ring, v)))
+            self.feedback.append(self._variable(terms, template.feedback_degrees, 1))
             self.feedback[-1].start_from(z.into(k))
         self.bounds = [max(MAX_FEEDBACK, 1.01 * k.size) for k in self.feedback]
 
-        unit = gauge.typical(system.derivative(self._now.V, self._now.feedback))
-        self.conditions = Conditions(goal, z, system, unit)
+        unit = rays.typical(system.derivative(self._now.V, self._now.feedback))
+        self.conditions = Conditions(roa, z, system, unit)
         claims = self.conditions.about(self._now, self._unknown)
-        ansatzes = {name: goal.ansatz(name, claim, form.degree) for name, claim in claims.items()}
+        ansatzes = {
+            name: roa.ansatz(name, claim, template.degree) for name, claim in claims.items()
+        }
         # The multipliers are explicit here, so their surplus degree is already in each claim.
         self.ansatzes = {name: replace(ansatz, surplus=0) for name, ansatz in ansatzes.items()}
         self.multipliers = {name: self._multipliers(name, claim) for name, claim in claims.items()}
-        floor = norm * min(gauge.softest(V) / 2, fmpq(1, 64)) + self._outward(form.degree)
+        floor = norm * min(rays.softest(V) / 2, fmpq(1, 64)) + self._outward(template.degree)
         self.base.require_nonnegative(self.V.poly - floor, system.domain)
-        for name, claim in face_claims(goal.rows, z.out_of(self.V.poly) - 1).items():
-            if not goal.is_mirrored(name):
+        for name, claim in face_claims(roa.rows, z.out_of(self.V.poly) - 1).items():
+            if not roa.is_mirrored(name):
                 self.base.require_nonnegative(claim.polynomial, without_region(claim.domain))
 
     @property
@@ -73,17 +77,17 @@ class Stepper:
         return Candidate(self.z.out_of(now.V), tuple(map(self.z.out_of, now.feedback)))
 
     @property
-    def families(self) -> list[Family]:
+    def variables(self) -> list[PolynomialVariable]:
         return [self.V, *self.feedback, *(s for group in self.multipliers.values() for s in group)]
 
     @property
     def size(self) -> float:
         """The log of the set's mean radius, at the worst parameters."""
-        return float(self.gauge.log_radii(self.V, self.goal.useful_level)[0].min())
+        return float(self.rays.log_radii(self.V, self.roa.useful_level)[0].min())
 
     def program(self, V_moves: bool = True, feedback_moves: bool = True) -> Program:
         """The linearised conditions, with the multipliers always unknown."""
-        goal, ring, now, unknown = self.goal, self.system.ring, self._now, self._unknown
+        roa, ring, now, unknown = self.roa, self.system.ring, self._now, self._unknown
         new = Candidate(
             (unknown if V_moves else now).V, (unknown if feedback_moves else now).feedback
         )
@@ -95,7 +99,7 @@ class Stepper:
             ansatz = self.ansatzes[name]
             program.require_nonnegative(poly, claim.domain, ansatz=ansatz)
             # A floor under s makes V fall briskly wherever it is well below 1.
-            speed = goal.local_decay if name == "decrease" and not goal.cliques else 0
+            speed = roa.local_decay if name == "decrease" and not roa.cliques else 0
             floor = (
                 2 * speed / self.conditions.unit * homogeneous_part(now.V, self.system.states, 2)
             )
@@ -106,33 +110,33 @@ class Stepper:
         return program
 
     def fit_multipliers(self) -> bool:
-        program, families = self.program(False, False), self.families[1 + len(self.feedback) :]
-        if (solution := program.smallest([m.unknown for m in families], MARGIN, 1e5)) is None:
+        program, variables = self.program(False, False), self.variables[1 + len(self.feedback) :]
+        if (solution := program.smallest([m.unknown for m in variables], MARGIN, 1e5)) is None:
             return False
-        for m in families:
+        for m in variables:
             m.values = solution.values[m.unknown.place]
         return True
 
     def step(self, radius: float, feedback_moves: bool = True) -> float | None:
         """Move, and return the least Gram eigenvalue that the linearised conditions allowed."""
         program = self.program(feedback_moves=feedback_moves)
-        moving = [f for f in self.families if feedback_moves or f not in self.feedback]
-        for family in moving:
-            trusted = radius if family is self.V else 2 * radius * max(family.size, 0.25)
-            program.require_near(family.unknown, family.values, family.metric, trusted)
+        moving = [f for f in self.variables if feedback_moves or f not in self.feedback]
+        for each in moving:
+            trusted = radius if each is self.V else 2 * radius * max(each.size, 0.25)
+            program.require_near(each.unknown, each.values, each.metric, trusted)
         for k, bound in zip(self.feedback, self.bounds, strict=True):
             if feedback_moves and k.size > bound / 2:
                 program.require_near(k.unknown, 0 * k.values, k.metric, max(bound, 0.99 * k.size))
         least, V = program.scalar(), self.V
-        logarithms, gradients = self.gauge.log_radii(V, self.goal.useful_level)
+        logarithms, gradients = self.rays.log_radii(V, self.roa.useful_level)
         rows = {V.unknown: gradients, least: -np.ones((len(gradients), 1))}
         program.require_at_least(rows, gradients @ V.values - logarithms + logarithms.min())
         # A little weight on the mean keeps the sets for the easier θ from wandering.
         cost = {least: -np.ones(1), V.unknown: -0.03 * gradients.mean(axis=0)}
         if (solution := program.minimise(cost, MARGIN, PRICE)) is None:
             return None
-        for family in moving:
-            family.values = solution.values[family.unknown.place]
+        for each in moving:
+            each.values = solution.values[each.unknown.place]
         return solution.margin
 
     def violation(self) -> float:
@@ -141,7 +145,7 @@ class Stepper:
         for name, claim in self.conditions.about(now, now).items():
             s = total(self.system.ring, (m.current for m in self.multipliers[name]))
             whole = replace(claim, polynomial=claim.polynomial - s * (1 - now.V))
-            worst = max(worst, self.gauge.shortfall(whole, now.V, 2 * (name == "decrease")))
+            worst = max(worst, self.rays.shortfall(whole, now.V, 2 * (name == "decrease")))
         return worst
 
     @property
@@ -157,26 +161,30 @@ class Stepper:
         the decrease strictly positive, and once both were 0 no linearised step could mend that."""
         return (self.norm / 2) ** (degree // 2) / 64
 
-    def _multipliers(self, name: str, claim: Claim) -> list[Family]:
-        states, form = self.system.states, self.form
+    def _multipliers(self, name: str, claim: Claim) -> list[PolynomialVariable]:
+        states, template = self.system.states, self.template
         polys = [claim.polynomial, *claim.domain.hypotheses.values()]
-        top = max(form.degree, *(degree_in(poly, states)[1] for poly in polys))
-        ansatz = self.goal.ansatz(name, claim, form.degree)
-        high = top + top % 2 + 2 * ansatz.surplus - form.degree
+        top = max(template.degree, *(degree_in(poly, states)[1] for poly in polys))
+        ansatz = self.roa.ansatz(name, claim, template.degree)
+        high = top + top % 2 + 2 * ansatz.surplus - template.degree
         spare = {
-            p: degree_in(claim.polynomial, [p])[1] - form.degrees.get(p, 0)
+            p: degree_in(claim.polynomial, [p])[1] - template.degrees.get(p, 0)
             for p in claim.domain.box
         }
         degrees = {p: min(d, 1) for p, d in spare.items() if d > 0}
         degrees = degrees if any(affordable(degrees, 1).values()) else {}
         if name != "decrease":
-            return [self._family(monomials(self.system.ring, states, 0, high), degrees, 0)]
+            return [self._variable(monomials(self.system.ring, states, 0, high), degrees, 0)]
         groups = ansatz.cliques or [states]
-        return [self._family(self._terms(group, 2, high, 0), degrees, 2) for group in groups]
+        return [self._variable(self._terms(group, 2, high, 0), degrees, 2) for group in groups]
 
     def _terms(self, states: Sequence[str], low: int, high: int, parity: int) -> list[Poly]:
         terms = monomials(self.system.ring, states, low, high)
-        return [term for term in terms if self.goal.parity(term) == parity]
+        return [term for term in terms if self.roa.parity(term) == parity]
 
-    def _family(self, terms: list[Poly], degrees: Mapping[str, int], order: int) -> Family:
-        return Family(self.base, terms, degrees, self.system.states, self.samples, order)
+    def _variable(
+        self, terms: list[Poly], degrees: Mapping[str, int], order: int
+    ) -> PolynomialVariable:
+        return PolynomialVariable(
+            self.base, terms, degrees, self.system.states, self.samples, order
+        )

@@ -10,15 +10,15 @@ from uclf_checker.algebra.polynomial import Poly, at_zero, total, variable, vari
 from uclf_model.rays import Radial, at_radius, ball_volume, first_crossing, reach, roundness, sphere
 from uclf_model.sampling import Array, box_grid
 from uclf_synth.methods.coordinates import Coordinates
-from uclf_synth.methods.regional.goal import Candidate, Goal
+from uclf_synth.methods.regional.problem import Candidate, RoaProblem
 from uclf_synth.sos.terms import dyadic
 
 
 @dataclass(frozen=True)
-class Outline:
+class SublevelSet:
     """The boundary of {V ≤ level} along rays, for each point of a grid of the parameters."""
 
-    goal: Goal
+    roa: RoaProblem
     V: Poly
     level: float = 1.0
 
@@ -44,7 +44,7 @@ class Outline:
     @property
     def volume(self) -> float:
         """At the worst parameters, in the user's units."""
-        n, scale = len(self._states), list(map(float, self.goal.rows.chart.frame.scale))
+        n, scale = len(self._states), list(map(float, self.roa.rows.chart.frame.scale))
         mean = np.mean(self.radii**n, axis=0).min()
         return float(ball_volume(n) * np.linalg.det(self.shape) * np.prod(scale) * mean)
 
@@ -55,50 +55,50 @@ class Outline:
         return np.asarray(np.maximum(sampled, np.linalg.norm(self.shape, axis=1)))
 
     @cached_property
-    def rounding(self) -> Coordinates:
+    def whitening(self) -> Coordinates:
         """Coordinates in which the set is roughly the unit ball, and which keep the symmetries."""
-        goal = self.goal
-        e = [variable(goal.rows.ring, name) for name in self._states]
-        parities = np.array([goal.parity(x) for x in e])
+        roa = self.roa
+        e = [variable(roa.rows.ring, name) for name in self._states]
+        parities = np.array([roa.parity(x) for x in e])
         # Mixing the states would fill in a sparse problem.
-        linked = np.eye(len(e)) if goal.cliques else parities[:, None] == parities
+        linked = np.eye(len(e)) if roa.cliques else parities[:, None] == parities
         inverse = np.linalg.inv(np.linalg.cholesky(linked * (self.shape @ self.shape.T)))
         rows = []
         for k, row in enumerate(np.tril(inverse)):
             bits = 5 - int(np.log2(row[k] * min(1, 1 / np.abs(row * self.extents).max() / 2)))
             rows.append(
-                total(goal.rows.ring, (dyadic(a, bits) * x for a, x in zip(row, e, strict=True)))
+                total(roa.rows.ring, (dyadic(a, bits) * x for a, x in zip(row, e, strict=True)))
             )
         return Coordinates(dict(zip(self._states, rows, strict=True)))
 
     @property
     def _states(self) -> Sequence[str]:
-        return self.goal.rows.system.states
+        return self.roa.rows.system.states
 
     @cached_property
     def _radial(self) -> Radial:
-        domain = self.goal.rows.system.domain
+        domain = self.roa.rows.system.domain
         box = [p for p in domain.box if p in variables_of(self.V)]
         return Radial(self.V, self._states, box, box_grid(domain, box, 3, most=27))
 
     def _radii(self, directions: Array) -> Array:
         values, limit = (
             self._radial.along(directions),
-            reach(directions, self.goal.rows.chart.outer or ()),
+            reach(directions, self.roa.rows.chart.outer or ()),
         )
         return first_crossing(lambda radii: at_radius(values, radii) - self.level, limit)
 
 
-def sampled_level(goal: Goal, candidate: Candidate) -> float:
+def sampled_level(roa: RoaProblem, candidate: Candidate) -> float:
     """The largest level below which no sample breaks a condition, remainders aside."""
-    system, V, feedback = goal.rows.system, candidate.V, candidate.feedback
-    wanted = [-system.derivative(V, feedback) - 2 * goal.decay * V, V]
-    wanted += [system.under(room, feedback) for room in goal.rooms.values()]
+    system, V, feedback = roa.rows.system, candidate.V, candidate.feedback
+    wanted = [-system.derivative(V, feedback) - 2 * roa.decay * V, V]
+    wanted += [system.under(room, feedback) for room in roa.slacks.values()]
     wanted = [at_zero(poly, system.remainders) for poly in wanted]
     box = [p for p in system.domain.box if any(p in variables_of(poly) for poly in wanted)]
     points, level = box_grid(system.domain, box, 3 if len(box) < 3 else 2, most=16), np.inf
-    directions = Outline(goal, V, _small_level(goal, V)).directions
-    limit = reach(directions, goal.rows.chart.inner or ())
+    directions = SublevelSet(roa, V, _small_level(roa, V)).directions
+    limit = reach(directions, roa.rows.chart.inner or ())
     values = [Radial(poly, system.states, box, points).along(directions) for poly in wanted]
     for along in values:
         radii = first_crossing(partial(at_radius, -along), limit)
@@ -106,23 +106,23 @@ def sampled_level(goal: Goal, candidate: Candidate) -> float:
     return level
 
 
-def face_level(goal: Goal, V: Poly) -> float:
+def face_level(roa: RoaProblem, V: Poly) -> float:
     """About the least value of V on the faces of the region."""
-    system, box = goal.rows.system, [p for p in goal.rows.system.domain.box if p in variables_of(V)]
-    directions = Outline(goal, V, _small_level(goal, V)).directions
+    system, box = roa.rows.system, [p for p in roa.rows.system.domain.box if p in variables_of(V)]
+    directions = SublevelSet(roa, V, _small_level(roa, V)).directions
     values = Radial(V, system.states, box, box_grid(system.domain, box, 3, most=27)).along(
         directions
     )
-    return float(at_radius(values, reach(directions, goal.rows.chart.inner or ())).min())
+    return float(at_radius(values, reach(directions, roa.rows.chart.inner or ())).min())
 
 
-def _small_level(goal: Goal, V: Poly) -> float:
+def _small_level(roa: RoaProblem, V: Poly) -> float:
     """A level whose set is clear of the faces, and so shows the shape of V itself."""
-    system = goal.rows.system
+    system = roa.rows.system
     directions = sphere(len(system.states), 200)
     values = Radial(at_zero(V, system.domain.box), system.states, (), np.zeros((1, 0))).along(
         directions
     )
     return max(
-        float(at_radius(values, reach(directions, goal.rows.chart.inner or ()) / 4).min()), 1e-300
+        float(at_radius(values, reach(directions, roa.rows.chart.inner or ()) / 4).min()), 1e-300
     )

@@ -30,7 +30,7 @@ class Candidate:
 
 
 @dataclass(frozen=True)
-class Goal:
+class RoaProblem:
     """V must fall at the rate `decay` on the whole set, and at `local_decay` near its centre.
 
     With `gains`, it must do so while the estimates adapt at those gains.
@@ -52,7 +52,7 @@ class Goal:
         return 1.0 if self.gains is None else float(1 - reserve(self.rows.chart.frame, self.gains))
 
     @cached_property
-    def rooms(self) -> dict[str, Poly]:
+    def slacks(self) -> dict[str, Poly]:
         """The distances to the input limits, of unit size at rest."""
         rooms, names = input_rooms(self.rows), self.rows.ring.names()
         return {
@@ -68,7 +68,7 @@ class Goal:
             if abs(low + high) > (high - low) / 100 or rows.chart.moving_states:
                 polys.append(variable(rows.ring, e))
         for v in system.inputs:
-            lower, upper = (self.rooms.get(f"{side} limit {v}") for side in ("lower", "upper"))
+            lower, upper = (self.slacks.get(f"{side} limit {v}") for side in ("lower", "upper"))
             if lower is not None or upper is not None:
                 uneven = total(rows.ring, (room - 1 for room in (lower, upper) if room is not None))
                 if max(map(abs, uneven.coeffs()), default=0) > fmpq(1, 100):

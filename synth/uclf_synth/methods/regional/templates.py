@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 from uclf_checker.algebra.polynomial import Poly
 from uclf_synth.methods.global_.direct import Requirements, affordable, parameters_of
-from uclf_synth.methods.regional.goal import Goal
+from uclf_synth.methods.regional.problem import RoaProblem
 from uclf_synth.prepare.structure import never_in_V
 from uclf_synth.sos.terms import degree_in
 
 
 @dataclass(frozen=True)
-class Form:
+class Template:
     """The degrees of V and of the feedback, in the states and in each parameter."""
 
     degree: int
@@ -25,17 +25,19 @@ class Form:
         return f"a V of degree {self.degree}{varying}{feedback}"
 
 
-def first_form(goal: Goal, seed: Poly) -> Form:
+def first_template(roa: RoaProblem, seed: Poly) -> Template:
     """A quadratic V that depends on the parameters no more than its seed does."""
-    degrees = {p: d for p in goal.rows.chart.p if (d := degree_in(seed, [p])[1])}
-    return Form(2, degrees, 1, affordable(parameters_of(goal.rows.system), 1) | degrees)
+    degrees = {p: d for p in roa.rows.chart.p if (d := degree_in(seed, [p])[1])}
+    return Template(2, degrees, 1, affordable(parameters_of(roa.rows.system), 1) | degrees)
 
 
-def upgrades(goal: Goal, requirements: Requirements) -> list[Callable[[Form], Form]]:
-    """Changes to try in turn. Each gives a form that holds the one that it is given."""
-    system, chart = goal.rows.system, goal.rows.chart
+def refinements(
+    roa: RoaProblem, requirements: Requirements
+) -> list[Callable[[Template], Template]]:
+    """Changes to try in turn. Each gives a template that holds the one that it is given."""
+    system, chart = roa.rows.system, roa.rows.chart
     # A V that is free of matched parameters leaves their gains constant.
-    free = parameters_of(system, {*requirements.hidden, *chart.w, *never_in_V(goal.rows)})
+    free = parameters_of(system, {*requirements.hidden, *chart.w, *never_in_V(roa.rows)})
     asked = requirements.parameter_degree
     varying = affordable(free, 1) if asked is None else dict.fromkeys(free, asked)
     drift = max(degree_in(f, system.states)[1] for f in system.flow.values())
@@ -43,19 +45,20 @@ def upgrades(goal: Goal, requirements: Requirements) -> list[Callable[[Form], Fo
     # A feedback of up to this degree does not raise the degree of dV/dt.
     spare = drift - max((degree_in(gain, system.states)[1] for gain in gains), default=drift)
 
-    def with_parameters(form: Form) -> Form:
-        degrees = {p: d for p, d in varying.items() if d > form.degrees.get(p, 0)}
-        return replace(form, degrees={**form.degrees, **degrees})
+    def with_parameters(template: Template) -> Template:
+        degrees = {p: d for p, d in varying.items() if d > template.degrees.get(p, 0)}
+        return replace(template, degrees={**template.degrees, **degrees})
 
-    def with_feedback(degree: int) -> Callable[[Form], Form]:
-        wanted = degree if system.inputs and not goal.cliques else 1
-        return lambda form: replace(
-            form, feedback_degree=max(form.feedback_degree, min(wanted, form.degree + 1))
+    def with_feedback(degree: int) -> Callable[[Template], Template]:
+        wanted = degree if system.inputs and not roa.cliques else 1
+        return lambda template: replace(
+            template,
+            feedback_degree=max(template.feedback_degree, min(wanted, template.degree + 1)),
         )
 
-    def with_degree(form: Form) -> Form:
-        degree = min(form.degree + 2, requirements.degree or 12)
-        return with_feedback(min(spare, degree - 1))(replace(form, degree=degree))
+    def with_degree(template: Template) -> Template:
+        degree = min(template.degree + 2, requirements.degree or 12)
+        return with_feedback(min(spare, degree - 1))(replace(template, degree=degree))
 
     return [
         *(with_parameters, with_degree, with_feedback(3), with_parameters),

@@ -1,4 +1,4 @@
-"""Growing a candidate's set within one form, by trust-region steps."""
+"""Growing a candidate's set within one template, by trust-region steps."""
 
 import math
 import time
@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from uclf_model.sampling import Array
-from uclf_synth.methods.regional.forms import Form
-from uclf_synth.methods.regional.goal import Candidate, Goal
-from uclf_synth.methods.regional.step import Stepper
+from uclf_synth.methods.regional.problem import Candidate, RoaProblem
+from uclf_synth.methods.regional.subproblem import Subproblem
+from uclf_synth.methods.regional.templates import Template
 from uclf_synth.sos.cones import Cones
 from uclf_synth.sos.solver import Solver
 from uclf_synth.sos.terms import degree_in
@@ -19,7 +19,7 @@ MAX_RADIUS, MIN_RADIUS = 0.25, 0.01
 MAX_STEPS = 50
 # The violation that a step may leave, relative to the typical size of its condition.
 TOLERANCE = 0.01
-# A form is worth starting only with time for this many steps, and a proof costs about this many.
+# A template needs a budget for this many steps, and a proof costs about this many.
 FEWEST_STEPS, PROOF_STEPS = 7, 3
 # A coarse clock can say that a step took no time.
 LEAST_PACE = 1e-3
@@ -27,87 +27,87 @@ LEAST_PACE = 1e-3
 
 @dataclass(frozen=True)
 class Growth:
-    """`hurried` says that time ended the growth, not convergence."""
+    """`truncated` says that time ended the growth, not convergence."""
 
     candidate: Candidate
-    hurried: bool
+    truncated: bool
 
 
 def grown(
-    goal: Goal,
-    form: Form,
+    roa: RoaProblem,
+    template: Template,
     start: Candidate,
     solver: Solver,
     seconds: float,
     say: Callable[[str], None],
 ) -> Growth | None:
-    """The candidate after about `seconds` of growth, unless the form is too large for that."""
+    """The candidate after about `seconds` of growth, unless the template is too large for that."""
     end = time.monotonic() + seconds
-    if least_seconds(goal, form) * FEWEST_STEPS > seconds:
+    if least_seconds(roa, template) * FEWEST_STEPS > seconds:
         return None
-    stepper = Stepper(goal, form, start, solver)
-    pace = stepper.program().seconds
+    subproblem = Subproblem(roa, template, start, solver)
+    pace = subproblem.program().seconds
     if pace * FEWEST_STEPS > seconds:
         return None
-    say(f"growing the set with {form}")
+    say(f"growing the set with {template}")
     began = time.monotonic()
-    fitted = stepper.fit_multipliers()
+    fitted = subproblem.fit_multipliers()
     # The estimate misses the fill-in between many blocks. A step costs more than this fit did.
     pace = max(pace, time.monotonic() - began, LEAST_PACE)
     if not fitted or pace * FEWEST_STEPS > seconds:
         return None
-    walk = _Walk(stepper, [stepper.size], violation=stepper.violation())
+    trust = _TrustRegion(subproblem, [subproblem.size], violation=subproblem.violation())
     for count in range(MAX_STEPS, 0, -1):
         began = time.monotonic()
         if (left := min(count, (end - began) / pace - PROOF_STEPS)) < 1:
             break
         # The last steps shrink, because the violation that a step leaves is its size squared.
-        walk.radius = min(walk.radius, MIN_RADIUS * 4 ** min(int(left) - 1, 9))
-        if not walk.advance():
+        trust.radius = min(trust.radius, MIN_RADIUS * 4 ** min(int(left) - 1, 9))
+        if not trust.advance():
             break
         pace = max(time.monotonic() - began, LEAST_PACE)
     # With the feedback held still, a step errs only in the multipliers, which a slightly lower
     # level repairs. An error near the equilibrium no level would.
     for radius in (0.01, 0.03, 0.1) if start.feedback else ():
-        if (walk.stepper.step(radius, feedback_moves=False) or -1) > 0:
+        if (trust.subproblem.step(radius, feedback_moves=False) or -1) > 0:
             break
-    return Growth(walk.stepper.candidate, hurried=left < min(count, 3))
+    return Growth(trust.subproblem.candidate, truncated=left < min(count, 3))
 
 
 @dataclass
-class _Walk:
+class _TrustRegion:
     """The trust region, sized to keep each point's true violation small enough to repair."""
 
-    stepper: Stepper
+    subproblem: Subproblem
     sizes: list[float]
     radius: float = MAX_RADIUS / 2
     violation: float = 0.0
 
     def advance(self) -> bool:
         """Take a step, and say whether to go on."""
-        stepper, radius = self.stepper, self.radius
-        before = [family.values for family in stepper.families]
-        margin = stepper.step(radius)
-        violation = stepper.violation()
+        subproblem, radius = self.subproblem, self.radius
+        before = [each.values for each in subproblem.variables]
+        margin = subproblem.step(radius)
+        violation = subproblem.violation()
         too_long = violation > max(4 * TOLERANCE, self.violation) and radius > MIN_RADIUS
         if margin is None or too_long:
-            for family, values in zip(stepper.families, before, strict=True):
-                family.values = values
+            for each, values in zip(subproblem.variables, before, strict=True):
+                each.values = values
             self.radius = max(radius / 2, MIN_RADIUS)
             return radius > MIN_RADIUS
-        self.sizes.append(stepper.size)
+        self.sizes.append(subproblem.size)
         gains, self.violation = np.diff(self.sizes), violation
         # The violation grows as the square of the step. An infeasible step is busy repairing.
         factor = min(_change(gains, radius), max(0.5, (TOLERANCE / (violation + 1e-12)) ** 0.5))
         factor = factor if margin > -1e-4 else 0.9
         self.radius = min(max(radius * factor, MIN_RADIUS), MAX_RADIUS)
         if abs(self.sizes[-1] - self.sizes[0]) > 0.4:
-            # The set is no longer round and of unit size in the stepper's coordinates.
-            self.stepper = Stepper(
-                stepper.goal, stepper.form, stepper.candidate, stepper.base.solver
+            # The set is no longer round and of unit size in the subproblem's coordinates.
+            self.subproblem = Subproblem(
+                subproblem.roa, subproblem.template, subproblem.candidate, subproblem.base.solver
             )
-            self.stepper.fit_multipliers()
-            self.sizes = [self.stepper.size]
+            self.subproblem.fit_multipliers()
+            self.sizes = [self.subproblem.size]
         return radius > MIN_RADIUS or abs(gains[-1]) > 1e-3
 
 
@@ -122,14 +122,14 @@ def _change(gains: Array, radius: float) -> float:
     return 0.6 if gains[-1] < 0 else 1.0
 
 
-def least_seconds(goal: Goal, form: Form) -> float:
+def least_seconds(roa: RoaProblem, template: Template) -> float:
     """A low estimate of a step's time, which spares building a program that is far too large."""
-    system = goal.rows.system
+    system = roa.rows.system
     drift = max(degree_in(f, system.states)[1] for f in system.flow.values())
-    half = (form.degree + max(drift, form.feedback_degree)) // 2
-    if half <= 2 and form.degree == 2:
+    half = (template.degree + max(drift, template.feedback_degree)) // 2
+    if half <= 2 and template.degree == 2:
         return 0.0
     size = math.comb(len(system.states) + half - 1, half)
-    count = math.prod(d + 2 for d in form.degrees.values())
+    count = math.prod(d + 2 for d in template.degrees.values())
     equations = count * math.comb(len(system.states) + 2 * half - 1, 2 * half)
     return min(Cones(0, 0, (), (size,) * count).costs(equations).values())[0]

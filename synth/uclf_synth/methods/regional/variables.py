@@ -14,7 +14,7 @@ from uclf_synth.sos.terms import dyadic
 BITS = 22
 
 
-class Family:
+class PolynomialVariable:
     """Combinations of `terms` in the states, each times a Bernstein polynomial of the parameters.
 
     The size of a member is its root mean square on `samples`, relative to |e|^`order`. Unlike a
@@ -67,7 +67,7 @@ class Family:
         return float(np.linalg.norm(self.metric @ self.values))
 
     def start_from(self, poly: Poly) -> None:
-        """Take the polynomial's coefficients, leaving out what the family cannot hold."""
+        """Take the polynomial's coefficients, leaving out what the variable cannot hold."""
         names = self.ring.names()
         kept = {
             powers: c

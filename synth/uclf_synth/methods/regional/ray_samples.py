@@ -10,11 +10,11 @@ from uclf_checker.frames.rows import System
 from uclf_checker.proofs.squares import Claim
 from uclf_model.rays import Radial, at_radius, first_crossing, sphere
 from uclf_model.sampling import Array, Sampler, box_grid
-from uclf_synth.methods.regional.family import Family
+from uclf_synth.methods.regional.variables import PolynomialVariable
 from uclf_synth.sos.terms import power_of_two
 
 
-class Gauge:
+class RaySamples:
     """`box` names the parameters that V may depend on."""
 
     def __init__(self, system: System, box: Sequence[str]) -> None:
@@ -28,7 +28,7 @@ class Gauge:
         boundary = self.directions * self._mean_radii(V)
         return np.vstack([boundary * fraction for fraction in (0.3, 0.6, 0.85, 1, 1.15)])
 
-    def log_radii(self, V: Family, level: float) -> tuple[Array, Array]:
+    def log_radii(self, V: PolynomialVariable, level: float) -> tuple[Array, Array]:
         """For each θ of a grid, log(volume)/n and its gradient in V's coefficients."""
         radii, slopes = self._boundary(V.current, level)
         n, weights = len(self.system.states), Sampler.of(V.weights, self.box)(self.points)
