@@ -1,0 +1,43 @@
+"""What a certificate is about: the mathematics of a problem file, as exact expressions."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from uclf_checker.algebra.expression import Expr
+from uclf_checker.algebra.guards import Guard
+
+Range = tuple[Expr, Expr]
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """dx/dt = `dynamics`(x, u, θ, d, s, t), with constants and definitions substituted.
+
+    Mappings are by name, in the declared order. Θ is the box `parameters`, where each of `cuts`
+    is nonnegative. `guards` say where the equations, `fixed`, `reference` and `constraints` are
+    defined as typed. `fixed` is 0 for every state if the file has no `[equilibrium]`. Each of
+    `constraints` must be nonnegative. `scope` is what each of the file's names means.
+    """
+
+    table: Mapping[str, Any]
+    scope: Mapping[str, Expr]
+    dynamics: Mapping[str, Expr]
+    inputs: tuple[str, ...]
+    parameters: Mapping[str, Range]
+    cuts: tuple[Expr, ...]
+    disturbances: Mapping[str, Range]
+    setpoints: Mapping[str, Range]
+    guards: tuple[Guard, ...]
+    fixed: Mapping[str, Expr]
+    region: Mapping[str, Range]
+    limits: Mapping[str, Range]
+    reference: Mapping[str, Expr]
+    starts: Mapping[str, Range] = field(default_factory=dict)
+    constraints: tuple[Expr, ...] = ()
+    state_cost: Mapping[str, Expr] = field(default_factory=dict)
+    input_cost: Mapping[str, Expr] = field(default_factory=dict)
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return tuple(self.dynamics)
