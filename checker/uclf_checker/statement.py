@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from uclf_checker.algebra.arithmetic import Value
 from uclf_checker.algebra.expression import Expr
 from uclf_checker.algebra.guards import Guard
 
@@ -21,7 +22,7 @@ class Statement:
     """
 
     table: Mapping[str, Any]
-    scope: Mapping[str, Expr]
+    scope: Mapping[str, Value]
     dynamics: Mapping[str, Expr]
     inputs: tuple[str, ...]
     parameters: Mapping[str, Range]

@@ -1,0 +1,272 @@
+"""From a problem's table, as plain JSON data in one strict spelling, to its `Statement`."""
+
+import itertools
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, TypeVar
+
+from uclf_checker.algebra import arithmetic
+from uclf_checker.algebra.arithmetic import Value, entries, limit, matrix, rows_of, shape
+from uclf_checker.algebra.bounds import enclose, sign_on
+from uclf_checker.algebra.expansion import expand
+from uclf_checker.algebra.expression import TIME, ZERO, Expr, nodes, symbol
+from uclf_checker.algebra.guards import Guard, guards_of
+from uclf_checker.algebra.identity import is_zero
+from uclf_checker.algebra.syntax import NAME, TOKEN, Parser, quoted, scalar
+from uclf_checker.errors import InputError
+from uclf_checker.statement import Range, Statement
+
+T = TypeVar("T")
+
+# The tables that declare names: what such a name is, and how many there may be.
+ROLES = {
+    "dynamics": ("a state", 64),
+    "inputs": ("an input", 32),
+    "parameters": ("a parameter", 32),
+    "disturbances": ("a disturbance", 32),
+    "setpoints": ("a set point", 32),
+    "constants": ("a constant", 1000),
+    "definitions": ("a definition", 1000),
+}
+TABLES = {*ROLES, "parameter_set", "equilibrium", "region", "input_limits", "reference"}
+TABLES |= {"specification", "name", "source", "simulation", "synthesis", "adaptation"}
+VARIABLES = ("dynamics", "inputs", "parameters", "disturbances", "setpoints", "time")
+MAX_INEQUALITIES = 64
+
+
+class Located(InputError):
+    """An error at the keys `place`, from which the reader of a file finds its line."""
+
+    place: tuple[str, ...]
+
+
+@contextmanager
+def at(*place: str, label: bool = True) -> Iterator[None]:
+    """Say that any InputError raised within is about the entry at `place`."""
+    try:
+        yield
+    except Located:
+        raise
+    except InputError as error:
+        table, *keys = (quoted(key, 60)[1:-1] for key in place)
+        entry = f"[{table}] {'.'.join(keys)}" if keys else table
+        located = Located(f"{entry}: {error}" if label else str(error))
+        located.place = place
+        raise located from error
+
+
+def read_statement(table: Mapping[str, Any]) -> Statement:
+    if not (isinstance(table, Mapping) and table.get("dynamics") and set(table) <= TABLES):
+        raise InputError("a problem needs [dynamics], and may hold only the documented tables.")
+    reader = Reader(table)
+    each, interval = reader.each, reader.interval
+    dynamics = reader.dynamics()
+    rest = partial(reader.scalar, roles=("parameters", "setpoints"))
+    fields: dict[str, Any] = {
+        **{
+            role: each(role, interval, role) for role in ("parameters", "disturbances", "setpoints")
+        },
+        "cuts": reader.inequalities(reader.cuts, "parameter_set", "inequalities"),
+        "fixed": each("dynamics", rest, "equilibrium") or dict.fromkeys(dynamics, ZERO),
+        "region": each("dynamics", interval, "region"),
+        "limits": each("inputs", interval, "input_limits"),
+        "reference": each("dynamics", partial(reader.scalar, roles=("time",)), "reference"),
+        "starts": each("dynamics", partial(interval, wide=False), "specification", "starts"),
+        "constraints": reader.inequalities(reader.slacks, "specification", "constraints"),
+        "state_cost": each("dynamics", reader.weight, "specification", "state_cost"),
+        "input_cost": each("inputs", reader.weight, "specification", "input_cost"),
+    }
+    inputs, guards = tuple(reader.part(list, "inputs")), tuple(dict.fromkeys(reader.guards))
+    return Statement(table, reader.scope, dynamics, inputs, guards=guards, **fields)
+
+
+def names_in(key: str) -> list[str]:
+    """A key of [dynamics] may name several states, as in "w1, w2"."""
+    return [name.strip() for name in key.split(",")]
+
+
+class Reader:
+    """Each declared name has one role, which is named after the table that declares it."""
+
+    def __init__(self, table: Mapping[str, Any]) -> None:
+        self.table, self.steps = table, arithmetic.Arithmetic()
+        self.roles = {TIME: "time"}
+        for role, (_, most) in ROLES.items():
+            keys = self.part(list if role == "inputs" else dict, role)
+            names = [(k, n) for k in keys for n in (names_in(k) if role == "dynamics" else [k])]
+            with at(role):
+                limit(len(names), most, "the number of entries")
+            for key, name in names:
+                with at(role, str(key), label=False):
+                    self._declare(name, role)
+        free = (name for name, role in self.roles.items() if role in VARIABLES[:-1])
+        self.scope: dict[str, Value] = {name: symbol(name) for name in free}
+        # A definition's guards count wherever it is used, and only there.
+        self.inherited: dict[str, list[Guard]] = {}
+        for role in ("constants", "definitions"):
+            for name, typed in self.part(dict, role).items():
+                self.guards: list[Guard] = []
+                with at(role, name):
+                    known = role == "constants"
+                    self.scope[name] = self.scalar(typed) if known else self.value(typed, VARIABLES)
+                self.inherited[name] = list(dict.fromkeys(self.guards))
+        self.guards = []
+
+    def part(self, kind: type, *place: str) -> Any:
+        outer = self.part(dict, *place[:-1]) if place[1:] else self.table
+        if not isinstance(found := outer.get(place[-1], kind()), kind):
+            raise InputError(
+                f"`{'.'.join(place)}` must be a {'table' if kind is dict else 'list'}."
+            )
+        return found
+
+    def each(self, role: str, read: Callable[[Any], T], *place: str) -> dict[str, T]:
+        """The table at `place`, whose keys are names of `role`, in the declared order."""
+        found = {}
+        for name, typed in self.part(dict, *place).items():
+            with at(*place, name):
+                if self.roles.get(name) != role:
+                    raise InputError(f"{quoted(name)} is not {ROLES[role][0]}.")
+                found[name] = read(typed)
+        return {name: found[name] for name in self.roles if name in found}
+
+    def value(self, typed: Any, roles: tuple[str, ...]) -> Value:
+        """An expression, or a list of them or of rows, in the variables of `roles`."""
+        if isinstance(typed, list):
+            rows = typed if all(isinstance(row, list) for row in typed) else [[e] for e in typed]
+            return matrix([[self.scalar(entry, roles) for entry in row] for row in rows])
+        if type(typed) not in (str, int):
+            raise InputError("expected a whole number, or an expression in quotes.")
+        found: list[Guard] = []
+        for name in dict.fromkeys(TOKEN.findall(str(typed))):
+            if name in self.roles and name not in (TIME, *self.scope):
+                raise InputError(f"`{name}` is used before it is defined. Move it further up.")
+            found += self.inherited.get(name, [])
+        value = Parser(str(typed), self.scope, found, self.steps).whole()
+        used = [*entries(value), *(guard.argument for guard in found)]
+        for name in sorted(frozenset[str]().union(*(part.variables for part in used))):
+            if name == TIME and "time" not in roles:
+                raise InputError("this may not depend on the time `t`. Leave it out.")
+            if self.roles[name] not in roles:
+                raise InputError(
+                    f"`{name}` is {ROLES[self.roles[name]][0]}, and this may not depend on one. "
+                    "Use a number or a constant."
+                )
+        self.guards += found
+        return value
+
+    def scalar(self, typed: Any, roles: tuple[str, ...] = ()) -> Expr:
+        if isinstance(typed, list):
+            raise InputError("expected a number or an expression in quotes, not a list.")
+        value = scalar(self.value(typed, roles), typed)
+        if not value.variables and enclose(value) is None:
+            raise InputError(f"{quoted(typed)} is past the limits of size. Check it for a slip.")
+        return value
+
+    def dynamics(self) -> dict[str, Expr]:
+        rows: dict[str, Expr] = {}
+        for key, typed in self.table["dynamics"].items():
+            with at("dynamics", key):
+                value, names = self.value(typed, VARIABLES), names_in(key)
+                if not len(names) == len(rows_of(value)) == len(entries(value)):
+                    wanted = shape(matrix([[ZERO]] * len(names)))
+                    raise InputError(
+                        f"this key takes {wanted}, not {shape(value)}. Name one state for each "
+                        'entry, as in "w1, w2" = "solve(M, forces)".'
+                    )
+                rows |= zip(names, entries(value), strict=True)
+                terms = sum(self.steps.size(row).terms for row in rows.values())
+                what = "the number of terms in the equations, once multiplied out,"
+                limit(terms, arithmetic.MAX_TERMS, what)
+        return rows
+
+    def interval(self, ends: Any, wide: bool = True) -> Range:
+        if not isinstance(ends, list) or len(ends) != 2:
+            raise InputError("expected an interval [low, high].")
+        low, high = map(self.scalar, ends)
+        if (side := sign_on(high - low)) < 0:
+            mend = quoted(f"[{ends[1]}, {ends[0]}]")[1:-1]
+            raise InputError(f"the interval is reversed. Put the low end first: {mend}.")
+        if not side and (wide or not is_zero(high - low)):
+            raise InputError(
+                "the interval is a single point. Widen it; a known number belongs in [constants]."
+            )
+        return low, high
+
+    def weight(self, typed: Any) -> Expr:
+        if sign_on(weight := self.scalar(typed)) < 1 and weight is not ZERO:
+            raise InputError("a weight cannot be negative. Give a positive number.")
+        return weight
+
+    def inequalities(self, read: Callable[[Any], list[Expr]], *place: str) -> tuple[Expr, ...]:
+        with at(*place):
+            limit(len(texts := self.part(list, *place)), MAX_INEQUALITIES, "their number")
+            return tuple(g for text in texts for g in read(text))
+
+    def slacks(
+        self, text: Any, roles: tuple[str, ...] = (*VARIABLES[:3], "setpoints")
+    ) -> list[Expr]:
+        """A g with g ≥ 0 for each relation in `text`, such as "0 <= a + b <= 1"."""
+        parts = re.split("(<=|>=)", str(text))
+        if len(parts) not in (3, 5) or any(re.search("[<>=]", side) for side in parts[::2]):
+            raise InputError(
+                f'{quoted(text)} must compare with <= or >=, as in "a^2 + b^2 <= 1". The set '
+                "includes its boundary; if one name fixes another, substitute it instead."
+            )
+        pairs = itertools.pairwise(self.scalar(side, roles) for side in parts[::2])
+        return [a - b if r == ">=" else b - a for r, (a, b) in zip(parts[1::2], pairs, strict=True)]
+
+    def cuts(self, text: Any) -> list[Expr]:
+        """Slacks that leave Θ convex, as the projection of the estimates needs."""
+        before = len(self.guards)
+        cuts = list(map(expand, self.slacks(text, ("parameters",))))
+        if not all(g.variables for g in cuts):
+            raise InputError(f"{quoted(text)} does not depend on a parameter. Remove it.")
+        if self.guards[before:] or any(_hessian(g) is None for g in cuts):
+            raise InputError(
+                f"{quoted(text)} is neither linear nor quadratic in the parameters. Enclose the "
+                "set with half-spaces and ellipsoids."
+            )
+        if not all(map(is_concave_quadratic, cuts)):
+            raise InputError(
+                f"{quoted(text)} does not bound a convex set, which projection needs. Check its "
+                "direction, or enclose the set with half-spaces and ellipsoids."
+            )
+        return cuts
+
+    def _declare(self, name: Any, role: str) -> None:
+        if not (isinstance(name, str) and re.fullmatch(NAME, name) and len(name) <= 60):
+            raise InputError(
+                f"{quoted(name)} cannot name {ROLES[role][0]}. A name is a letter and then up to "
+                "59 letters, digits and underscores."
+            )
+        if name in self.roles:
+            first, second = ROLES[self.roles[name]][0], ROLES[role][0]
+            raise InputError(f"`{name}` is declared twice, as {first} and as {second}. Rename one.")
+        self.roles[name] = role
+
+
+def is_concave_quadratic(g: Expr) -> bool:
+    """Symmetric elimination of the Hessian. A pivot whose sign is in doubt counts as a failure."""
+    rows = _hessian(g)
+    while rows:
+        (pivot, *first), *rest = rows
+        if sign_on(pivot) < 0:
+            rows = [[a - r[0] * b / pivot for a, b in zip(r[1:], first, strict=True)] for r in rest]
+        elif all(map(is_zero, rows[0])):
+            rows = [row[1:] for row in rest]
+        else:
+            return False
+    return rows is not None
+
+
+def _hessian(g: Expr) -> list[list[Expr]] | None:
+    """None unless `g` is a polynomial of degree two at most."""
+    names, plain = sorted(g.variables), ("variable", "+", "*", "^")
+    poles = any(guard.argument.variables for guard in guards_of(g))
+    if poles or any(node.variables and node.op not in plain for node in nodes(g)):
+        return None
+    rows = [[expand(g.derivative(a).derivative(b)) for b in names] for a in names]
+    return None if any(entry.variables for row in rows for entry in row) else rows
