@@ -52,7 +52,6 @@ def _row(path: Path) -> Row:
                     )
                 baseline = lqr_volume(result.problem) if path.stem in PHYSICAL else None
                 row["LQR"] = baseline and f"{baseline:.4g} ({size.volume / baseline:.1f}×)"
-                row["outside the solver"] = f"{1 - search.in_solver / search.answer['seconds']:.0%}"
             row["converges"] = "yes" if run("simulate", file).answer["converged"] else "no"
         row |= {"certify, s": f"{search.seconds:.1f}", "MB": round(search.megabytes)}
         return row | {"verify, s": f"{run('verify', file).seconds:.1f}" if file.exists() else None}

@@ -1,6 +1,5 @@
-"""One `uclf` command in a process of its own, with its time, its memory and the solvers' share."""
+"""One `uclf` command in a process of its own, with its time and its memory."""
 
-import importlib
 import json
 import os
 import re
@@ -22,7 +21,6 @@ class Outcome:
     answer: dict[str, Any]
     seconds: float
     megabytes: float
-    in_solver: float
 
 
 def run(*arguments: object) -> Outcome:
@@ -42,27 +40,11 @@ def on_all_cores(work: Callable[[T], R], jobs: Iterable[T]) -> list[R]:
 def _measured_command() -> None:
     from uclf.cli import main
 
-    spent = [0.0]
-    if sys.argv[1] == "certify":
-        from uclf_synth.sos.solver import Solver
-
-        solve = Solver.minimise
-
-        def timed(*arguments: Any) -> Any:
-            # Loading cvxpy is our time, not the solver's.
-            importlib.import_module("uclf_synth.sos.modelling")
-            start = time.perf_counter()
-            try:
-                return solve(*arguments)
-            finally:
-                spent[0] += time.perf_counter() - start
-
-        Solver.minimise = timed
     with suppress(SystemExit):
         main()
     # getrusage would report the parent's peak, which a child inherits.
     peak = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
-    print(json.dumps([int(peak) / 1024, *spent]), file=sys.stderr)
+    print(json.dumps([int(peak) / 1024]), file=sys.stderr)
 
 
 if __name__ == "__main__":

@@ -29,12 +29,14 @@ def certify(
     time_limit: float | str | None = None,
     closed_loop: bool | None = None,
     V: str | sp.Expr | None = None,
+    effort: float | str | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Result:
     """Search for a uclf, or for a proof that there is none, and check the answer exactly.
 
     `problem` is a `Problem`, a path or a bundled name. A setting left out comes from its
     `[synthesis]` table, or else is the search's choice. `progress=print` shows each stage.
+    `effort=4` searches up to four times as long, for a larger set.
     """
     found = opening.problem(problem)
     given = {
@@ -47,6 +49,7 @@ def certify(
         "time_limit": time_limit,
         "closed_loop": closed_loop,
         "V": V,
+        "effort": effort,
     }
     settings = _settings(found, {key: value for key, value in given.items() if value is not None})
     if found.adaptation:
@@ -63,8 +66,8 @@ def _settings(problem: Problem, given: dict[str, Any]) -> Settings:
     values = synthesis_for(problem, given)
     if "global" in values:
         values["global_only"] = values.pop("global")
-    if "time_limit" in values:
-        values["time_limit"] = float(values["time_limit"])
+    for key in values.keys() & {"time_limit", "effort"}:
+        values[key] = float(values[key])
     if (decay := values.get("decay")) is not None:
         # An irrational rate is rounded up, so that what is proved implies what was asked.
         exact = decay if decay.is_Rational else sp.ceiling(decay * 10**9) / sp.Integer(10**9)

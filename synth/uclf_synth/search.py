@@ -1,24 +1,27 @@
 """The search as a whole: refute, or certify globally, or certify the largest set that it can."""
 
-import time
 from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from uclf_checker.design import Design
+from uclf_checker.errors import InputError
 from uclf_model.certificate import Certificate
 from uclf_model.problem import Problem
 from uclf_model.refutation import Refutation
 from uclf_synth.advice.inconclusive import Inconclusive
 from uclf_synth.advice.narrowing import mend
-from uclf_synth.advice.suggestions import inconclusive
+from uclf_synth.advice.suggestions import Ending, inconclusive, own_function_failure
+from uclf_synth.budget import CHECKING_GRACE, Budget, default_time_limit, total_work
+from uclf_synth.clock import Deadline, TimeLimitReached
 from uclf_synth.methods.strategy import Strategy
 from uclf_synth.prepare.framing import Framer
 from uclf_synth.prepare.size import refuse_oversize, too_large
 from uclf_synth.refute.witness import obstruction
 from uclf_synth.settings import Settings
 from uclf_synth.sos.basis import TooLarge
-from uclf_synth.sos.solver import OutOfTime, Solver
+from uclf_synth.sos.solver import OutOfTime, Solver, SolverUnavailable
 
 Say = Callable[[str], None]
 
@@ -28,31 +31,105 @@ def search(
 ) -> Certificate | Refutation | Inconclusive:
     """At the time limit, or on Ctrl-C, the answer is the best certificate so far."""
     settings = settings or Settings()
-    limit = settings.time_limit or default_time_limit(problem)
-    solver = Solver(settings.solver, time.monotonic() + limit)
-    refuse_oversize(problem)
-    framer = Framer(problem, solver.keep_time)
-    strategy = Strategy(framer, settings, solver, progress)
-    designs: list[Design] = []
-    stopped = None
-    try:
+    limit = settings.time_limit or default_time_limit(problem, settings.effort)
+    work = Budget(total_work(problem, settings.effort, settings.time_limit))
+    solver = Solver(settings.solver, work, Deadline.after(limit), settings.effort)
+    return _Search(problem, settings, solver, limit, progress).answer()
+
+
+@dataclass
+class _Search:
+    """Holds what has been found, so that a stop at any moment loses none of it."""
+
+    problem: Problem
+    settings: Settings
+    solver: Solver
+    limit: float
+    progress: Say
+    strategy: Strategy | None = None
+    unchecked: list[Design] = field(default_factory=list)
+    result: Certificate | Refutation | Inconclusive | None = None
+
+    def answer(self) -> Certificate | Refutation | Inconclusive:
+        ending = self._ending(self.solver.deadline, self._propose)
+        grace = Deadline(self.solver.deadline.moment + CHECKING_GRACE)
+        ending = self._ending(grace, self._conclude) or ending
+        if isinstance(self.result, Certificate):
+            design = self.result.design
+            if notes := self._notes(ending):
+                return Certificate(replace(design, notes=(*design.notes, *notes)))
+        return self.result or inconclusive(
+            self.problem, self.settings, self.solver, ending, self._cause(ending), self._rejections
+        )
+
+    def _ending(self, deadline: Deadline, work: Callable[[], None]) -> Ending | None:
+        """Do the work, and say what stopped it, if anything did."""
+        try:
+            deadline.run(work)
+        except TimeLimitReached:
+            return Ending.CLOCK
+        except OutOfTime:
+            return Ending.BUDGET
+        except KeyboardInterrupt:
+            return Ending.INTERRUPT
+        except (ArithmeticError, np.linalg.LinAlgError):
+            return Ending.ARITHMETIC
+        except TooLarge as size:
+            if not (self.unchecked or self.result):
+                raise too_large(self.problem, str(size)) from None
+        except SolverUnavailable as cause:
+            if not (self.unchecked or self.result):
+                raise InputError(f"{cause} Mend that, or choose another --solver.") from None
+        return None
+
+    def _propose(self) -> None:
+        problem, solver = self.problem, self.solver
+        self.progress("finding the equilibrium")
+        refuse_oversize(problem)
+        framer = Framer(problem, solver.keep_time)
+        self.strategy = strategy = Strategy(framer, self.settings, solver, self.progress)
+        self.progress("looking for a reason that no controller can exist")
         if evidence := obstruction(problem, framer.rest):
-            return Refutation(problem, *evidence, (mend(Refutation(problem, *evidence), strategy),))
+            self.result = bare = Refutation(problem, *evidence)
+            self.result = Refutation(problem, *evidence, (mend(bare, strategy),))
+            return
         for design in strategy.designs():
-            designs.append(design)
-    except OutOfTime:
-        stopped = f"the time limit of {limit:g} s was reached"
-    except KeyboardInterrupt:
-        stopped = "the search was interrupted"
-    except (ArithmeticError, np.linalg.LinAlgError):
-        stopped = "floating-point arithmetic broke down"
-    except TooLarge as size:
-        if not designs:
-            raise too_large(problem, str(size)) from None
-    return strategy.first_accepted(reversed(designs)) or inconclusive(strategy, stopped)
+            self.unchecked.append(design)
+            # Near the time limit, something checked must be in hand.
+            if solver.deadline.seconds_left < self.limit / 2:
+                self._check()
 
+    def _check(self) -> None:
+        """Keep the latest design that the checker accepts."""
+        if self.strategy and self.unchecked:
+            self.progress("checking the proof exactly")
+            known = len(self._rejections)
+            self.result = self.strategy.first_accepted(reversed(self.unchecked)) or self.result
+            self.unchecked.clear()
+            for reason in self._rejections[known:]:
+                self.progress(f"the checker rejected a design: {reason}")
 
-def default_time_limit(problem: Problem) -> float:
-    """Seconds. A search ends sooner if a higher degree stops paying."""
-    n = max(len(problem.plant.states), len(problem.plant.parameters))
-    return 90.0 if n < 4 else 200.0 if n < 6 else 480.0
+    def _conclude(self) -> None:
+        self._check()
+        if self.strategy and not self.result:
+            self.result = own_function_failure(self.strategy)
+
+    @property
+    def _rejections(self) -> list[str]:
+        return getattr(self.strategy, "rejections", [])
+
+    def _cause(self, ending: Ending | None) -> str:
+        return ending.value.format(limit=self.limit) if ending else ""
+
+    def _notes(self, ending: Ending | None) -> list[str]:
+        notes = list(self.solver.unavailable.values())
+        notes += [
+            f"The checker rejected another design of the search: {reason}"
+            for reason in dict.fromkeys(self._rejections)
+        ]
+        if ending in (Ending.CLOCK, Ending.INTERRUPT):
+            notes.append(
+                f"This is the best certificate that had been found when {self._cause(ending)}. "
+                "Another run may give a different one."
+            )
+        return notes

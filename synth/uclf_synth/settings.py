@@ -16,6 +16,7 @@ class Settings:
 
     `degree` and `parameter_degree` are V's, in the states and in each parameter. `decay` is the
     λ in dV/dt ≤ −2λV. `V` is a candidate of the user's own, in the problem file's syntax.
+    `effort` multiplies the work that the search may do; `time_limit` is only a safety stop.
     """
 
     method: Method = "auto"
@@ -27,6 +28,7 @@ class Settings:
     time_limit: float | None = None
     closed_loop: bool = False
     V: str | None = None
+    effort: float = 1.0
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -42,3 +44,5 @@ class Settings:
             raise InputError(f"decay is {float(self.decay):g}. Give a rate of 0 or more.")
         if self.time_limit is not None and not 0 < self.time_limit < float("inf"):
             raise InputError(f"time_limit is {self.time_limit:g}. Give a positive time in seconds.")
+        if not 0 < self.effort < float("inf"):
+            raise InputError(f"effort is {self.effort:g}. Give a positive factor, such as 4.")

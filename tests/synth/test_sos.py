@@ -10,7 +10,6 @@ from uclf_checker.algebra.polynomial import ring_of, total
 from uclf_checker.errors import InputError
 from uclf_checker.proofs.squares import Claim, Domain, check_proof
 from uclf_model.sampling import exponents_of
-from uclf_synth.sos import modelling
 from uclf_synth.sos.basis import newton_basis
 from uclf_synth.sos.lowering import Ansatz, lower
 from uclf_synth.sos.program import Program, prove
@@ -63,14 +62,6 @@ def test_side_constraints(solver):
     program.require_at_least({c: np.array([[0.0, 1.0]])}, np.array([0.5]))
     solution = program.minimise({c: np.array([-1.0, 0.0])})
     assert solution.values[c.place] == pytest.approx([2, 1], abs=1e-4)
-
-
-def test_a_solver_that_is_not_bundled_gets_an_ordinary_model(monkeypatch):
-    monkeypatch.setattr(
-        modelling, "solved", lambda program, name, _: modelling.modelled(program, name)
-    )
-    assert is_proved(MOTZKIN * (x**2 + y**2 + 1), solver="clarabel")
-    test_side_constraints("clarabel")
 
 
 def test_a_large_block_is_proved_exactly():

@@ -1,26 +1,73 @@
 """What to tell a user whose search found nothing."""
 
+from collections.abc import Sequence
+from enum import Enum
+
+from uclf_model.problem import Problem
 from uclf_model.symbols import TIME
 from uclf_synth.advice.inconclusive import Inconclusive
 from uclf_synth.methods.strategy import Strategy
+from uclf_synth.settings import Settings
+from uclf_synth.sos.cones import Status
+from uclf_synth.sos.solver import Solver
 
 
-def inconclusive(strategy: Strategy, stopped: str | None) -> Inconclusive:
-    problem, settings = strategy.framer.problem, strategy.settings
-    if strategy.given and (
-        failure := strategy.given.failure(strategy.framer, settings.global_only)
-    ):
-        point, reason = failure
-        advice = ("Change V, or leave it out and let the search find one.",)
-        return Inconclusive(problem, reason, advice, point)
+class Ending(Enum):
+    """Why a search stopped before it had tried everything."""
+
+    CLOCK = "the time limit of {limit:g} s was reached"
+    BUDGET = "the search's budget of work was spent"
+    INTERRUPT = "the search was interrupted"
+    ARITHMETIC = "floating-point arithmetic broke down"
+
+
+def own_function_failure(strategy: Strategy) -> Inconclusive | None:
+    """A point at which the user's own V fails, if sampling finds one."""
+    given, framer = strategy.given, strategy.framer
+    if not (failure := given and given.failure(framer, strategy.settings.global_only)):
+        return None
+    point, reason = failure
+    advice = ("Change V, or leave it out and let the search find one.",)
+    return Inconclusive(framer.problem, reason, advice, point)
+
+
+def inconclusive(
+    problem: Problem,
+    settings: Settings,
+    solver: Solver,
+    ending: Ending | None,
+    cause: str,
+    rejections: Sequence[str],
+) -> Inconclusive:
+    """`cause` puts the ending in words. `rejections` are the checker's reasons."""
     reason = (
-        f"{stopped} before a certificate was found"
-        if stopped
-        else ("no certificate was found within the degrees tried")
+        f"{cause} before a certificate was found"
+        if ending
+        else "no certificate was found within the degrees tried"
     )
+    if rejections:
+        reasons = "; ".join(text.rstrip(".") for text in dict.fromkeys(rejections))
+        reason = f"the search found a design, but the checker rejected it: {reasons}"
+        reason += f"; and {cause}" if ending else ""
+    counts = solver.statuses
+    failures = [
+        f"{s.value} on {counts[s]}" for s in (Status.GAVE_UP, Status.BROKE_DOWN) if counts[s]
+    ]
+    if failures:
+        reason += f" (of {counts.total()} programs, the solver {' and '.join(failures)})"
+    remedies = _remedies(problem, settings, ending, bool(failures))
+    return Inconclusive(problem, reason, (*solver.unavailable.values(), *remedies))
+
+
+def _remedies(
+    problem: Problem, settings: Settings, ending: Ending | None, solver_failed: bool
+) -> list[str]:
     rough = not all(F.is_polynomial(*problem.plant.states) for F in problem.plant.dynamics)
     options = {
-        "Allow more time with --time-limit.": stopped is not None,
+        "Allow more time with --time-limit.": ending is Ending.CLOCK
+        or (ending is Ending.BUDGET and settings.time_limit is not None),
+        "Allow more work, such as with --effort 4.": ending is Ending.BUDGET,
+        "Try another --solver.": solver_failed,
         "Leave out --global, to get a certificate on a region.": settings.global_only,
         "A global certificate cannot use a limited input. Give a [region] instead.": (
             settings.global_only and bool(problem.limits)
@@ -39,4 +86,4 @@ def inconclusive(strategy: Strategy, stopped: str | None) -> Inconclusive:
         "Narrow the intervals in [parameters].": bool(problem.plant.parameters),
         "Try a higher degree, such as --degree 10.": settings.degree is None and not settings.V,
     }
-    return Inconclusive(problem, reason, tuple(text for text, apt in options.items() if apt))
+    return [text for text, apt in options.items() if apt]

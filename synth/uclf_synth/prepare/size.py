@@ -7,9 +7,9 @@ import sympy as sp
 
 from uclf_checker.errors import InputError
 from uclf_model.problem import Problem
+from uclf_synth.budget import MAX_BYTES
 from uclf_synth.sos.basis import chordal_cliques
 from uclf_synth.sos.cones import Cones
-from uclf_synth.sos.solver import MAX_BYTES
 
 
 def refuse_oversize(problem: Problem) -> None:

@@ -74,7 +74,7 @@ class Assembly:
 
     @property
     def seconds(self) -> float:
-        """A rough time for one solve."""
+        """The work of one solve, roughly, in nominal seconds."""
         return min(self.cones.costs(self.matrix.shape[0]).values())[0]
 
     def solve(self, solver: Solver, cost: Array, cap: float, price: float) -> Solution | None:

@@ -1,6 +1,7 @@
-"""The shape of a cone program, and what it costs to solve."""
+"""The shape of a cone program, what it costs to solve, and what comes of solving it."""
 
 from dataclasses import dataclass
+from enum import Enum
 from functools import cache
 
 import numpy as np
@@ -34,6 +35,20 @@ class Cones:
             "QICS": (qics, 40.0 * rows**2),
         }
 
+    def clarabel_iteration(self, nonzeros: int, factor_entries: int) -> float:
+        """The work of one iteration, given the entries of the factor, which show the fill-in."""
+        triangles = [n * (n + 1) // 2 for n in self.semidefinite]
+        blocks = sum(1.2e-8 * t**2 + 2e-11 * t**3 for t in triangles)
+        return 1e-5 + 5e-7 * nonzeros + blocks + 8e-9 * factor_entries
+
+    def scs_iteration(self, nonzeros: int) -> float:
+        """The work of one iteration: a sparse solve, and the eigenvalues of each block."""
+        return (
+            2e-6
+            + 2e-8 * nonzeros
+            + sum(5e-6 + 1e-7 * n**2 + 5e-10 * n**3 for n in self.semidefinite)
+        )
+
 
 @dataclass(frozen=True)
 class ConeProgram:
@@ -43,6 +58,31 @@ class ConeProgram:
     A: sparse.csr_array
     b: Array
     cones: Cones
+
+
+class Status(Enum):
+    SOLVED = "solved"
+    INFEASIBLE = "infeasible"
+    # It ran out of iterations or stalled. Its last point may still be good enough to round.
+    GAVE_UP = "gave up"
+    BROKE_DOWN = "broke down"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a solver returned, and the work that it took in nominal seconds."""
+
+    status: Status
+    x: Array | None
+    work: float
+
+
+@dataclass(frozen=True)
+class Limits:
+    """`work` bounds a solver's iterations. `seconds` is the safety stop."""
+
+    work: float
+    seconds: float
 
 
 @cache

@@ -12,17 +12,19 @@ from flint import fmpq, fmpq_mat
 from scipy import linalg, sparse
 
 from uclf_model.sampling import Array
+from uclf_synth.budget import MAX_PIVOTS, PER_NONZERO, PER_PIVOT, PER_PROGRAM
 from uclf_synth.sos.assembly import Assembly, Solution
 from uclf_synth.sos.blocks import Block, Identity
+from uclf_synth.sos.solver import Solver
 
 
-def drop_forced_zeros(identities: Sequence[Identity], count: int) -> bool:
+def drop_forced_zeros(identities: Sequence[Identity], count: int, solver: Solver) -> bool:
     """Remove the monomials whose diagonal entry the equations alone force to 0, by linear programs.
 
     A combination of equations that reads Σ dᵢGᵢᵢ + d₀ = 0 with d ≥ 0 forces Gᵢᵢ = 0 wherever
     dᵢ > 0 (Permenter and Parrilo). Returns False if d₀ > 0, for then there is no solution.
     """
-    from scipy.optimize import Bounds, LinearConstraint, milp
+    from scipy.optimize import linprog
 
     while identities:
         assembly = Assembly(identities, (), count)
@@ -32,16 +34,18 @@ def drop_forced_zeros(identities: Sequence[Identity], count: int) -> bool:
         height, rows = int(signed.sum()), combined.shape[1]
         # With 0 ≤ u ≤ min(d, 1), the greatest Σu makes d positive wherever it can be.
         flags = sparse.eye_array(len(signed), format="csr")[:, signed]
-        result = milp(
+        matrix = sparse.csr_array(sparse.hstack([combined, -flags]))
+        result = linprog(
             np.append(np.zeros(rows), -np.ones(height)),
-            constraints=LinearConstraint(
-                sparse.csr_array(sparse.hstack([combined, -flags])), 0, np.where(signed, np.inf, 0)
-            ),
-            bounds=Bounds(
-                np.repeat([-1e5, 0], [rows, height]), np.repeat([1e5, 1], [rows, height])
-            ),
-            options={"time_limit": 10},
+            A_ub=-matrix[signed],
+            b_ub=np.zeros(height),
+            A_eq=matrix[~signed],
+            b_eq=np.zeros(len(signed) - height),
+            bounds=np.repeat([[-1e5, 1e5], [0, 1]], [rows, height], axis=0),
+            method="highs-ds",
+            options={"maxiter": MAX_PIVOTS, "time_limit": solver.limits.seconds},
         )
+        solver.charge(PER_PROGRAM + PER_NONZERO * matrix.nnz + PER_PIVOT * result.nit)
         if result.x is None or not result.success or result.x[rows:].max() < 0.5:
             break
         if result.x[rows] > 0.5:

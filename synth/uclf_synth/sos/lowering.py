@@ -18,7 +18,9 @@ from uclf_synth.sos.blocks import Block, Identity
 # Past this many Bernstein coefficients, the parameters join the monomial basis instead.
 MAX_COEFFICIENTS = 800
 
-_RECENT: dict[tuple[object, ...], list[Block]] = {}
+MAX_CACHED = 100
+
+BlockCache = dict[tuple[object, ...], list[Block]]
 
 
 @dataclass(frozen=True)
@@ -36,8 +38,8 @@ class Ansatz:
     cliques: Sequence[Sequence[str]] | None = None
 
 
-def lower(poly: Poly, domain: Domain, ansatz: Ansatz) -> Identity:
-    return _Lowering(poly, domain, ansatz).identity()
+def lower(poly: Poly, domain: Domain, ansatz: Ansatz, cache: BlockCache | None = None) -> Identity:
+    return _Lowering(poly, domain, ansatz).identity({} if cache is None else cache)
 
 
 class _Lowering:
@@ -72,7 +74,7 @@ class _Lowering:
         self.remainders = [name for name in self.names if name[0] == "r"]
         self.states = [x for x in self.names if x[0] not in "yr" and x not in box]
 
-    def identity(self) -> Identity:
+    def identity(self, cache: BlockCache) -> Identity:
         support = self._support(self.poly)
         if self.hypotheses:
             blocks = self._all_blocks(support)
@@ -80,9 +82,9 @@ class _Lowering:
             # Iterations change coefficients, not monomials, so they can share their blocks.
             sparse = self.ansatz.cliques is not None
             key = (*self.names, *self.degrees.items(), sparse, np.sort(keys(support)).tobytes())
-            if key not in _RECENT and len(_RECENT) > 100:
-                _RECENT.clear()
-            blocks = _RECENT[key] = _RECENT.get(key) or self._all_blocks(support)
+            if key not in cache and len(cache) > MAX_CACHED:
+                cache.clear()
+            blocks = cache[key] = cache.get(key) or self._all_blocks(support)
         return Identity(bernstein.homogenised(self.poly, self.degrees), list(blocks))
 
     def _all_blocks(self, support: Integers) -> list[Block]:

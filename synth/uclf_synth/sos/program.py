@@ -13,6 +13,7 @@ from uclf_checker.design import Proof
 from uclf_checker.frames.rows import TAG
 from uclf_checker.proofs.squares import Claim, Domain
 from uclf_model.sampling import Array
+from uclf_synth.budget import MAX_REDUCTIONS, PER_BLOCK, PER_CLAIM, PER_ROUNDED_NONZERO, PER_TERM
 from uclf_synth.sos.assembly import Assembly, Side, Solution
 from uclf_synth.sos.blocks import Identity
 from uclf_synth.sos.facial import drop_forced_zeros, reduce_faces
@@ -23,7 +24,6 @@ from uclf_synth.sos.terms import power_of_two
 
 EVERYWHERE, PLAIN = Domain(), Ansatz()
 CLEARLY_POSITIVE, CLEARLY_NEGATIVE = 2e-7, -1e-4
-MAX_REDUCTIONS = 12
 # A preferred solution keeps at most the margin 2^−MARGIN_BITS.
 MARGIN_BITS = 7
 
@@ -86,7 +86,11 @@ class Program:
         self, poly: Poly, on: Domain = EVERYWHERE, name: str = "", ansatz: Ansatz = PLAIN
     ) -> None:
         self.solver.keep_time()
-        self._identities[name or f"#{len(self._identities)}"] = lower(poly, on, ansatz)
+        identity = lower(poly, on, ansatz, self.solver.blocks)
+        self._identities[name or f"#{len(self._identities)}"] = identity
+        self.solver.charge(
+            PER_CLAIM + PER_TERM * len(identity.target) + PER_BLOCK * len(identity.blocks)
+        )
 
     def require_at_least(self, rows: Mapping[Unknown, Array], bounds: Array) -> None:
         """Σ rows[u]·u ≥ bounds. Side constraints guide the solver; rounding ignores them."""
@@ -100,7 +104,7 @@ class Program:
 
     @property
     def seconds(self) -> float:
-        """A rough time for one solve."""
+        """The work of one solve, roughly, in nominal seconds."""
         return self._assembly().seconds
 
     def minimise(
@@ -132,13 +136,15 @@ class Program:
         Among the solutions it prefers one with `small` coefficients, or else with a low `cost`.
         """
         identities = list(self._identities.values())
-        if self._count > 1 and not drop_forced_zeros(identities, self._count):
+        if self._count > 1 and not drop_forced_zeros(identities, self._count, self.solver):
             return None
         for _ in range(MAX_REDUCTIONS):
             central = self.minimise({}, margin=1.0, price=1.0)
             if central is None or central.margin < CLEARLY_NEGATIVE:
                 return None
             if central.margin > CLEARLY_POSITIVE:
+                entries = sum(len(b.triplets[0]) for each in identities for b in each.blocks)
+                self.solver.charge(PER_ROUNDED_NONZERO * entries)
                 margin = min(central.margin / 8, 2**-MARGIN_BITS)
                 preferred = self.minimise(cost, margin, 10 / margin) if cost else None
                 for solution in (self.smallest(small, margin) if small else preferred, central):

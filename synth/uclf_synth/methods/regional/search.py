@@ -54,6 +54,7 @@ class RegionalSearch:
 
     def designs(self, region: Region) -> Iterator[Design]:
         """Proved designs, each with a larger set than the one before."""
+        self.solver = self.solver.at_most(self.solver.effort * (30 if len(region) < 3 else 80))
         for _ in range(MAX_BOXES):
             before = self.best
             with suppress(Unbounded):

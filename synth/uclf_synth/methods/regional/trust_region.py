@@ -1,7 +1,6 @@
 """Growing a candidate's set within one template, by trust-region steps."""
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -42,7 +41,7 @@ def grown(
     say: Callable[[str], None],
 ) -> Growth | None:
     """The candidate after about `seconds` of growth, unless the template is too large for that."""
-    end = time.monotonic() + seconds
+    end = solver.budget.meter.spent + seconds
     if least_seconds(roa, template) * FEWEST_STEPS > seconds:
         return None
     subproblem = Subproblem(roa, template, start, solver)
@@ -50,22 +49,22 @@ def grown(
     if pace * FEWEST_STEPS > seconds:
         return None
     say(f"growing the set with {template}")
-    began = time.monotonic()
+    began = solver.budget.meter.spent
     fitted = subproblem.fit_multipliers()
     # The estimate misses the fill-in between many blocks. A step costs more than this fit did.
-    pace = max(pace, time.monotonic() - began, LEAST_PACE)
+    pace = max(pace, solver.budget.meter.spent - began, LEAST_PACE)
     if not fitted or pace * FEWEST_STEPS > seconds:
         return None
     trust = _TrustRegion(subproblem, [subproblem.size], violation=subproblem.violation())
     for count in range(MAX_STEPS, 0, -1):
-        began = time.monotonic()
+        began = solver.budget.meter.spent
         if (left := min(count, (end - began) / pace - PROOF_STEPS)) < 1:
             break
         # The last steps shrink, because the violation that a step leaves is its size squared.
         trust.radius = min(trust.radius, MIN_RADIUS * 4 ** min(int(left) - 1, 9))
         if not trust.advance():
             break
-        pace = max(time.monotonic() - began, LEAST_PACE)
+        pace = max(solver.budget.meter.spent - began, LEAST_PACE)
     # With the feedback held still, a step errs only in the multipliers, which a slightly lower
     # level repairs. An error near the equilibrium no level would.
     for radius in (0.01, 0.03, 0.1) if start.feedback else ():

@@ -7,6 +7,7 @@ import numpy as np
 
 from uclf_checker.design import Design
 from uclf_checker.frames.rows import System
+from uclf_synth.budget import WHOLE_BOX_SHARE
 from uclf_synth.methods.global_.convex import Found
 from uclf_synth.methods.global_.direct import Requirements
 from uclf_synth.methods.regional.problem import Candidate, RoaProblem
@@ -30,7 +31,7 @@ def on_whole_box(
     its coefficients, which facial reduction delivers and trust-region steps do not.
     """
     system = replace(roa.rows.system, domain=roa.rows.system.domain | roa.rows.region)
-    brief = solver.sharing(1 / 3)
+    brief = solver.sharing(WHOLE_BOX_SHARE)
     attempts = (method(system, requirements, brief) for method in methods)
     found = brief.attempt(lambda: next(filter(None, attempts), None))
     if found is None:

@@ -1,0 +1,69 @@
+"""The safety stop: the one place where a search reads the clock."""
+
+import ctypes
+import math
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+T = TypeVar("T")
+# A library may swallow the exception, as any finaliser does, so it is raised again and again.
+REPEAT_SECONDS = 0.25
+
+
+class TimeLimitReached(BaseException):
+    """Like KeyboardInterrupt, it passes through every `except Exception`."""
+
+
+@dataclass(frozen=True)
+class Deadline:
+    moment: float = math.inf
+
+    @staticmethod
+    def after(seconds: float) -> "Deadline":
+        return Deadline(time.monotonic() + seconds)
+
+    @property
+    def seconds_left(self) -> float:
+        return self.moment - time.monotonic()
+
+    def check(self) -> None:
+        if self.seconds_left <= 0:
+            raise TimeLimitReached
+
+    def run(self, work: Callable[[], T]) -> T:
+        """The work's result, or `TimeLimitReached` from wherever its Python code then is.
+
+        Symbolic algebra never asks for the time, so a watchdog raises the exception in this
+        thread. Unlike a signal, that works in any thread and on any system. Compiled code is not
+        interrupted, so solvers are told `seconds_left`.
+        """
+        self.check()
+        worker, done, struck = threading.get_ident(), threading.Lock(), []
+        done.acquire()
+
+        def watch() -> None:
+            wait = min(max(self.seconds_left, 0), threading.TIMEOUT_MAX)
+            while not done.acquire(timeout=wait):
+                struck.append(True)
+                _raise_in(worker)
+                wait = REPEAT_SECONDS
+
+        watchdog = threading.Thread(target=watch, daemon=True)
+        try:
+            watchdog.start()
+            return work()
+        finally:
+            # One call into C, before which no exception can be delivered.
+            done.release()
+            watchdog.join()
+            if struck:
+                raise TimeLimitReached
+
+
+def _raise_in(thread: int) -> None:
+    ctypes.pythonapi.PyThreadState_SetAsyncExc(
+        ctypes.c_ulong(thread), ctypes.py_object(TimeLimitReached)
+    )
