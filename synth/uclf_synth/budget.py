@@ -77,3 +77,10 @@ def total_work(problem: Problem, effort: float, time_limit: float | None) -> flo
 
 def default_time_limit(problem: Problem, effort: float) -> float:
     return max(effort, 1) * (SMALL_TIME_LIMIT if _is_small(problem) else LARGE_TIME_LIMIT)
+
+
+# Global searches: a method's share when another is still to come, and the share of what is left
+# that goes into the loop's proof, unless the user insists on one.
+FIRST_METHOD_SHARE, GLOBAL_LOOP_SHARE = 0.6, 0.15
+# A global search tries many programs, so it skips one that would take more than this share.
+PROGRAM_SHARE = 1 / 8

@@ -14,7 +14,8 @@ from uclf_checker.frames.rows import Rows
 from uclf_checker.theorems.metric import contraction_claims, reach_claims
 from uclf_model.geometry import Sublevel
 from uclf_model.sampling import Array, Sampler, box_grid
-from uclf_synth.methods.global_.convex import SHARE, unknown_polynomial
+from uclf_synth.budget import PROGRAM_SHARE
+from uclf_synth.methods.global_.convex import unknown_polynomial
 from uclf_synth.methods.global_.direct import Requirements, affordable, parameters_of
 from uclf_synth.prepare.framing import Framer, Region, with_rows
 from uclf_synth.prepare.recast import Unbounded
@@ -161,7 +162,7 @@ class _MetricProgram:
         program.require_nonnegative(self.low.poly - (fmpq(1, 2**14) if self.regional else 1))
         for name, claim in self.claims.items():
             program.require_nonnegative(claim.polynomial, claim.domain, name, ansatz)
-        if program.seconds > SHARE * program.solver.remaining:
+        if program.seconds > PROGRAM_SHARE * program.solver.remaining:
             return None
         if not self.regional:
             return program.solve_exactly([*self.entries.values(), *self.gains.values(), self.high])

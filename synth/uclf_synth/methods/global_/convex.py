@@ -8,14 +8,12 @@ from flint import fmpq
 from uclf_checker.algebra.polynomial import Poly, total, variable, variables_of
 from uclf_checker.design import Lyapunov, Proof
 from uclf_checker.frames.rows import System
+from uclf_synth.budget import PROGRAM_SHARE
 from uclf_synth.sos.bernstein import bernstein_basis
 from uclf_synth.sos.lowering import Ansatz
 from uclf_synth.sos.program import MARGIN_BITS, Program, Unknown
 from uclf_synth.sos.solver import Solver
 from uclf_synth.sos.terms import degree_in, monomials
-
-# A search tries many programs, so it skips one that would take much of the time that is left.
-SHARE = 1 / 8
 
 
 @dataclass(frozen=True)
@@ -55,7 +53,9 @@ def function_for(
     dissipation = _dissipation(program, system, rate, decay)
     domain = system.domain | system.bounds_in(rate, feedback)
     program.require_nonnegative(-rate - 2 * decay * V.poly - dissipation, domain, "decrease")
-    if program.seconds > SHARE * solver.remaining or not (exact := program.solve_exactly([V])):
+    if program.seconds > PROGRAM_SHARE * solver.remaining or not (
+        exact := program.solve_exactly([V])
+    ):
         return None
     function = Lyapunov(exact(V.poly), tuple(feedback), e, floor, exact(dissipation), decay)
     return Found(function, {name: exact.proofs[name] for name in ("positive", "decrease")})
@@ -111,7 +111,7 @@ def feedback_for(
     for name, (source, poly) in claims.items():
         domain = system.domain | system.bounds_in(source, feedback)
         program.require_nonnegative(poly, domain, name, Ansatz(surplus=int(name != "decrease")))
-    if program.seconds > SHARE * solver.remaining:
+    if program.seconds > PROGRAM_SHARE * solver.remaining:
         return None
     if not (exact := program.solve_exactly(list(new.values()))):
         return None

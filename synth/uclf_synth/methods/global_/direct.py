@@ -1,4 +1,10 @@
-"""The plain SOS search: seed one of V and the feedback by LQR, solve for the other, and climb."""
+"""The plain SOS search for a global V, with
+
+    V − |e|² ≥ 0   and   −∂V/∂e·F(e, k(e, θ), θ) − 2λV ≥ 0   for every θ in Θ.
+
+That is bilinear in V and the feedback k. So LQR seeds one of them, a convex program finds the
+other, and the degree rises until one succeeds.
+"""
 
 import math
 from collections.abc import Collection, Iterator
@@ -7,9 +13,10 @@ from dataclasses import dataclass, replace
 from flint import fmpq
 
 from uclf_checker.algebra.polynomial import total, variable, variables_of
-from uclf_checker.frames.rows import System
+from uclf_checker.frames.rows import Rows, System
 from uclf_synth.methods.global_.convex import Found, feedback_for, function_for, with_floor
 from uclf_synth.methods.lqr import Linearisation, Regulator
+from uclf_synth.settings import Settings
 from uclf_synth.sos.solver import Solver
 from uclf_synth.sos.terms import degree_in, power_of_two
 
@@ -24,6 +31,15 @@ class Requirements:
     degree: int | None = None
     parameter_degree: int | None = None
     decay: fmpq | None = None
+
+    @staticmethod
+    def of(settings: Settings, rows: Rows) -> "Requirements":
+        chart, decay = rows.chart, settings.decay
+        hidden = set(chart.w) - set(rows.system.slopes)
+        if settings.parameter_degree == 0:
+            hidden |= set(chart.p)
+        scaled = None if decay is None else fmpq(*decay.as_integer_ratio()) / chart.frame.rate
+        return Requirements(frozenset(hidden), settings.degree, settings.parameter_degree, scaled)
 
 
 def parameters_of(system: System, hidden: Collection[str] = ()) -> list[str]:
@@ -43,6 +59,24 @@ def direct(
 ) -> Found | None:
     """The feedback of an `inner` system becomes part of a larger V, so it hides what V must."""
     return next(filter(None, _attempts(system, requirements, solver, inner)), None)
+
+
+def any_core(system: System, requirements: Requirements, solver: Solver) -> Found | None:
+    return direct(system, requirements, solver, inner=True)
+
+
+def robust_core(system: System, requirements: Requirements, solver: Solver) -> Found | None:
+    """A V free of θ under a feedback that uses θ. A quadratic V is tried before any other."""
+    known = affordable(parameters_of(system, requirements.hidden), 1)
+    top = max(degree_in(f, system.states)[1] for f in system.flow.values())
+    attempts = (
+        found
+        for seed in _seeds(system, {}, known, requirements.decay, inner=False)[:1]
+        if (rate := _rate(seed, requirements, exponential=True)) is not None
+        for found in _feedbacks(system, seed, rate, top, known, solver)
+    )
+    quadratic = next(filter(None, attempts), None)
+    return quadratic or any_core(system, replace(requirements, parameter_degree=0), solver)
 
 
 def _attempts(

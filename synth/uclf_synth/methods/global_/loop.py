@@ -1,0 +1,140 @@
+"""From a global V to a proof of the adaptive loop: the nominal gains, and floors that Q absorbs.
+
+The claim is dV/dτ + Σ fᵢ·τᵢ(cᵢ) ≤ −Q for all fractions fᵢ in [0, 1], τᵢ(cᵢ) being the transient of
+estimate i at its floor cᵢ. A global V needs no reserve, so any nominal gains are then covered.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from flint import fmpq
+
+from uclf_checker.algebra.polynomial import Poly, moved, variables_of
+from uclf_checker.design import Design, Loop, Lyapunov, Proof
+from uclf_checker.errors import Rejected
+from uclf_checker.frames.rows import Rows
+from uclf_checker.proofs.squares import Claim, check_proof
+from uclf_checker.theorems.loop import moving_parameters
+from uclf_checker.theorems.lyapunov import lyapunov_claims
+from uclf_model.sampling import Sampler
+from uclf_synth.methods.coordinates import Coordinates
+from uclf_synth.methods.global_.convex import Found
+from uclf_synth.methods.global_.gains import nominal_gains
+from uclf_synth.methods.global_.riccati import quadratic_proof
+from uclf_synth.methods.global_.transients import Transients
+from uclf_synth.methods.linear_loop import LinearPlant
+from uclf_synth.prepare.framing import with_rows
+from uclf_synth.prepare.recast import Unbounded
+from uclf_synth.sos.program import prove
+from uclf_synth.sos.solver import Solver
+from uclf_synth.sos.terms import degree_in, significant
+
+# Floors as shares of the nominal gains. An integrator's is high, so that a load is still rejected
+# briskly after a large move has lowered its gain. Otherwise a low floor keeps the damping gentle.
+INTEGRATOR_FLOOR, FLOOR = fmpq(1, 2), fmpq(1, 8)
+# For a V that is given: the share of those floors, and the rate that damping adds to the feedback.
+TRIALS = ((1, 0), (1, 2), (1, 8), (fmpq(1, 4), 2), (fmpq(1, 16), 2), (fmpq(1, 256), 0))
+SAMPLES = 2000
+
+Redesign = Callable[[Transients], Found | None]
+
+
+class NotProved(Exception):
+    """Why the loop is not proved, in words for the user."""
+
+
+def with_loop(
+    design: Design, plant: LinearPlant, least: fmpq, solver: Solver, redesign: Redesign | None
+) -> Design:
+    """The design with its loop proved and a decay of at least `least`, or else `NotProved`.
+
+    `redesign` runs the method again, if it is one that can damp the transients as it goes.
+    """
+    f, rows = design.function, plant.rows
+    assert isinstance(f, Lyapunov)
+    nominal = nominal_gains(plant, f)
+    if not (moving := moving_parameters(rows, f.V)):
+        return replace(design, loop=Loop(nominal, None))
+    if design.problem.plant.Theta.inequalities:
+        raise NotProved("V or the rest point moves with the estimates, and Θ is not a box")
+    rows = _with_regressors(rows, moving)
+    shares = (INTEGRATOR_FLOOR if integrator else FLOOR for integrator in plant.integrators)
+    floors = tuple(
+        gain * share if p in moving else gain
+        for p, gain, share in zip(rows.chart.p, nominal, shares, strict=True)
+    )
+    loop = Loop(floors, None)
+    design = replace(design, frame=rows.chart.frame)
+    if redesign and rows.ring is plant.rows.ring:
+        found = redesign(Transients(rows, loop, moving, least))
+        with suppress(Rejected):
+            if found:
+                claim = lyapunov_claims(rows, found.function, None, loop)["decrease"]
+                check_proof("decrease", claim, found.proofs["decrease"])
+                return replace(design, function=found.function, proofs=found.proofs, loop=loop)
+    for function, share in _trials(plant, f, least):
+        lowered = (
+            c * share if p in moving else c for p, c in zip(rows.chart.p, floors, strict=True)
+        )
+        loop = Loop(tuple(lowered), None)
+        claim = lyapunov_claims(rows, function, None, loop)["decrease"]
+        if (proof := _proof(claim, function.coordinates, rows, solver)) is not None:
+            proofs = {**design.proofs, "decrease": proof}
+            return replace(design, function=function, proofs=proofs, loop=loop)
+    raise NotProved(
+        "the estimates move V, and no gains were found at which its decrease pays for it"
+    )
+
+
+def _with_regressors(rows: Rows, parameters: Sequence[str]) -> Rows:
+    try:
+        for kind in ("regressor", "drift"):
+            names = [f"{kind} {p} {e}" for p in parameters for e in rows.chart.e]
+            rows = with_rows(rows, kind, names)
+    except Unbounded:
+        raise NotProved("a regressor has no polynomial bound that holds everywhere") from None
+    return rows
+
+
+def _trials(plant: LinearPlant, f: Lyapunov, least: fmpq) -> Iterator[tuple[Lyapunov, fmpq]]:
+    """The same V with half of Q set aside, under ever more damping or at ever lower floors."""
+    system = plant.rows.system
+    f = replace(f, decay=max(f.decay / 2, least), dissipation=f.dissipation / 2)
+    rate = system.derivative(f.V)
+    levers = [rate.derivative(v) for v in system.inputs]
+    known = {*system.states, *plant.box}
+    free = not plant.rows.chart.problem.limits and all(variables_of(y) <= known for y in levers)
+    units = plant.closed_by(f.V, f.feedback).unit_damping
+    for share, added in dict.fromkeys((share, added * free) for share, added in TRIALS):
+        damped = zip(f.feedback, added * units, levers, strict=True)
+        feedback = tuple(k - significant(damping, 3) * y for k, damping, y in damped)
+        yield replace(f, feedback=feedback), fmpq(share)
+
+
+def _proof(claim: Claim, coordinates: Sequence[Poly], rows: Rows, solver: Solver) -> Proof | None:
+    states = rows.system.states
+    if _fails_at_a_sample(claim, states):
+        return None
+    if degree_in(claim.polynomial, states) == (2, 2) and (
+        proof := quadratic_proof(claim.polynomial, states, claim.domain.box)
+    ):
+        return proof
+    z = Coordinates({e: moved(z, rows.ring) for e, z in zip(states, coordinates, strict=True)})
+    proof = prove(z.claim(claim), solver)
+    return None if proof is None else z.proof_out_of(proof)
+
+
+def _fails_at_a_sample(claim: Claim, states: Sequence[str]) -> bool:
+    """Far cheaper than a program that has no solution. Each state is sampled at many scales."""
+    polys, rng = [claim.polynomial, *claim.domain.hypotheses.values()], np.random.default_rng(0)
+    names = sorted(set().union(*map(variables_of, polys)))
+    points = rng.choice([-1.0, 1.0], (SAMPLES, len(names)))
+    for k, name in enumerate(names):
+        if name not in claim.domain.box:
+            points[:, k] *= 10 ** rng.uniform(-2, 4, SAMPLES) if name in states else 0
+    sampler = Sampler.of(polys, names)
+    powers = sampler.powers(points)
+    values, sizes = powers @ sampler.coefficients, abs(powers) @ abs(sampler.coefficients[:, 0])
+    return bool(np.any((values[:, 0] < -1e-9 * sizes) & np.all(values[:, 1:] >= 0, axis=1)))

@@ -1,0 +1,150 @@
+"""The whole adaptive loop, linearised at rest at each corner of Θ. Floating point; not proved.
+
+In a frame's variables, with θ̃ = θ̂ − θ, P the Hessian of V and δ an error added to the input u,
+
+    de/dτ = Ae + Bv + Rθ̃ − D·dθ̂/dτ + BM⁻¹δ,      dθ̂/dτ = −ΓRᵀPe,
+        v = (K − κBᵀP)e,                              u = Ne + Mv + Uθ̃.
+
+R holds the regressors at rest and D the motion of the rest point with θ̂. An estimate whose
+regressor does not vanish at rest is an integrator in this loop. The others drop out of it.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from uclf_checker.algebra.polynomial import Poly, at_zero
+from uclf_checker.frames.rows import Rows
+from uclf_model.margins import moving_poles, peak_sensitivity
+from uclf_model.sampling import Array, Sampler, box_grid
+from uclf_model.symbols import TIME, internal
+from uclf_synth.prepare.numeric import value_of
+
+MAX_CORNERS = 16
+INSTANTS = np.array([0.7, 0.0, 2.0, 3.3, 4.9])
+STEP = 1e-5
+# A regressor at rest that is smaller than this, across its parameter's interval, is rounding.
+NEGLIGIBLE = 1e-9
+
+
+def sampled_rows(rows: Rows, kind: str, names: Sequence[str], points: Array) -> Array:
+    """The plant's own expressions of one kind, a column each. Other variables are at rest."""
+    chart = rows.chart
+    values = {symbol: float(side.middle) for symbol, side in chart.surroundings.items()}
+    values |= {TIME: 0.7} | {internal(name): 0.0 for name in chart.e + chart.v}
+    symbols = (TIME if name == TIME.name else internal(name) for name in names)
+    values |= dict(zip(symbols, points.T, strict=True))
+    columns = [value_of(row, values) + 0 * points[:, 0] for row in chart.meanings(kind).values()]
+    return np.reshape(columns, (-1, len(points))).T
+
+
+class LinearPlant:
+    """A, B, N, M, U, R and D, each stacked over the corners and the centre of the box."""
+
+    def __init__(self, rows: Rows) -> None:
+        self.rows, chart = rows, rows.chart
+        self.box, n, m = (*rows.system.domain.box, TIME.name), len(chart.e), len(chart.v)
+        self.corners = self._corners()
+        self.widths = np.array([float(high - low) for low, high in chart.frame.parameters])
+        flow, inputs = (self._slopes(kind) for kind in ("flow", "input"))
+        inputs = inputs / self._input_units()[:, None]
+        self.A, self.B = flow[..., :n], flow[..., n : n + m]
+        self.N, self.M = inputs[..., :n], inputs[..., n : n + m]
+        self.U = inputs[..., n + m :] * 2 / self.widths
+        self.R, self.D = (self._at_rest(kind) for kind in ("regressor", "drift"))
+        self.integrators = np.abs(self.R).max(axis=(0, 1), initial=0) * self.widths > NEGLIGIBLE
+
+    @cached_property
+    def open_loop(self) -> Array:
+        """de/dτ with the true input u held, so with nothing cancelled."""
+        return np.asarray(self.A - self.B @ np.linalg.pinv(self.M) @ self.N)
+
+    def closed_by(self, V: Poly, feedback: Sequence[Poly]) -> "LinearLoop":
+        gradient = [V.derivative(e) for e in self.rows.chart.e]
+        return LinearLoop(self, self.jacobian(gradient), self.jacobian(feedback))
+
+    def jacobian(self, polys: Sequence[Poly]) -> Array:
+        states = self.rows.chart.e
+        entries = [at_zero(poly.derivative(e), states) for poly in polys for e in states]
+        values = Sampler.of(entries, self.box)(self.corners)
+        return values.reshape(len(self.corners), len(polys), len(states))
+
+    def _corners(self) -> Array:
+        """A plant that varies with time is frozen at a few instants."""
+        chart, domain = self.rows.chart, self.rows.system.domain
+        corners = box_grid(domain, domain.box, 2, MAX_CORNERS)
+        corners = np.vstack([corners, corners.mean(axis=0)]) if domain.box else corners
+        times = INSTANTS[: None if chart.w else 1] / float(chart.frame.rate)
+        points = np.array([[*corner, t] for corner in corners for t in times])
+        for w, signal in zip(chart.w, chart.signals.values(), strict=True):
+            points[:, domain.box.index(w)] = value_of(signal, {TIME: points[:, -1]})
+        return points
+
+    def _slopes(self, kind: str) -> Array:
+        """The derivatives by e, v and p, by central differences."""
+        chart = self.rows.chart
+        moving, count = chart.e + chart.v, len(chart.e + chart.v + chart.p)
+        rests = np.pad(self.corners, ((0, 0), (len(moving), 0)))
+        steps = STEP * np.eye(count, rests.shape[1])
+        points = rests[:, None, None] + np.stack([steps, -steps])
+        flat = points.reshape(-1, rests.shape[1])
+        values = sampled_rows(self.rows, kind, moving + self.box, flat)
+        values = values.reshape(len(rests), 2, count, values.shape[1])
+        return np.asarray((values[:, 0] - values[:, 1]).transpose(0, 2, 1) / (2 * STEP))
+
+    def _at_rest(self, kind: str) -> Array:
+        chart = self.rows.chart
+        points = np.pad(self.corners, ((0, 0), (1, 0)))
+        values = sampled_rows(self.rows, kind, (chart.e[0], *self.box), points)
+        return values.reshape(len(points), len(chart.p), len(chart.e)).transpose(0, 2, 1)
+
+    def _input_units(self) -> Array:
+        """Sensitivity is reported with each input measured by its range, if all have one."""
+        problem = self.rows.chart.problem
+        limits = (problem.limits.get(u, (0, np.inf)) for u in problem.plant.inputs)
+        ranges = np.array([float(high) - float(low) for low, high in limits])
+        return ranges if np.isfinite(ranges).all() else np.ones(len(ranges))
+
+
+@dataclass(frozen=True)
+class LinearLoop:
+    """Methods take the damping κ, one for each input, and a gain γ for each estimate."""
+
+    plant: LinearPlant
+    P: Array
+    K: Array
+
+    @cached_property
+    def unit_damping(self) -> Array:
+        """For each input, the κ that adds a rate of 1 to the state that it drives."""
+        B = self.plant.B
+        rates = np.einsum("cij,cik,ckj->cj", B, self.P, B).mean(axis=0)
+        return np.divide(1, rates, out=np.zeros(len(rates)), where=rates > 1e-12 * self.P.max())
+
+    def peak_sensitivity(self, damping: Array, gains: Array, enough: float = np.inf) -> float:
+        """The worst over the corners, or the first that is above `enough`."""
+        worst = 1.0
+        for closed, B, K in self._matrices(damping, gains):
+            if (worst := max(worst, peak_sensitivity(closed + B @ K, B, K))) > enough:
+                break
+        return worst
+
+    def rates(self, damping: Array, gains: Array) -> tuple[float, float]:
+        """The slowest decay and the fastest pole, over the corners."""
+        poles = np.concatenate([moving_poles(A) for A, _, _ in self._matrices(damping, gains)])
+        return (float(-poles.real.max()), float(np.abs(poles).max())) if len(poles) else (0, 0)
+
+    def _matrices(self, damping: Array, gains: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """The closed loop in (e, θ̃), the column of δ, and the row of −u."""
+        plant, kept = self.plant, self.plant.integrators & (gains > 0)
+        R, D, U = (matrix[..., kept] for matrix in (plant.R, plant.D, plant.U))
+        for c, (P, B, M) in enumerate(zip(self.P, plant.B, plant.M, strict=True)):
+            K = self.K[c] - damping[:, None] * (B.T @ P)
+            law = -gains[kept, None] * (R[c].T @ P)
+            closed = np.block(
+                [[plant.A[c] + B @ K - D[c] @ law, R[c]], [law, np.zeros((len(law),) * 2)]]
+            )
+            column = np.pad(B @ np.linalg.pinv(M), ((0, len(law)), (0, 0)))
+            yield closed, column, -np.hstack([plant.N[c] + M @ K, U[c]])
