@@ -6,16 +6,27 @@ from functools import cached_property
 
 import sympy as sp
 
+from uclf_checker.algebra.arithmetic import Arithmetic, entries, matrix
+from uclf_checker.algebra.bounds import enclose
+from uclf_checker.algebra.expansion import as_fraction, from_atoms
+from uclf_checker.algebra.expression import ZERO, Expr, add, nodes, number
+from uclf_checker.algebra.identity import is_zero
+from uclf_checker.errors import InputError
+from uclf_model.conversion import as_sympy, rational, to_expr
 from uclf_model.parameter_set import ParameterSet
 from uclf_model.reading.expressions import Guard
-from uclf_model.symbols import Range, is_zero
+from uclf_model.symbols import Range
+
+# Past this many operations a term is not multiplied out to see whether an input can cancel it.
+MAX_CANCELLED = 3000
 
 
 @dataclass(frozen=True)
 class Plant:
-    """Dynamics that are affine in the inputs and, for each input, affine in the parameters.
+    """The parameters and the inputs may enter the dynamics in any way.
 
-    A parameter may multiply an input. Then B depends on it, and its regressor depends on u.
+    f, Δ, B and Ψ add up to the dynamics where those are affine in both. Otherwise B and the
+    regressors are Jacobians, which hold u and θ. A parameter may also multiply an input.
     `near` is a rough operating point; a term that is singular there cannot be cancelled.
     """
 
@@ -34,28 +45,53 @@ class Plant:
 
     @cached_property
     def f(self) -> sp.Matrix:
-        """The drift with every input and parameter at zero."""
-        zeros = dict.fromkeys(self.inputs + self.parameters, sp.S.Zero)
-        return sp.Matrix(self.dynamics).xreplace(zeros)
+        """The drift: the inputs, and the parameters that enter affinely, are at zero."""
+        zeros = {s.name: ZERO for s in (*self.inputs, *self._affine)}
+        return self._matrix([[row.substitute(zeros)] for row in self._rows])
 
     @cached_property
     def B(self) -> sp.Matrix:
-        """The input matrix, n × m."""
-        return self._jacobian(self.inputs)
+        """The input matrix ∂(dx/dt)/∂u, n × m."""
+        return self._matrix(self._jacobian(self.inputs))
 
     @cached_property
     def regressor(self) -> sp.Matrix:
         """−∂(dx/dt)/∂θ with a row for every parameter: Δ's rows, and ΨBᵀ's for matched ones."""
-        return -self._jacobian(self.parameters).T
+        return -self._matrix(self._jacobian(self.parameters)).T
+
+    @cached_property
+    def _rows(self) -> list[Expr]:
+        return list(map(to_expr, self.dynamics))
+
+    @cached_property
+    def _affine(self) -> list[sp.Symbol]:
+        """The parameters whose regressors hold no parameter."""
+        jumps = [node for node in nodes(*self._rows) if node.op == "sign"]
+        return [
+            p
+            for p in self.parameters
+            if not any(jump.has(p.name) for jump in jumps)
+            if not any(self._holds_parameters(row.derivative(p.name)) for row in self._rows)
+        ]
+
+    def _holds_parameters(self, slope: Expr) -> bool:
+        names = [p.name for p in self.parameters]
+        return slope.has(*names) and (
+            slope.size > MAX_CANCELLED
+            or slope.holds("sign")
+            or not all(is_zero(slope.derivative(p)) for p in names)
+        )
 
     @cached_property
     def _matching(self) -> dict[sp.Symbol, sp.Matrix]:
-        rows = (self.through_input(self.regressor[i, :].T) for i in range(len(self.parameters)))
-        return {p: row for p, row in zip(self.parameters, rows, strict=True) if row is not None}
+        rows = {
+            p: self._through([-row.derivative(p.name) for row in self._rows]) for p in self._affine
+        }
+        return {p: row for p, row in rows.items() if row is not None}
 
     @property
     def matched(self) -> tuple[sp.Symbol, ...]:
-        """The parameters φ whose terms lie in the span of B."""
+        """The parameters φ that enter affinely, with terms that lie in the span of B."""
         return tuple(self._matching)
 
     @property
@@ -75,34 +111,69 @@ class Plant:
 
     def through_input(self, column: sp.Matrix) -> sp.Matrix | None:
         """A ψ with Bψ = `column` that is regular at the operating point, if there is one."""
-        psi = sp.zeros(len(self.inputs), 1)
+        return self._through(list(map(to_expr, column)))
+
+    def _through(self, column: list[Expr]) -> sp.Matrix | None:
+        B, psi = self._jacobian(self.inputs), [ZERO] * len(self.inputs)
+        if any(entry.size > MAX_CANCELLED for row in (column, *B) for entry in row):
+            return None
         rows, used = self.pivots
         if rows:
-            solved = self.B[rows, used].LUsolve(column[rows, :]).applyfunc(sp.cancel)
-            for j, entry in zip(used, solved, strict=True):
+            block = matrix([[B[i][j] for j in used] for i in rows])
+            try:
+                solved, _ = Arithmetic().solve(block, matrix([[column[i]] for i in rows]))
+            except InputError:  # Too many inputs act on one another.
+                return None
+            for j, entry in zip(used, entries(solved), strict=True):
                 psi[j] = entry
-        residual = self.B * psi - column
-        # Most columns fail at a single point, which is far cheaper to see than to prove.
-        probe = {s: sp.Rational(31 + 7 * i, 97) for i, s in enumerate(sorted_symbols(residual))}
-        values = [entry.xreplace(probe).evalf(30, chop=True) for entry in residual]
-        if any(value.is_finite and abs(value) > 1e-20 for value in values):
+        for i in (i for i in range(len(column)) if i not in rows):
+            if not is_zero(add(*(b * p for b, p in zip(B[i], psi, strict=True))) - column[i]):
+                return None
+        if any(entry.size > 10 * MAX_CANCELLED for entry in psi):
             return None
-        return psi if all(map(is_zero, residual)) else None
+        return self._matrix([[_cancelled(entry)] for entry in psi]).applyfunc(sp.cancel)
 
     @cached_property
     def pivots(self) -> tuple[list[int], list[int]]:
         """Rows and columns of a largest block of B that is invertible at the operating point."""
-        at_rest = self.B.xreplace(dict(self.near))
-        probe = {s: sp.Rational(31 + 7 * i, 97) for i, s in enumerate(sorted_symbols(at_rest))}
-        at_rest = at_rest.xreplace(probe).applyfunc(
-            lambda entry: sp.Rational(str(entry.evalf(15))) if entry.is_real else 0
-        )
-        columns = list(at_rest.rref()[1])
-        return list(at_rest[:, columns].T.rref()[1]), columns
+        near = {x.name: to_expr(value) for x, value in self.near.items()}
+        B = [entry.substitute(near) for row in self._jacobian(self.inputs) for entry in row]
+        names = sorted(frozenset[str]().union(*(entry.variables for entry in B)))
+        probe = {name: number(31 + 7 * i) / 97 for i, name in enumerate(names)}
+        bounds = [enclose(entry.substitute(probe)) or (0, 0) for entry in B]
+        values = [rational(low) if low * high > 0 else 0 for low, high in bounds]
+        at_rest = sp.Matrix(len(self.states), len(self.inputs), values)
+        columns = _independent(at_rest)
+        return _independent(at_rest[:, columns].T), columns
 
-    def _jacobian(self, variables: tuple[sp.Symbol, ...]) -> sp.Matrix:
-        entries = [row.diff(variable) for row in self.dynamics for variable in variables]
-        return sp.Matrix(len(self.states), len(variables), entries)
+    def _jacobian(self, variables: tuple[sp.Symbol, ...]) -> list[list[Expr]]:
+        return [[row.derivative(variable.name) for variable in variables] for row in self._rows]
+
+    @staticmethod
+    def _matrix(rows: list[list[Expr]]) -> sp.Matrix:
+        values = [as_sympy(entry) for row in rows for entry in row]
+        return sp.Matrix(len(rows), len(rows[0]) if rows else 1, values)
+
+
+def _cancelled(expression: Expr) -> Expr:
+    above, below, atoms = as_fraction(expression)
+    return from_atoms(above, atoms) / from_atoms(below, atoms)
+
+
+def _independent(numbers: sp.Matrix) -> list[int]:
+    """The first columns that span the rest. What elimination leaves of a rounding error is 0."""
+    rows, pivots = numbers.tolist(), []
+    for j in range(numbers.cols):
+        if lead := next((row for row in rows if row[j]), None):
+            pivots.append(j)
+            rows = [
+                [
+                    a - d if abs(a - (d := row[j] * b / lead[j])) * 10**25 > abs(a) else 0
+                    for a, b in zip(row, lead, strict=True)
+                ]
+                for row in rows
+            ]
+    return pivots
 
 
 def sorted_symbols(expression: sp.Basic) -> list[sp.Symbol]:

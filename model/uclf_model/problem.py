@@ -2,12 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import sympy as sp
 
+from uclf_checker.algebra.expression import Expr
+from uclf_checker.statement import Statement
+from uclf_model.comparison import difference
 from uclf_model.plant import Plant
-from uclf_model.symbols import TIME, Range, is_zero
+from uclf_model.reading.expressions import symbolic
+from uclf_model.reading.files import PathLike, write_atomically
+from uclf_model.reading.tables.toml_writing import as_toml
+from uclf_model.symbols import TIME, Range
 
 
 @dataclass(frozen=True)
@@ -25,11 +32,11 @@ class Specification:
 
 @dataclass(frozen=True)
 class Problem:
-    """The content of a problem file, with the constants substituted.
+    """The content of a problem file, with the constants and definitions substituted.
 
     `fixed` holds the states whose rest values are given; the others are solved for. `region`
-    and `limits` may leave states and inputs out. `table` is the file as plain JSON data, from
-    which all the rest is derived; a certificate stores that alone.
+    and `limits` may leave states and inputs out. `table` is the file as plain JSON data, as typed.
+    `statement` is the checker's reading of it, of which the other fields are a view in sympy.
     """
 
     name: str
@@ -45,6 +52,7 @@ class Problem:
     adaptation: Mapping[str, Any]
     table: Mapping[str, Any]
     specification: Specification = field(default_factory=Specification)
+    statement: Statement = field(kw_only=True, compare=False, repr=False)
 
     @property
     def scope(self) -> dict[str, sp.Expr]:
@@ -52,29 +60,17 @@ class Problem:
         plant = self.plant
         symbols = plant.states + plant.inputs + plant.parameters
         symbols += (*plant.disturbances, *plant.setpoints)
-        return {"t": TIME, **self.constants, **{s.name: s for s in symbols}}
+        return {"t": TIME, **self._definitions, **self.constants, **{s.name: s for s in symbols}}
+
+    @cached_property
+    def _definitions(self) -> dict[str, sp.Expr]:
+        values = {name: self.statement.scope[name] for name in self.table.get("definitions", ())}
+        return {name: symbolic(value) for name, value in values.items() if isinstance(value, Expr)}
 
     def difference(self, other: "Problem") -> str | None:
         """The first part of the mathematics in which two problems differ, if any does."""
-        mine, theirs = self.plant, other.plant
-        parts = {
-            "the states": (mine.states, theirs.states),
-            "the inputs": (mine.inputs, theirs.inputs),
-            "the parameters": (mine.parameters, theirs.parameters),
-            "the parameters' intervals": (mine.Theta.bounds, theirs.Theta.bounds),
-            "[parameter_set]": (set(mine.Theta.inequalities), set(theirs.Theta.inequalities)),
-            "[equilibrium]": (self.fixed, other.fixed),
-            "[region]": (self.region, other.region),
-            "[input_limits]": (self.limits, other.limits),
-        }
-        for part, (left, right) in parts.items():
-            if left != right:
-                return part
-        for state, left, right in zip(mine.states, mine.dynamics, theirs.dynamics, strict=True):
-            if not is_zero(left - right):
-                return f"the equation of {state}"
-        if {(g.argument, g.condition) for g in theirs.guards if g.argument.free_symbols} - {
-            (g.argument, g.condition) for g in mine.guards
-        }:
-            return "where the equations are defined"
-        return None
+        return difference(self.statement, other.statement)
+
+    def save(self, path: PathLike) -> None:
+        """Write a problem file that reads back as this problem."""
+        write_atomically(path, as_toml(self.table))

@@ -136,7 +136,7 @@ def test_arcsine_round_trips_at_the_ends_of_its_domain():
     assert (again.subs(x, -1), again.subs(x, 1)) == (-sp.pi / 2, sp.pi / 2)
 
 
-@pytest.mark.parametrize("value", [sp.I * x, sp.oo, sp.sign(x), sp.Symbol("a+b"), sp.EulerGamma])
+@pytest.mark.parametrize("value", [sp.I * x, sp.oo, sp.floor(x), sp.Symbol("a+b"), sp.EulerGamma])
 def test_what_the_syntax_lacks_is_not_printed_as_something_else(value):
     with pytest.raises(InputError, match="cannot be written"):
         unparse(value)

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import pytest
 
+from uclf_checker.algebra.syntax import FUNCTIONS
 from uclf_checker.errors import InputError
-from uclf_model.reading.expressions import FUNCTIONS, parse
+from uclf_model.reading.expressions import parse
 from uclf_model.reading.printing import unparse
 from uclf_model.reading.problem_file import read_problem
 from uclf_model.symbols import declared

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import secrets
 import shutil
 from pathlib import Path
@@ -29,6 +30,11 @@ def read_text(path: PathLike, limit: int = MAX_CERTIFICATE_BYTES) -> str:
             continue
         if "\0" not in text:
             return text.replace("\r\n", "\n").replace("\r", "\n")
+    if not re.search(rb"[\0-\x08\x0e-\x19]", data):
+        raise InputError(
+            f"{path} is text in an encoding that cannot be told from its bytes, such as Shift-JIS "
+            "or GBK. Save it again as UTF-8."
+        )
     raise InputError(f"{path} is not a text file. Save it as plain text in UTF-8.")
 
 

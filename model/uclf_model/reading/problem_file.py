@@ -1,31 +1,36 @@
-"""From a problem file, or the same data as a dictionary, to a `Problem`."""
+"""From a problem file, or the same data as a dictionary, to a `Problem`.
 
-from collections.abc import Mapping
-from typing import Any
+The table's shapes are checked and its spelling made plain. The checker then reads it, and the
+`Problem` is that reading in sympy, with the settings on which no proof depends.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, TypeVar
 
 import sympy as sp
 
+from uclf_checker.algebra.arithmetic import entries
+from uclf_checker.algebra.bounds import sign_on
+from uclf_checker.algebra.expression import Expr
+from uclf_checker.algebra.syntax import Unexpected
 from uclf_checker.errors import InputError
+from uclf_checker.problem import Located, Reader, at, names_in, read_statement
+from uclf_checker.statement import Statement
 from uclf_model.parameter_set import ParameterSet
 from uclf_model.plant import Plant
-from uclf_model.problem import Problem
-from uclf_model.reading.expressions import Guard
+from uclf_model.problem import Problem, Specification
+from uclf_model.reading import slips
+from uclf_model.reading.expressions import Guard, symbolic, symbolic_guard
 from uclf_model.reading.files import PathLike, read_text
-from uclf_model.reading.limits import (
-    MAX_INEQUALITIES,
-    MAX_PROBLEM_BYTES,
-    MAX_TERMS,
-    size_of,
-    within,
-)
-from uclf_model.reading.numbers import sign
-from uclf_model.reading.tables.affinity import affine_form
-from uclf_model.reading.tables.inequalities import slacks
+from uclf_model.reading.limits import MAX_PROBLEM_BYTES, require_moderate, require_tame
+from uclf_model.reading.tables.consistency import place_of, require_consistent
 from uclf_model.reading.tables.layout import canonical
-from uclf_model.reading.tables.names import ROLES, Names
-from uclf_model.reading.tables.places import Located, at
+from uclf_model.reading.tables.names import KEYS, circle_through, normalised, roles_of
 from uclf_model.reading.tables.toml_text import line_of, load_toml
 from uclf_model.symbols import Range, declared
+
+T = TypeVar("T")
 
 
 def read_problem(path: PathLike) -> Problem:
@@ -43,100 +48,165 @@ def problem_from_table(table: Mapping[str, Any]) -> Problem:
     if not draft.get("dynamics"):
         raise InputError('there are no equations. Add [dynamics], with lines such as x = "-x + u".')
     # How a sympy expression must be spelled depends on the declared names, known only now.
-    table = canonical(table, {name for role in ROLES for name in draft.get(role, ())})
-    names = Names(table)
-
-    def by_symbol(key: str, role: str, read: Any) -> dict[sp.Symbol, Any]:
-        return {declared(k): value for k, value in names.entries((key,), role, read).items()}
-
-    states, inputs = names.symbols("dynamics"), names.symbols("inputs")
-    bounds = by_symbol("parameters", "parameters", names.interval)
-    guards: list[Guard] = []
-    terms: list[int] = []
-
-    def equation(text: object) -> sp.Expr:
-        own: list[Guard] = []
-        row = names.expression(text, "dynamics", "inputs", "parameters", "time", guards=own)
-        guards.extend(own)
-        terms.append(size_of(row).terms)
-        within(sum(terms), MAX_TERMS, "the number of terms in the equations, once multiplied out,")
-        return affine_form(row, own, inputs, bounds)
-
-    dynamics = tuple(by_symbol("dynamics", "dynamics", equation).values())
-    region = by_symbol("region", "dynamics", names.interval)
-    fixed = by_symbol(
-        "equilibrium", "dynamics", lambda text: names.expression(text, "parameters", guards=guards)
-    ) or dict.fromkeys(states, sp.S.Zero)
-    _require_inside(fixed, region)
-    near = {x: sum(region.get(x, (0, 0))) / sp.Integer(2) for x in states} | fixed
-    return Problem(
-        name=table.get("name", ""),
-        source=table.get("source", ""),
-        plant=Plant(states, inputs, _parameter_set(names, bounds), dynamics, tuple(guards), near),
-        constants=names.constants,
-        fixed=fixed,
-        region=region,
-        limits=by_symbol("input_limits", "inputs", names.interval),
-        reference=by_symbol("reference", "dynamics", lambda text: names.expression(text, "time")),
-        simulation=_simulation(names),
-        synthesis=_synthesis(names),
-        adaptation=table.get("adaptation", {}),
-        table=table,
-    )
+    typed = canonical(table, roles := roles_of(draft))
+    plain = normalised(typed, roles)
+    with _advising(plain):
+        problem = _problem(read_statement(plain), typed)
+    require_consistent(problem.statement)
+    return problem
 
 
 def synthesis_for(problem: Problem, given: Mapping[str, Any]) -> dict[str, Any]:
     """The problem's `[synthesis]` table under `given`, which is read as if it were in the file."""
+    roles = roles_of(problem.table)
     try:
-        table = canonical({**problem.table, "synthesis": given}, problem.scope)
-        return {**problem.synthesis, **_synthesis(Names(table))}
+        own = normalised(canonical({"synthesis": given}, roles), roles)
+        with _advising(table := {**problem.statement.table, **own}):
+            return {**problem.synthesis, **_synthesis(Reader(table))}
     except InputError as error:
         raise InputError(str(error).removeprefix("[synthesis] ")) from None
 
 
-def _parameter_set(names: Names, bounds: Mapping[sp.Symbol, Range]) -> ParameterSet:
-    texts = names.table.get("parameter_set", {}).get("inequalities", [])
-    with at("parameter_set", "inequalities"):
-        within(len(texts), MAX_INEQUALITIES, "their number")
-        inequalities = tuple(g for text in texts for g in slacks(text, names))
-        Theta = ParameterSet(tuple(bounds), tuple(bounds.values()), inequalities)
-        _ = Theta.centre  # This refuses an empty Θ, of which any claim would be true.
-    return Theta
-
-
-def _require_inside(fixed: Mapping[sp.Symbol, sp.Expr], region: Mapping[sp.Symbol, Range]) -> None:
-    for state, (low, high) in region.items():
-        rest = fixed.get(state, state)
-        if rest.is_number and not sign(rest - low) == sign(high - rest) == 1:
-            with at("region", state.name):
+@contextmanager
+def _advising(table: Mapping[str, Any]) -> Iterator[None]:
+    """Add the likely cause and the mend to the checker's bare errors."""
+    try:
+        yield
+    except Located as error:
+        kind, *keys = error.place
+        with at(*error.place):
+            if isinstance(error.__cause__, Unexpected):
+                raise slips.explained(error.__cause__, roles_of(table)) from None
+            defining = kind in ("constants", "definitions") and keys
+            if defining and (circle := circle_through(keys[0], table[kind])):
+                way = f" ({' → '.join(circle)})" * (len(circle) > 2)
                 raise InputError(
-                    f"`{state}` rests at {float(rest):g}, which is not strictly inside this "
-                    "interval. Widen it, or say in [equilibrium] where the plant should rest."
-                )
+                    f"`{keys[0]}` uses itself{way}. Write it out; a quantity that obeys a "
+                    "differential equation is a state, and belongs in [dynamics]."
+                ) from None
+        raise
 
 
-def _simulation(names: Names) -> dict[str, Any]:
-    given, result = names.table.get("simulation", {}), dict[str, Any]()
-    for key, role in (("start", "dynamics"), ("truth", "parameters"), ("estimate", "parameters")):
-        if key in given:
-            result[key] = names.entries(("simulation", key), role, lambda x: float(names.number(x)))
-    if "duration" in given:
-        with at("simulation", "duration"):
-            result["duration"] = float(names.number(given["duration"]))
-            if result["duration"] <= 0:
-                raise InputError("a run must last some time. Give a positive duration.")
+def _problem(statement: Statement, typed: Mapping[str, Any]) -> Problem:
+    def each(
+        values: Mapping[str, Any], view: Callable[[Any], T], *place: str
+    ) -> dict[sp.Symbol, T]:
+        result = {}
+        for name, value in values.items():
+            with at(*place, keys.get(name, name) if place == ("dynamics",) else name):
+                result[declared(name)] = view(value)
+        return result
+
+    table, reader = statement.table, Reader(statement.table)
+    keys = {state: key for key in table["dynamics"] for state in names_in(key)}
+    constants = each(
+        {k: statement.scope[k] for k in table.get("constants", ())}, _view, "constants"
+    )
+    for name in table.get("definitions", ()):
+        with at("definitions", name):
+            for entry in entries(statement.scope[name]):
+                require_tame(entry)
+    bounds = each(statement.parameters, _range, "parameters")
+    dynamics = each(statement.dynamics, _view, "dynamics")
+    fixed = each(statement.fixed, _view, "equilibrium")
+    region = each(statement.region, _range, "region")
+    with at("parameter_set", "inequalities"):
+        Theta = ParameterSet(
+            tuple(bounds), tuple(bounds.values()), tuple(map(_view, statement.cuts))
+        )
+        _ = Theta.centre  # This refuses an empty Θ, of which any claim would be true.
+    plant = Plant(
+        states=tuple(dynamics),
+        inputs=tuple(map(declared, statement.inputs)),
+        Theta=Theta,
+        dynamics=tuple(dynamics.values()),
+        guards=tuple(_guards(statement)),
+        near={x: sum(region.get(x, (0, 0))) / sp.Integer(2) for x in dynamics} | fixed,
+        disturbances=each(statement.disturbances, _range, "disturbances"),
+        setpoints=each(statement.setpoints, _range, "setpoints"),
+    )
+    with at("specification", "constraints"):
+        constraints = tuple(map(_view, statement.constraints))
+    noise = reader.each("dynamics", lambda x: _size(reader, x, zero=True), "specification", "noise")
+    specification = Specification(
+        starts=each(statement.starts, _range, "specification", "starts"),
+        state_cost=each(statement.state_cost, _view, "specification", "state_cost"),
+        input_cost=each(statement.input_cost, _view, "specification", "input_cost"),
+        settling_time=_duration(reader, "specification", "settling_time"),
+        sample_period=_duration(reader, "specification", "sample_period"),
+        constraints=constraints,
+        noise={declared(name): size for name, size in noise.items()},
+    )
+    return Problem(
+        name=table.get("name", ""),
+        source=table.get("source", ""),
+        plant=plant,
+        constants={symbol.name: value for symbol, value in constants.items()},
+        fixed=fixed,
+        region=region,
+        limits=each(statement.limits, _range, "input_limits"),
+        reference=each(statement.reference, _view, "reference"),
+        simulation=_simulation(reader),
+        synthesis=_synthesis(reader),
+        adaptation=table.get("adaptation", {}),
+        table=typed,
+        specification=specification,
+        statement=statement,
+    )
+
+
+def _view(expression: Expr) -> sp.Expr:
+    require_moderate(expression)
+    return symbolic(expression)
+
+
+def _range(ends: tuple[Expr, Expr]) -> Range:
+    return _view(ends[0]), _view(ends[1])
+
+
+def _guards(statement: Statement) -> Iterator[Guard]:
+    for guard in statement.guards:
+        try:
+            yield symbolic_guard(guard)
+        except InputError:
+            with at(*place_of(statement, str(guard.term))):
+                raise
+
+
+def _size(reader: Reader, typed: Any, zero: bool = False) -> float:
+    if (side := sign_on(value := reader.scalar(typed))) < 0 or not (side or zero):
+        raise InputError(
+            f"this cannot be {'negative' if side else 'zero'}. Give a positive number."
+        )
+    return float(_view(value))
+
+
+def _duration(reader: Reader, table: str, key: str) -> float | None:
+    given = reader.part(dict, table)
+    with at(table, key):
+        return _size(reader, given[key]) if key in given else None
+
+
+def _simulation(reader: Reader) -> dict[str, Any]:
+    result: dict[str, Any] = {
+        place[1]: reader.each(role, lambda x: float(_view(reader.scalar(x))), *place)
+        for place, role in KEYS.items()
+        if place[0] == "simulation" and place[1] in reader.part(dict, "simulation")
+    }
+    if duration := _duration(reader, "simulation", "duration"):
+        result["duration"] = duration
     return result
 
 
-def _synthesis(names: Names) -> dict[str, Any]:
+def _synthesis(reader: Reader) -> dict[str, Any]:
     """The table with its numbers evaluated. Their ranges are the search's to judge."""
-    result = dict(names.table.get("synthesis", {}))
-    for key in ("decay", "time_limit"):
+    result = dict(reader.part(dict, "synthesis"))
+    for key in ("decay", "time_limit", "effort"):
         if key in result:
             with at("synthesis", key):
-                result[key] = names.number(result[key])
+                result[key] = _view(reader.scalar(result[key]))
     if "V" in result:
         with at("synthesis", "V"):
             result["V"] = str(result["V"])
-            names.expression(result["V"], "dynamics", "parameters", "time")
+            _view(reader.scalar(result["V"], ("dynamics", "parameters", "setpoints", "time")))
     return result

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 
+from uclf_checker.algebra.syntax import FUNCTIONS, NAME, Unexpected
 from uclf_checker.errors import InputError
 from uclf_model.reading.spelling import nearest, quoted
 
@@ -13,22 +14,48 @@ _WRITTEN_AS = {
     "arctan": "atan(…)",
     "cot": "cos(…)/sin(…)",
     "sec": "1/cos(…)",
-    "sinh": "(exp(…) - exp(-…))/2",
-    "cosh": "(exp(…) + exp(-…))/2",
+    "arcsin": "asin(…)",
+    "arccos": "acos(…)",
+    "arctan2": "atan2(y, x)",
+    "sgn": "sign(…)",
+    "hypot": "norm(a, b)",
+    "clamp": "clip(x, low, high)",
+    "inv": "solve(M, b) for the inverse of M times b",
+    "\\": "solve(M, b)",
     "pow": "base^exponent",
     "√": "sqrt(…)",
     "|": "abs(…)",
     "°": "an angle in radians, such as 30*pi/180",
-} | dict.fromkeys("[]{}", "round brackets")
+} | dict.fromkeys("{}", "round brackets")
 
 
-class Undeclared(InputError):
-    """A name that the scope lacks. The caller may know more about it."""
+def explained(error: Unexpected, scope: Collection[str]) -> InputError:
+    """The parser's error, with its likely cause and the mend."""
+    text, before, token, after = error.text, error.before, error.token, error.after
+    wants_value = not re.search(r"[\w)\].\u0300-\u036f]$", before)
+    if wants_value and re.fullmatch(f"@?{NAME}", token):
+        if token.removeprefix("@") in FUNCTIONS:
+            return InputError(f"`{token}` needs brackets right after it, as in `{token}(x)^2`.")
+        if after == "(" and len(token) > 1:
+            return _unknown_function(token)
+        return undeclared(token, scope)
+    if not wants_value and token in ("^", "**"):
+        return InputError(
+            f"{quoted(text)} has a power of a power, which programs read in different ways. "
+            "Write (a^b)^c or a^(b^c)."
+        )
+    if not wants_value and token == "[":
+        return InputError(
+            f"{quoted(text)} has an index, and there is no indexing. Give the entry a name of "
+            "its own in [definitions]; for a product, write `*`."
+        )
+    if not wants_value and not token:
+        opening, closing = "()" if text.count("(") > text.count(")") else "[]"
+        return InputError(f"a `{opening}` is never closed in {quoted(text)}. Add its `{closing}`.")
+    return _misplaced(before, token, after, text)
 
-    name: str
 
-
-def undeclared(name: str, scope: Collection[str]) -> Undeclared:
+def undeclared(name: str, scope: Collection[str]) -> InputError:
     mend = "Add it to [constants], [parameters] or inputs, or give it an equation in [dynamics]."
     splits = [(name[:i], name[i:]) for i in range(1, min(len(name), 40))]
     if pair := next(((a, b) for a, b in splits if a in scope and b in scope), None):
@@ -37,21 +64,19 @@ def undeclared(name: str, scope: Collection[str]) -> Undeclared:
         mend = f"For the function, write {_WRITTEN_AS[name]}. {mend}"
     elif near := nearest(name, [*scope, "pi"]):
         mend = f"Did you mean `{near}`? If not: {mend[0].lower()}{mend[1:]}"
-    error = Undeclared(f"{quoted(name)} is not declared. {mend}")
-    error.name = name
-    return error
+    return InputError(f"{quoted(name)} is not declared. {mend}")
 
 
-def unknown_function(name: str, functions: Collection[str]) -> InputError:
-    mend = f"The functions are {', '.join(functions)}."
+def _unknown_function(name: str) -> InputError:
+    mend = f"The functions are {', '.join(FUNCTIONS)}."
     if name in _WRITTEN_AS:
         mend = f"Write {_WRITTEN_AS[name]}."
-    elif name.lower() in functions:
+    elif name.lower() in FUNCTIONS:
         mend = f"Write `{name.lower()}`."
     return InputError(f"there is no function {quoted(name)}. {mend}")
 
 
-def misplaced(before: str, token: str, after: str, text: str) -> InputError:
+def _misplaced(before: str, token: str, after: str, text: str) -> InputError:
     """The error for a `token` that cannot follow `before`."""
     where = f"in {quoted(text)}"
     if not text.strip():

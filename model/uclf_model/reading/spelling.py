@@ -3,9 +3,11 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
-NAME = r"[^\W\d][\w\u0300-\u036f]*"
+from uclf_checker.algebra.syntax import NAME, TOKEN
+from uclf_checker.algebra.syntax import quoted as quoted
+
 MINUSES = "−–‐‑‒﹣－"
 INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff"
 
@@ -33,6 +35,17 @@ def folded(name: str) -> str:
     return unicodedata.normalize("NFC", name).translate(_TWINS)
 
 
+def respelled(text: str, names: Collection[str]) -> str:
+    """The expression in the checker's strict spelling, for a problem that declares `names`."""
+    if text.isascii() and all(map(str.isascii, names)):
+        return text
+    twins = {"π": "@pi" if "pi" in names else "pi"} | {folded(name): name for name in names}
+    return TOKEN.sub(
+        lambda word: word[0] if word[0] in names else twins.get(folded(word[0]), word[0]),
+        plain(text),
+    )
+
+
 def is_name(text: str) -> bool:
     return plain(text) == text and folded(text).isidentifier() and bool(re.fullmatch(NAME, text))
 
@@ -42,12 +55,6 @@ def nearest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
     lowered = {k.lower(): k for k in known}
     matches = difflib.get_close_matches(word[:100].lower(), lowered, n=1, cutoff=cutoff)
     return lowered[matches[0]] if matches else None
-
-
-def quoted(value: object, most: int = 70) -> str:
-    """A user's text for a message: short, on one line, and with no terminal controls."""
-    text = printable(str(value)[: most + 1])
-    return f"`{text if len(text) <= most else text[:most] + '…'}`"
 
 
 def printable(text: str) -> str:

@@ -9,11 +9,12 @@ import numpy as np
 import sympy as sp
 
 from uclf_checker.errors import InputError
+from uclf_checker.problem import at
 from uclf_model.reading import limits
 from uclf_model.reading.printing import unparse
 from uclf_model.reading.spelling import nearest, quoted
-from uclf_model.reading.tables.places import at
 from uclf_model.reading.tables.toml_text import key_form
+from uclf_model.symbols import TIME, declared
 
 Place = tuple[str, ...]
 Shape = Callable[[Any, Place], Any]
@@ -34,6 +35,25 @@ def canonical(table: object, taken: Collection[str] = ()) -> dict[str, Any]:
             raise InputError(f"expected an interval [low, high], not {_shown(value)}.{mend}")
         return [expression(end, place) for end in value]
 
+    def array(value: Any, place: Place, depth: int = 0) -> Any:
+        """A scalar, a vector as a list, or a matrix as a list of rows."""
+        if isinstance(value, sp.MatrixBase):
+            value = list(value) if value.cols == 1 else value.tolist()
+        if not _is_list(value):
+            return expression(value, place)
+        if depth > 1 or len({_is_list(entry) for entry in value}) > 1:
+            raise InputError('expected a vector ["a", "b"], or a matrix [["a", "b"], ["c", "d"]].')
+        listed = value.tolist() if isinstance(value, np.ndarray) else value
+        return [array(entry, place, depth + 1) for entry in listed]
+
+    def relations(value: Any, place: Place) -> list[str]:
+        return [
+            f"{expression(e.lhs, place)} {e.rel_op} {expression(e.rhs, place)}"
+            if isinstance(e, sp.Rel)
+            else _name(e, place)
+            for e in (value if _is_list(value) else [value])
+        ]
+
     def anything(value: Any, place: Place, depth: int = 0) -> Any:
         limits.within(depth, 4, "the nesting of lists and tables")
         if isinstance(value, Mapping):
@@ -52,21 +72,35 @@ def canonical(table: object, taken: Collection[str] = ()) -> dict[str, Any]:
         "decay": expression,
         "solver": _text,
         "time_limit": expression,
+        "effort": expression,
         "closed_loop": _switch,
         "V": expression,
+    }
+    specification: dict[str, Shape] = {
+        "starts": intervals,
+        "state_cost": formulas,
+        "input_cost": formulas,
+        "settling_time": expression,
+        "sample_period": expression,
+        "constraints": relations,
+        "noise": formulas,
     }
     problem: dict[str, Shape] = {
         "name": _text,
         "source": _text,
-        "inputs": _texts,
+        "inputs": _names,
         "constants": formulas,
         "parameters": intervals,
-        "parameter_set": _keyed({"inequalities": _texts}),
-        "dynamics": formulas,
+        "parameter_set": _keyed({"inequalities": relations}),
+        "disturbances": intervals,
+        "setpoints": intervals,
+        "definitions": _each(array),
+        "dynamics": _each(array),
         "equilibrium": formulas,
         "region": intervals,
         "input_limits": intervals,
         "reference": formulas,
+        "specification": _keyed(specification),
         "simulation": _keyed(run),
         "synthesis": _keyed(synthesis),
         "adaptation": _each(anything),
@@ -105,7 +139,7 @@ def _each(shape: Shape) -> Shape:
         result = {}
         for name, entry in _entries(value):
             with at(*place, name):
-                if name == "inputs" and _is_list(entry):
+                if name == "inputs" and _is_list(entry) and place != ("definitions",):
                     raise InputError("this line belongs at the top, above the first [table].")
                 if name in result:
                     raise InputError("two symbols have this name. Rename one.")
@@ -118,18 +152,23 @@ def _each(shape: Shape) -> Shape:
 def _entries(value: Any) -> list[tuple[str, Any]]:
     if not isinstance(value, Mapping):
         raise InputError(f"expected a table of `name = value` entries, not {_shown(value)}.")
-    return [(str(key), entry) for key, entry in value.items()]
+    return [
+        (", ".join(map(str, key)) if _is_list(key) else str(key), entry)
+        for key, entry in value.items()
+    ]
 
 
 def _expression(value: Any, taken: Collection[str]) -> int | str:
     if isinstance(value, str):
         return value
-    if isinstance(value, sp.Expr):
-        return unparse(value, taken)
+    if isinstance(value, sp.Expr) and not value.is_Matrix:
+        # A symbol counts by its name, even one that sympy cannot tell from our time.
+        return unparse(value.xreplace({TIME: declared("t")}) if "t" in taken else value, taken)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"expected a number or an expression in quotes, not {_shown(value)}.")
     if isinstance(value, numbers.Rational):
-        limits.size_of(sp.Rational(value.numerator, value.denominator))
+        digits = math.log10(max(abs(int(value.numerator)), int(value.denominator)))
+        limits.within(digits, limits.MAX_DIGITS, "the number of digits")
         return int(value.numerator) if value.denominator == 1 else str(value)
     if not math.isfinite(value):
         raise InputError(f"{value} is not a finite number. Give a finite one, or omit the entry.")
@@ -142,9 +181,12 @@ def _text(value: Any, place: Place) -> str:
     return value.encode(errors="replace").decode()
 
 
-def _texts(value: Any, place: Place) -> list[str]:
-    entries = value if _is_list(value) else [value]
-    return [_text(str(e) if isinstance(e, sp.Basic) else e, place) for e in entries]
+def _name(value: Any, place: Place) -> str:
+    return _text(str(value) if isinstance(value, sp.Basic) else value, place)
+
+
+def _names(value: Any, place: Place) -> list[str]:
+    return [_name(entry, place) for entry in (value if _is_list(value) else [value])]
 
 
 def _switch(value: Any, place: Place) -> bool:
@@ -160,7 +202,9 @@ def _whole(value: Any, place: Place) -> int:
 
 
 def _is_list(value: Any) -> bool:
-    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+    return isinstance(value, list | tuple | sp.MatrixBase) or (
+        isinstance(value, np.ndarray) and value.ndim > 0
+    )
 
 
 def _shown(value: Any) -> str:

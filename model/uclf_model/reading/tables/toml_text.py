@@ -4,9 +4,9 @@ import re
 import tomllib
 from typing import Any
 
+from uclf_checker.algebra.syntax import DECIMAL
 from uclf_checker.errors import InputError
 from uclf_model.reading.limits import MAX_DIGITS, MAX_NESTING, within
-from uclf_model.reading.numbers import DECIMAL
 from uclf_model.reading.spelling import INVISIBLE, MINUSES, quoted
 
 _PIECE = re.compile(
@@ -103,7 +103,9 @@ def _diagnosis(line: str, cause: str) -> str:
         return "a quotation mark is never closed. Add the closing one."
     if re.match(r'[^"\[]*\d,\d', value):
         return "this looks like a decimal comma. Write a point, as in 0.5."
-    if equals and re.search(r"[^\w\s.\"-]", key):
+    if equals and re.fullmatch(r"\w+(\s*,\s*\w+)+", key):
+        return f'a key with several states needs quotes: "{key}".'
+    if equals and re.search(r"[^\w\s.,\"-]", key):
         return "the left side must be a bare name. For dx/dt, write x alone."
     if re.match(r"[-+\w(.]", value) and '"' not in value:
         mend = f'{key} = "{value.partition("#")[0].strip()}"'
