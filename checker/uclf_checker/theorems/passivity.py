@@ -1,0 +1,149 @@
+"""Slotine and Li's law for a fully actuated mechanism: dq/dt = w, M(q, θ)·dw/dt = u − b(q, w, θ).
+
+With e = q − r(t) and s = de/dt + λe, let V = ½sᵀMs + λΣkⱼeⱼ² and Q = Σkⱼ((deⱼ/dt)² + λ²eⱼ²). The
+feedback uses estimates φ̂ of the lumps φ(θ). If, along the plant as typed, with V at the true θ,
+
+    dV/dt = −Q + g·(φ̂ − φ),
+
+then under dφ̂/dt = Proj(−Γg) the sum V + ½φ̃ᵀΓ⁻¹φ̃ falls at the rate Q or faster, for any Γ ≻ 0. As
+M is uniformly definite, e and de/dt stay bounded. Then so does dQ/dt, and by Barbalat's lemma
+Q → 0. The identity holds the skew symmetry of dM/dt − 2C, and the affinity in the lumps.
+"""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from flint import fmpq
+
+from uclf_checker.algebra.arithmetic import Arithmetic, Matrix, matrix
+from uclf_checker.algebra.bounds import box_of, enclose, holds
+from uclf_checker.algebra.expansion import expand
+from uclf_checker.algebra.expression import PI, TIME, ZERO, Expr, add, fold, symbol
+from uclf_checker.algebra.guards import guards_of, is_met
+from uclf_checker.algebra.identity import is_zero
+from uclf_checker.algebra.interval import Box
+from uclf_checker.errors import require
+from uclf_checker.statement import Statement
+
+# M exceeds this multiple of the identity at every q.
+LEAST_MASS = fmpq(1, 2**80)
+
+
+@dataclass(frozen=True)
+class Passivity:
+    """M, λ, k, the input and g. Each lump's name stands in M for the truth, else the estimate."""
+
+    mass: Matrix
+    slope: fmpq
+    stiffness: tuple[fmpq, ...]
+    feedback: tuple[Expr, ...]
+    gradient: tuple[Expr, ...]
+
+
+def joints(statement: Statement) -> dict[str, str]:
+    """The velocity of each position, if the states are all such pairs, and else nothing."""
+    pairs = {q: F.value for q, F in statement.dynamics.items() if F.op == "variable"}
+    return pairs if sorted([*pairs, *pairs.values()]) == sorted(statement.states) else {}
+
+
+def path_of(statement: Statement) -> dict[str, Expr]:
+    """What each state must follow. A position with no reference keeps its rest value."""
+    wanted, path = {**statement.fixed, **statement.reference}, {}
+    for q, w in joints(statement).items():
+        known = q in wanted and wanted[q].variables <= {TIME, *statement.setpoints}
+        require(known, f"the target of {q} is not given, or is not known to the controller")
+        path |= {q: wanted[q], w: wanted[q].derivative(TIME)}
+        asked = (statement.reference or statement.fixed).get(w, path[w])
+        require(is_zero(asked - path[w]), f"the target of {w} is not the rate of that of {q}")
+    return path
+
+
+def energies(statement: Statement, law: Passivity) -> tuple[Expr, Expr]:
+    """V and Q."""
+    path, slope = path_of(statement), law.slope
+    errors = [(symbol(q) - path[q], symbol(w) - path[w]) for q, w in joints(statement).items()]
+    s, weighted = (
+        [de + slope * e for e, de in errors],
+        list(zip(law.stiffness, errors, strict=True)),
+    )
+    kinetic = add(*(a * s[i] * s[j] for i, row in enumerate(law.mass) for j, a in enumerate(row)))
+    V = kinetic / 2 + add(*(slope * k * e**2 for k, (e, _) in weighted))
+    return V, add(*(k * (de**2 + slope**2 * e**2) for k, (e, de) in weighted))
+
+
+def check_passivity(
+    statement: Statement, law: Passivity, lumps: Mapping[str, Expr], box: Box
+) -> None:
+    """`box` holds time, the set points and the declared parameters, and no state."""
+    n, path = len(joints(statement)), path_of(statement)
+    sizes = {len(law.stiffness), len(law.mass), *map(len, law.mass)}
+    fits = sizes == {n} and (len(law.feedback), len(law.gradient)) == (n, len(lumps))
+    require(0 < n == len(statement.inputs) and fits, "the plant is not this mechanism")
+    require(not (statement.limits or statement.constraints), "a global law cannot keep limits")
+    require(min(law.slope, *law.stiffness) > 0, "the law's gains are not all positive")
+    own, known = law.feedback + law.gradient, {*path, TIME, *statement.setpoints, *lumps}
+    require(all(a.variables <= known for a in own), "the controller uses what it cannot know")
+    require(
+        all(a.variables <= {*path, *lumps} for row in law.mass for a in row), "M is not M(q, φ)"
+    )
+    M = tuple(tuple(entry.substitute(lumps) for entry in row) for row in law.mass)
+    V, Q = energies(statement, replace(law, mass=M))
+    inputs = dict(zip(statement.inputs, law.feedback, strict=True))
+    flow = {x: F.substitute(inputs) for x, F in statement.dynamics.items()}
+    rate = add(V.derivative(TIME), *(V.derivative(x) * F for x, F in flow.items()))
+    require(not add(rate, *own).holds("sign"), "the loop jumps, or M or the reference has a kink")
+    determinant = _definite_determinant(M, statement, box)
+    for guard in {*statement.guards, *guards_of(V, rate, *own, *flow.values())}:
+        regular = guard.condition == "nonzero" and is_zero(guard.argument**2 - determinant**2)
+        met = regular or is_met(guard, _one_turn(guard.argument, statement, box))
+        require(met, f"`{guard.term}` is not defined at every state")
+    errors = (g * (symbol(p) - lumps[p]) for g, p in zip(law.gradient, lumps, strict=True))
+    require(is_zero(rate + Q - add(*errors), box), "dV/dt is not −Q + g·(φ̂ − φ)")
+    moving = {x: path[x] + symbol(x) for x in path}
+    parts = [expand(a.substitute(moving)) for a in own] + [
+        r.derivative(TIME) for r in path.values()
+    ]
+    parts += [F.substitute(moving) for F in statement.dynamics.values()]
+    require(all(_is_bounded(a, box) for a in parts), "the loop's terms grow without bound in time")
+
+
+def _definite_determinant(M: Matrix, statement: Statement, box: Box) -> Expr:
+    """det M, once Sylvester's test holds. Where M is affine in a parameter, its ends decide."""
+    n, entries = len(M), [entry for row in M for entry in row]
+    require(
+        all(is_zero(M[i][j] - M[j][i]) for i in range(n) for j in range(i)), "M is not symmetric"
+    )
+    ends = {
+        p: sides
+        for p, sides in statement.parameters.items()
+        if any(a.has(p) for a in entries) and not any(a.derivative(p).has(p) for a in entries)
+    }
+    for corner, k in itertools.product(itertools.product(*ends.values()), range(1, n + 1)):
+        block = [[M[i][j] - LEAST_MASS * int(i == j) for j in range(k)] for i in range(k)]
+        minor = expand(_determinant(block).substitute(dict(zip(ends, corner, strict=True))))
+        positive = holds(minor, _one_turn(minor, statement, box), lambda value: value.low > 0)
+        require(positive, "M is not shown to be positive definite at every position")
+    return _determinant(M)
+
+
+def _determinant(M: Sequence[Sequence[Expr]]) -> Expr:
+    return Arithmetic().solve(matrix(M), matrix([[ZERO]] * len(M)))[1]
+
+
+def _one_turn(expression: Expr, statement: Statement, box: Box) -> Box:
+    """The box, with a full turn for each state in which the expression is periodic."""
+    turned = ((x, expression.substitute({x: symbol(x) + 2 * PI})) for x in statement.states)
+    angles = [x for x, again in turned if is_zero(again - expression)]
+    return {**box, **box_of(angles, [(fmpq(-13, 4), fmpq(13, 4))] * len(angles))}
+
+
+def _is_bounded(expression: Expr, box: Box) -> bool:
+    """Whether it is bounded for all time while its other variables are, given its guards."""
+
+    def visit(node: Expr, args: list[bool]) -> bool:
+        if node.op in ("sin", "cos", "tanh", "atan") or not node.has(TIME) or (args and all(args)):
+            return True
+        return node.variables <= box.keys() and enclose(node, box) is not None
+
+    return fold(expression, visit)

@@ -1,0 +1,112 @@
+"""Slotine and Li's adaptive law for a fully actuated mechanism, and its gains.
+
+With s = de/dt + λe and the Coriolis matrix C of M's Christoffel symbols, the force
+
+    τ(φ) = M·(dw/dt − ds/dt) + b − Cs
+
+is affine in the lumps φ, and holds no acceleration. The input is Gu = τ(φ̂) − Ks, and the estimates
+follow g = (∂τ/∂φ)ᵀs. See Slotine and Li, Applied Nonlinear Control, and the checker's passivity.py.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+from flint import fmpq
+
+from uclf_checker.algebra.expansion import expand
+from uclf_checker.algebra.expression import TIME, Expr, add, mul, symbol
+from uclf_checker.algebra.interval import Bounds
+from uclf_checker.statement import Statement
+from uclf_checker.theorems.passivity import Passivity, path_of
+from uclf_model.sampling import Array
+from uclf_synth.methods.global_.mechanism import Mechanism, solved
+from uclf_synth.prepare.numeric import value_of
+from uclf_synth.sos.terms import significant
+
+SAMPLES = 200
+# The gains suit errors of about this many radians.
+TYPICAL_ERROR = 0.5
+
+
+def slotine_li(
+    statement: Statement, mechanism: Mechanism, box: Mapping[str, Bounds], rate: float | None
+) -> tuple[Passivity, tuple[fmpq, ...]]:
+    """The law and its adaptation gains. `box` bounds the lumps and the set points.
+
+    λ is `rate` if that is given, and else as fast as the plant's modes and twice the reference.
+    """
+    path, pairs, M = path_of(statement), mechanism.joints, mechanism.mass
+    samples = _Samples(path, box)
+    masses = samples.matrices(M)
+    springs, dampers = (
+        samples.matrices([[b.derivative(x) for x in xs] for b in mechanism.bias])
+        for xs in (pairs, pairs.values())
+    )
+    inertia = np.einsum("sjj->j", masses) / SAMPLES
+    spring, damper = (np.abs(np.einsum("sjj->sj", a)).max(axis=0) for a in (springs, dampers))
+    own = max(np.sqrt(spring / inertia).max(), 2 * samples.frequency(pairs.values()), 2.0)
+    slope = significant(rate or own, 3)
+    # K outweighs the friction and the gravity that the law cancels, which keeps the margins.
+    stiffness = 2 * float(slope) * inertia + damper + spring / float(slope)
+    K = tuple(significant(k, 4) for k in stiffness)
+    s = [symbol(w) - path[w] + slope * (symbol(q) - path[q]) for q, w in pairs.items()]
+    force = _force(mechanism, path, slope, s)
+    Y = [[expand(entry.derivative(p)) for entry in force] for p in mechanism.lumps]
+    inputs = solved(mechanism.gears, [[symbol(f"@f{j}")] for j in range(len(s))])
+    applied = {f"@f{j}": force[j] - K[j] * s[j] for j in range(len(s))}
+    feedback = tuple(u.substitute(applied) for (u,) in inputs)
+    gradient = tuple(add(*map(mul, row, s)) for row in Y)
+    # Once s has settled, the estimates' errors decay at the rate γ·YᵀK⁻¹Y.
+    pull = (samples.matrices(Y, float(slope)) ** 2 / stiffness).sum(axis=2).mean(axis=0)
+    gains = (float(slope) / (2 * size) if size else 1.0 for size in pull)
+    return Passivity(M, slope, K, feedback, gradient), tuple(significant(g, 4) for g in gains)
+
+
+def _force(
+    mechanism: Mechanism, path: Mapping[str, Expr], slope: fmpq, s: Sequence[Expr]
+) -> list[Expr]:
+    M, q, w = mechanism.mass, list(mechanism.joints), list(mechanism.joints.values())
+    wanted = [path[x].derivative(TIME) - slope * (symbol(x) - path[x]) for x in w]
+
+    def coriolis(i: int, j: int) -> Expr:
+        symbols = (
+            M[i][j].derivative(q[k]) + M[i][k].derivative(q[j]) - M[j][k].derivative(q[i])
+            for k in range(len(q))
+        )
+        return expand(add(*map(mul, symbols, map(symbol, w))) / 2)
+
+    return [
+        add(b, *(M[i][j] * wanted[j] - coriolis(i, j) * s[j] for j in range(len(q))))
+        for i, b in enumerate(mechanism.bias)
+    ]
+
+
+class _Samples:
+    """Seeded times and lumps, with states near the path."""
+
+    def __init__(self, path: Mapping[str, Expr], box: Mapping[str, Bounds]) -> None:
+        self.path, rng = path, np.random.default_rng(0)
+        self.known = {p: rng.uniform(float(a), float(b), SAMPLES) for p, (a, b) in box.items()}
+        self.known[TIME] = rng.uniform(0, 100, SAMPLES)
+        self.errors = {x: TYPICAL_ERROR * rng.uniform(-1, 1, SAMPLES) for x in path}
+
+    def matrices(self, rows: Sequence[Sequence[Expr]], speed: float = 0.0) -> Array:
+        """A matrix for each sample. The velocities' errors are `speed` times the positions'."""
+        states = {
+            x: self._value(r, self.known) + self.errors[x] * (speed if k % 2 else 1)
+            for k, (x, r) in enumerate(self.path.items())
+        }
+        values = [[self._value(a, self.known | states) for a in row] for row in rows]
+        return np.reshape(values, (len(rows), len(self.path) // 2, SAMPLES)).transpose(2, 0, 1)
+
+    def frequency(self, velocities: Iterable[str]) -> float:
+        """The highest ratio of a reference's acceleration to its velocity."""
+        sizes = [
+            [np.linalg.norm(self._value(a, self.known)) for a in (r.derivative(TIME), r)]
+            for r in map(self.path.__getitem__, velocities)
+        ]
+        return max((float(a / v) for a, v in sizes if v), default=0.0)
+
+    @staticmethod
+    def _value(expression: Expr, values: Mapping[str, Array]) -> Array:
+        return np.asarray(value_of(expression, values) + np.zeros(SAMPLES))
