@@ -11,10 +11,10 @@ from uclf_control.adaptive.tuning import FEEDBACKS, LAWS
 from uclf_control.iosystems import closed_loop_system, controller_system, plant_system
 from uclf_control.paper import PaperExperiment, paper_experiment
 from uclf_control.parallel import parallel_map
-from uclf_control.program import Let, Routine
 from uclf_control.results.comparison import Comparison
 from uclf_control.results.run import Run
 from uclf_control.results.sweep import Sweep
+from uclf_control.routine import Let, Routine
 from uclf_control.simulation.simulate import compare, simulate
 from uclf_control.sweeps.sweep import sweep
 from uclf_control.uclfs.own import own_uclf

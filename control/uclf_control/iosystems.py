@@ -12,29 +12,38 @@ from uclf_checker.errors import InputError
 from uclf_control.adaptive.equations import Equations
 from uclf_control.adaptive.settings import Adaptation
 from uclf_control.kernel import Kernel
+from uclf_control.operations import clip
+from uclf_control.parameters import true_parameters
 from uclf_control.program import Program
-from uclf_control.scenario import true_parameters
+from uclf_control.results.tables import own_name
 from uclf_control.uclfs.sources import Source, as_uclf
 from uclf_control.values import Each, Formulas
 from uclf_model.problem import Problem
 from uclf_model.symbols import TIME
 
+# A memory that an integrator has carried past its bounds returns at this many times the rate.
+RETURN = 10
+
 
 def plant_system(source: Source | Problem, truth: Each | None = None) -> Any:
-    """The plant, with its states as outputs and its true parameters in `params`."""
+    """The plant, with its states as outputs and its true parameters in `params`.
+
+    Its inputs are the problem's, then its disturbances, then any set points in its equations.
+    """
     problem = source if isinstance(source, Problem) else source.problem
     plant, program = problem.plant, Program()
-    groups = {"t": (TIME,), "x": plant.states, "u": plant.inputs, "theta": plant.parameters}
+    used = (s for s in plant.setpoints if sp.Tuple(*plant.dynamics).has(s))
+    inputs = (*plant.inputs, *plant.disturbances, *used)
+    groups = {"t": (TIME,), "x": plant.states, "u": inputs, "theta": plant.parameters}
     names = {s: program.symbol(group) for group, symbols in groups.items() for s in symbols}
     arguments = {group: [names[s] for s in symbols] for group, symbols in groups.items()}
-    rates = Kernel(
-        program.routine(arguments, {"rates": [f.xreplace(names) for f in plant.dynamics]})
-    )
+    flow = program.let_all("flow", plant.dynamics, names)
+    rates = Kernel(program.routine(arguments, {"rates": flow}))
     true, states = _params(problem, truth), _names(plant.states)
     return _nlsys(
         lambda t, x, u, params: rates((t,), x, u, [params[name] for name in true]),
         None,
-        inputs=_names(plant.inputs),
+        inputs=_names(inputs),
         outputs=states,
         states=states,
         params=true,
@@ -45,16 +54,20 @@ def plant_system(source: Source | Problem, truth: Each | None = None) -> Any:
 def controller_system(
     source: Source, *, reference: Formulas | None = None, **adaptation: Unpack[Adaptation]
 ) -> Any:
-    """The controller in continuous time. `Controller.initial_state` gives its first state."""
+    """The controller in continuous time. `Controller.initial_state` gives its first state.
+
+    Its inputs are the plant's states, and then a command for each set point.
+    """
     equations = Equations(as_uclf(source, reference), adaptation)
     uclf, cells = equations.uclf, equations.cells
-    arguments = {"t": [uclf.t], "memory": equations.memory, "x": uclf.x}
-    rates = Kernel(uclf.program.routine(arguments, {"rates": [cell.rate for cell in cells]}))
+    memory, memory_rates, commands = _bounded(equations)
+    arguments = {"t": [uclf.t], "memory": memory, "x": uclf.x + commands}
+    rates = Kernel(uclf.program.routine(arguments, {"rates": memory_rates}))
     inputs = Kernel(uclf.program.routine(arguments, {"u": equations.u}))
     return _nlsys(
         (lambda t, memory, x, params: rates((t,), memory, x)) if cells else None,
         lambda t, memory, x, params: inputs((t,), memory, x),
-        inputs=_names(uclf.plant.states),
+        inputs=_names((*uclf.plant.states, *uclf.plant.setpoints)),
         outputs=_names(uclf.plant.inputs),
         states=[cell.name for cell in cells] or None,
         name="controller",
@@ -68,27 +81,48 @@ def closed_loop_system(
     reference: Formulas | None = None,
     **adaptation: Unpack[Adaptation],
 ) -> Any:
-    """The loop, with no inputs. Its state is the plant's and then the controller's.
+    """The loop. Its state is the plant's and then the controller's.
 
-    Its outputs are the plant's states and inputs, and V.
+    Its inputs are the commands and then the declared disturbances, if there are any. Its outputs
+    are the plant's states and inputs, and V.
     """
     equations = Equations(as_uclf(source, reference), adaptation)
-    uclf, plant, cells = equations.uclf, equations.uclf.plant, equations.cells
-    theta = uclf.program.symbols("truth", len(plant.parameters))
-    flow = equations.flow(theta, equations.u, {})
-    arguments = {"t": [uclf.t], "z": uclf.x + equations.memory, "theta": theta}
-    rates = Kernel(uclf.program.routine(arguments, {"rates": flow + [c.rate for c in cells]}))
-    seen = Kernel(uclf.program.routine(arguments, {"y": [*uclf.x, *equations.u, uclf.values.V]}))
-    true, signals = _params(uclf.problem, truth), _names(plant.states + plant.inputs)
+    uclf, plant, program = equations.uclf, equations.uclf.problem.plant, equations.program
+    theta = program.symbols("truth", len(plant.parameters))
+    signals = {d: program.symbol("disturbance") for d in plant.disturbances}
+    flow = equations.flow(theta, equations.u, signals)
+    memory, memory_rates, commands = _bounded(equations)
+    arguments = {"t": [uclf.t], "z": uclf.x + memory, "u": [*commands, *signals.values()]}
+    rates = Kernel(program.routine(arguments | {"theta": theta}, {"rates": flow + memory_rates}))
+    seen = Kernel(program.routine(arguments, {"y": [*uclf.x, *equations.u, uclf.values.V]}))
+    true, outputs = _params(uclf.problem, truth), _names(plant.states + plant.inputs)
     return _nlsys(
-        lambda t, z, u, params: rates((t,), z, [params[name] for name in true]),
-        lambda t, z, u, params: seen((t,), z, [params[name] for name in true]),
-        inputs=0,
-        outputs=[*signals, "uclf_V" if "V" in signals else "V"],
-        states=_names(plant.states) + [cell.name for cell in cells],
+        lambda t, z, u, params: rates((t,), z, u, [params[name] for name in true]),
+        lambda t, z, u, params: seen((t,), z, u),
+        inputs=_names((*plant.setpoints, *signals)) or 0,
+        outputs=[*outputs, own_name("V", outputs)],
+        states=_names(plant.states) + [cell.name for cell in equations.cells],
         params=true,
         name="closed_loop",
     )
+
+
+def _bounded(
+    equations: Equations,
+) -> tuple[tuple[sp.Symbol, ...], list[sp.Expr], tuple[sp.Symbol, ...]]:
+    """Symbols for the memory as an integrator holds it, its rates, and symbols for the commands.
+
+    An integrator that knows no bounds steps past them. The controller uses the memory put back
+    within them, and what is held is drawn back to that. A command is kept within its range.
+    """
+    uclf, program = equations.uclf, equations.program
+    held, rates = program.symbols("held", len(equations.cells)), []
+    for cell, raw, value in zip(equations.cells, held, equations.settled(held), strict=True):
+        rates.append(cell.rate + RETURN * uclf.rate * (program.define(cell.symbol, value) - raw))
+    commands = program.symbols("asked", len(equations.command))
+    for symbol, asked, sides in zip(equations.command, commands, uclf.setpoint_box, strict=True):
+        program.define(symbol, clip(asked, *sides))
+    return held, rates, commands
 
 
 def _names(symbols: Sequence[sp.Symbol]) -> list[str]:

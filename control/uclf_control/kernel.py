@@ -11,7 +11,7 @@ import sympy as sp
 from sympy.printing.pycode import PythonCodePrinter
 
 from uclf_checker.errors import InputError
-from uclf_control.program import Call, Routine
+from uclf_control.routine import Call, Routine
 from uclf_model.parameter_set import Array
 
 
@@ -21,6 +21,10 @@ class _Printer(PythonCodePrinter):  # type: ignore[misc]
 
     _print_Rational = _print_Integer = _print_Half = _print_Zero = _print_Float
 
+    def _print_sign(self, sign: sp.sign) -> str:
+        argument = self._print(sign.args[0])
+        return f"(1.0 if {argument} > 0 else -1.0 if {argument} < 0 else 0.0)"
+
     def _print_Pow(self, power: sp.Pow) -> str:
         base, exponent = self._print(power.base), power.exp
         if exponent.is_Integer:
@@ -29,6 +33,10 @@ class _Printer(PythonCodePrinter):  # type: ignore[misc]
             return f"math.sqrt({base})"
         # Unlike **, math.pow refuses a negative base where the result would be complex.
         return f"math.pow({base}, {self._print(exponent)})"
+
+    def _print_Piecewise(self, choice: sp.Piecewise) -> str:
+        (then, condition), (otherwise, _) = (map(self._print, pair) for pair in choice.args)
+        return f"(({then}) if {condition} else ({otherwise}))"
 
 
 class Kernel:

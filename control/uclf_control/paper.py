@@ -8,7 +8,7 @@ import numpy as np
 
 from uclf_control.results.comparison import Comparison
 from uclf_control.simulation.simulate import compare
-from uclf_control.uclfs.sources import Source
+from uclf_control.uclfs.sources import Source, as_uclf
 from uclf_model.reading.files import PathLike
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def paper_experiment(source: Source, **options: Any) -> PaperExperiment:
     The paper gives no matched gain, so that is 1 like the others. The start, the truth and the
     first estimate come from the problem's `[simulation]` table.
     """
-    span = np.ptp(source.problem.plant.Theta.box, axis=1)
+    span = np.ptp(as_uclf(source, options.get("reference")).plant.Theta.box, axis=1)
     constants = {"gain": 1, "floor": 0.1, "shape": "exponential", "eta": 10 + span**2, "leak": 1}
     given = {key: value for key, value in options.items() if value is not None}
     laws = ("piecewise", "leakage", "none")

@@ -1,29 +1,42 @@
 """What is run: a start, a truth, a first estimate and a duration."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from uclf_checker.errors import InputError
 from uclf_control import values
+from uclf_control.adaptive.survey import survey_of
+from uclf_control.adaptive.tuning import PROVED_LAWS, Tuning
+from uclf_control.parameters import first_estimate, layered, true_parameters
 from uclf_control.uclfs.base import Uclf
 from uclf_control.uclfs.feasibility import check_feasible
 from uclf_control.uclfs.level_sets import LevelSets
 from uclf_control.values import Each, Number
 from uclf_model.parameter_set import Array
-from uclf_model.problem import Problem
 
-# The default duration, in time constants of the closed loop.
-DURATION = 100
+# The default duration, in time constants of the closed loop: the least, and the most.
+DURATION, LONGEST = 100, 10_000
+# Between those, it is this many time constants of the slowest mode.
+SLOW_MODES = 10
 
 
 @dataclass(frozen=True)
 class Scenario:
+    """`truth` is in the declared parameters, and `estimate` in the lumps.
+
+    `setpoints` are those applied at the start. `draws` shape a sweep's random signals.
+    """
+
     start: Array
     truth: Array
     estimate: Array
     duration: float
+    setpoints: Array = field(default_factory=lambda: np.empty(0))
+    draws: Array = field(default_factory=lambda: np.empty(0))
+
+    @property
+    def given(self) -> Array:
+        return np.concatenate([self.truth, self.draws])
 
 
 def scenario(
@@ -35,57 +48,43 @@ def scenario(
 ) -> Scenario:
     """The values given, else those of `[simulation]`, else ones that put adaptation to work."""
     problem, sets = uclf.problem, LevelSets(uclf)
-    theta = first_estimate(problem, estimate)
+    theta, true = first_estimate(uclf, estimate), true_parameters(problem, truth)
+    if not uclf.plant.inputs:
+        # Nothing acts on the plant, so V is only a witness, and is taken at the truth.
+        theta = uclf.lumped(true)
     offset = uclf.scale / 2
-    if (level := start_level(uclf)) is not None:
+    if (level := uclf.start_level) is not None:
         offset = sets.edge(uclf.scale, theta, level) / 2
-    x = _layered(problem, "start", start, sets.target(theta) + offset)
-    return Scenario(x, true_parameters(problem, truth), theta, run_time(uclf, duration))
-
-
-def start_level(uclf: Uclf) -> float | None:
-    """The level of V below which the certificate speaks of a start; None for no bound."""
-    if uclf.target.reference:
-        return None
-    loop = uclf.certificate.loop if uclf.certificate else None
-    return uclf.level if loop is None or loop.start_level is None else float(loop.start_level)
-
-
-def true_parameters(problem: Problem, truth: Each | None) -> Array:
-    Theta = problem.plant.Theta
-    return _layered(problem, "truth", truth, Theta.pulled_in(Theta.box @ [0.2, 0.8]))
-
-
-def first_estimate(problem: Problem, estimate: Each | None, default: Array | None = None) -> Array:
-    Theta = problem.plant.Theta
-    if default is None:
-        theta = _layered(problem, "estimate", estimate, Theta.centre)
-    else:
-        theta = values.each("estimate", estimate, Theta.symbols, default, problem)
-    for symbol, value, (low, high) in zip(Theta.symbols, theta, Theta.box, strict=True):
-        if not low <= value <= high:
-            raise InputError(
-                f"the first estimate of {symbol} is {value:g}, outside Θ. "
-                f"Give a value in [{low:g}, {high:g}]."
-            )
-    if not Theta.contains(theta):
-        raise InputError(
-            f"the first estimate {theta.tolist()} is outside Θ: it breaks an inequality of "
-            f"[parameter_set]. The point {Theta.centre.round(6).tolist()} is inside."
-        )
-    return theta
+    x = layered(problem, "start", start, sets.target(theta) + offset)
+    return Scenario(x, true, theta, run_time(uclf, duration), uclf.setpoint_box.mean(axis=1))
 
 
 def run_time(uclf: Uclf, duration: Number | None) -> float:
     problem = uclf.problem
-    usual = problem.simulation.get("duration", float(f"{DURATION / uclf.rate:.1g}"))
+    usual = problem.simulation.get("duration", _rounded(DURATION / uclf.rate))
     length = values.positive("duration", usual if duration is None else duration, problem)
-    if uclf.target.reference:
-        check_feasible(problem, uclf.target, length)
+    if uclf.free_reference:
+        check_feasible(uclf.model, uclf.target, length)
     return length
 
 
-def _layered(problem: Problem, key: str, given: Any, default: Array) -> Array:
-    symbols = problem.plant.states if key == "start" else problem.plant.parameters
-    from_file = values.each(key, problem.simulation.get(key), symbols, default, problem)
-    return np.asarray(values.each(key, given, symbols, from_file, problem))
+def chooses_duration(uclf: Uclf) -> bool:
+    """Whether the default duration follows the loop. A version 1 certificate keeps its own."""
+    recent = uclf.certificate is not None and getattr(uclf.certificate, "version", 1) > 1
+    return recent and "duration" not in uclf.problem.simulation
+
+
+def settling_duration(uclf: Uclf, tuning: Tuning) -> float | None:
+    """Time enough for the slowest mode, estimates included, with the gains at either end."""
+    if not chooses_duration(uclf):
+        return None
+    gains = [tuning.gain]
+    if tuning.law in PROVED_LAWS and uclf.loop:
+        moving = np.isin(range(len(tuning.names)), tuning.unmatched)
+        gains.append(tuning.gain * np.where(moving, tuning.floor, 1))
+    slowest = min(map(survey_of(uclf).slowest, gains))
+    return _rounded(np.clip(SLOW_MODES * uclf.rate / slowest, DURATION, LONGEST) / uclf.rate)
+
+
+def _rounded(time: float) -> float:
+    return float(f"{time:.1g}")

@@ -91,10 +91,36 @@ def expression(key: str, value: Any, scope: Mapping[str, sp.Expr]) -> sp.Expr:
         raise InputError(f"{key}: {error} Here the names are {', '.join(scope)}.") from None
 
 
-def signals(key: str, value: object, problem: Problem) -> dict[sp.Symbol, sp.Expr]:
-    """Functions of time, for some of the states."""
-    states, scope = problem.plant.states, {"t": TIME, **problem.constants}
+def signals(
+    key: str, value: object, problem: Problem, symbols: Sequence[sp.Symbol] | None = None
+) -> dict[sp.Symbol, sp.Expr]:
+    """Functions of time, for some of `symbols`, which are the states unless given."""
+    named = problem.plant.states if symbols is None else symbols
+    scope = {"t": TIME, **problem.constants}
     return {
-        states[i]: expression(f"{key} of {states[i]}", entry, scope)
-        for i, entry in table(key, value, states).items()
+        named[i]: expression(f"{key} of {named[i]}", entry, scope)
+        for i, entry in table(key, value, named).items()
     }
+
+
+def setpoints_of(problem: Problem) -> list[sp.Symbol]:
+    if not problem.plant.setpoints:
+        raise InputError(
+            "this problem has no set points. Declare them in [setpoints], and certify."
+        )
+    return list(problem.plant.setpoints)
+
+
+def commanded(problem: Problem, value: Any, last: Array) -> Array:
+    """A command for each set point, within its range. Those left out stay as in `last`."""
+    if value is None:
+        raise InputError("the command is None. Give a number for each set point.")
+    found = each("the command", value, setpoints_of(problem), last, problem)
+    for command, (name, sides) in zip(found, problem.plant.setpoints.items(), strict=True):
+        low, high = map(float, sides)
+        if not low <= command <= high:
+            raise InputError(
+                f"the command for {name} is {command:g}. Give a value in [{low:g}, {high:g}], the "
+                "range that [setpoints] declares."
+            )
+    return found

@@ -38,7 +38,9 @@ def test_the_trajectory_obeys_the_plant(name, reference, internal):
     point = dict(zip(plant.parameters, plant.Theta.centre, strict=True)) | {TIME: 0.7}
     point |= dict.fromkeys(target.internal, 0.3)
     for state, row in zip(target.states, plant.dynamics, strict=True):
-        assert abs(sp.N((target.rate(state) - row.xreplace(on_it)).subs(point))) < 1e-9
+        pairs = zip(target.internal, target.internal_rates, strict=True)
+        rate = state.diff(TIME) + sum(state.diff(z) * moving for z, moving in pairs)
+        assert abs(sp.N((rate - row.xreplace(on_it)).subs(point))) < 1e-9
     assert len(target.internal) == internal
 
 

@@ -39,12 +39,12 @@ def search(parser: ArgumentParser) -> None:
     add = _Group(parser, "search", "Each overrides the problem's [synthesis] table.").add
     add("--method", None, "default: auto", choices=METHODS)
     add("--global", None, "do not fall back to a region", dest="global_only", action="store_true")
-    add("--closed-loop", None, "also prove the adaptive loop itself", action="store_true")
+    add("--closed-loop", None, "insist on a proof of the adaptive loop", action="store_true")
     add("--degree", "N", "V's degree in the states", type=int)
     add("--parameter-degree", "N", "V's degree in each parameter", type=int)
     add("--decay", "RATE", "require dV/dt ≤ −2·RATE·V")
     add("--solver", "NAME", "clarabel, scs, qics, or another that cvxpy finds")
-    add("--time-limit", "SECONDS", "then keep the best certificate so far")
+    add("--time-limit", "SECONDS", "a safety stop; only if it strikes does the machine matter")
     add("--V -V", "EXPRESSION", "certify this V of your own")
 
 
@@ -54,18 +54,21 @@ def run(parser: ArgumentParser, many: bool = False) -> None:
         add("--starts", "VALUES", "draw starts from a box, NAME=LOW:HIGH,…", type=_sides)
     else:
         add("--start", "VALUES", "the first state")
-        add("--truth", "VALUES", "the true parameters")
+        add("--truth", "VALUES", "the true parameters, or a wrong constant as a trial")
     add("--duration", "T", "how long a run lasts")
-    add("--disturbance", "VALUES", "a function of t to add to a state's rate")
+    add("--disturbance", "VALUES", "a function of t: a declared one, or added to a state's rate")
+    add("--setpoint", "VALUES", "the command, as a function of t")
     add("--noise", "VALUES", "the standard deviation of each measurement")
     add("--sample-period", "DT", "hold the input between samples")
+    add("--actuator-gain", "VALUES", "the plant gets this multiple of each input")
+    add("--delay", "TIME", "the plant gets each input this late")
     add("--seed", "S", "for everything random (default: 0)", type=int)
 
 
 def controller(parser: ArgumentParser) -> None:
     about = "Each overrides the problem's tables. The defaults need no tuning."
     add = _Group(parser, "the controller", about).add
-    add("--law", None, "default: tight, or a closed-loop certificate's own", choices=LAWS)
+    add("--law", None, "default: tight", choices=LAWS)
     add("--feedback", None, "how u comes from V (default: certified)", choices=FEEDBACKS)
     add("--estimate", "VALUES", "the first estimate")
     add("--reference", "VALUES", "functions of t for states to track")
@@ -79,6 +82,8 @@ def controller(parser: ArgumentParser) -> None:
     add("--composite", "BETA", "also adapt on the prediction error, with this weight")
     add("--filter-rate", "RATE", "the pole of the composite law's filters")
     add("--matched-law", "VALUES", "your own rates for the matched estimates")
+    add("--dead-zone", "LEVEL", "stop adapting while V is under this (default: the certificate's)")
+    add("--sigma", "VALUES", "let the estimates leak towards their default; not proved")
 
 
 def workers(parser: ArgumentParser) -> None:
@@ -93,14 +98,26 @@ def results(parser: ArgumentParser) -> None:
 
 
 def _values(text: str) -> str | tuple[str, ...] | dict[str, str]:
-    entries = [entry.partition("=") for entry in text.split(",")]
+    parts = _split(text)
+    entries = [entry.partition("=") for entry in parts]
     if all(equals for _, equals, _ in entries):
         return {name.strip(): value for name, _, value in entries}
     if "=" in text:
         raise ArgumentTypeError(
             f"every entry of `{text}` needs a name, as in x=0.5,y=1; a decimal takes a point"
         )
-    return text if len(entries) == 1 else tuple(text.split(","))
+    return text if len(entries) == 1 else tuple(parts)
+
+
+def _split(text: str) -> list[str]:
+    """The parts between commas, but for commas in brackets, as in clip(t, 0, 1)."""
+    parts: list[str] = []
+    for part in text.split(","):
+        if parts and parts[-1].count("(") > parts[-1].count(")"):
+            parts[-1] += f",{part}"
+        else:
+            parts.append(part)
+    return parts
 
 
 def _sides(text: str) -> dict[str, list[str]]:

@@ -10,25 +10,26 @@ Then k(x − w) = −Wᵀθ exactly, so ε = k(x − w) + Wᵀθ̂ equals Wᵀθ
 import sympy as sp
 
 from uclf_control.adaptive.memory import Cell
+from uclf_control.operations import dot
 from uclf_control.uclfs.base import Uclf
 
 
 def prediction(uclf: Uclf, u: list[sp.Expr], pole: float) -> tuple[list[sp.Expr], list[Cell]]:
     """The product Wε, with an entry for each parameter, and the filters that make it."""
     plant, program = uclf.plant, uclf.program
-    applied = dict(zip(plant.inputs, u, strict=True))
-    known = applied | dict.fromkeys(plant.parameters, sp.S.Zero)
-    pull, cells = [sp.S.Zero] * len(plant.parameters), []
-    for j, (state, x) in enumerate(zip(plant.states, uclf.x, strict=True)):
-        W = {i: program.symbol("W") for i, R in enumerate(plant.regressor[:, j]) if R != 0}
-        if not W:
+    theta = program.copies("theta", uclf.estimate)
+    pull, cells = [sp.S.Zero] * len(theta), []
+    rows = zip(plant.states, uclf.x, uclf.flow(u, theta), strict=True)
+    for j, (state, x, flow) in enumerate(rows):
+        regressors = program.gradient(-flow, theta)
+        R = {i: entry for i, entry in enumerate(regressors) if entry != 0}
+        if not R:
             continue
-        w = program.symbol("w")
-        regressors = (plant.regressor[i, j].xreplace(applied) for i in W)
-        F, *R = uclf.let("row", [plant.dynamics[j].xreplace(known), *regressors])
+        W, w = {i: program.symbol("W") for i in R}, program.symbol("w")
+        F = flow + dot(regressors, theta)
         cells.append(Cell(f"{state}_filtered", w, pole * (x - w) + F, x, uclf.scale[j]))
         error = program.let("epsilon", pole * (x - w) + sum(W[i] * uclf.estimate[i] for i in W))
-        for i, entry in zip(W, R, strict=True):
+        for i, entry in R.items():
             cells.append(
                 Cell(f"{state}_{plant.parameters[i]}_filtered", W[i], pole * (entry - W[i]))
             )

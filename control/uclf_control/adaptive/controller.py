@@ -1,8 +1,9 @@
 """The sampled controller, for a user's own loop."""
 
+import itertools
 import math
 from collections.abc import Sequence
-from typing import Unpack
+from typing import NamedTuple, Unpack
 
 import numpy as np
 import sympy as sp
@@ -10,15 +11,27 @@ from numpy.typing import ArrayLike
 
 from uclf_checker.errors import InputError
 from uclf_control.adaptive.equations import Equations
-from uclf_control.adaptive.guarantee import guarantee_of
-from uclf_control.adaptive.monitor import Lapse, watches
+from uclf_control.adaptive.guarantee import ABOVE_START_LEVEL, Kind, in_words
+from uclf_control.adaptive.monitor import Lapse, Watch, blind_watches, watches
 from uclf_control.adaptive.settings import Adaptation
 from uclf_control.kernel import Kernel
-from uclf_control.program import Call, Let, Routine, where
-from uclf_control.scenario import first_estimate, run_time
+from uclf_control.operations import where
+from uclf_control.parameters import first_estimate
+from uclf_control.routine import ROUNDING, Call, Routine
+from uclf_control.scenario import run_time
 from uclf_control.uclfs.sources import Source, as_uclf
-from uclf_control.values import Each, Formulas
+from uclf_control.values import Each, Formulas, commanded
 from uclf_model.parameter_set import Array
+
+
+class Command(NamedTuple):
+    """A set point: the places in the memory of its command and its applied value, and its range."""
+
+    name: str
+    index: int  # type: ignore[assignment]
+    applied: int
+    low: float
+    high: float
 
 
 class Controller:
@@ -37,32 +50,41 @@ class Controller:
         **adaptation: Unpack[Adaptation],
     ) -> None:
         self.equations = equations = Equations(as_uclf(source, reference), adaptation)
-        uclf = equations.uclf
-        self.tuning, self.guarantee = equations.tuning, guarantee_of(equations)
-        self._first_estimate = first_estimate(uclf.problem, estimate)
+        uclf, cells, self.tuning = equations.uclf, equations.cells, equations.tuning
+        self._first_estimate = first_estimate(uclf, estimate)
         # This refuses a reference that the plant cannot follow for the usual duration.
         run_time(uclf, None)
-        self._watches = watches(equations)
-        self.lapse_reasons = tuple(watch.reason for watch in self._watches)
-        self.memory_names = tuple(cell.name for cell in equations.cells)
-        # Filters start from the first measurement, so those need a flag to mark it.
-        if any(cell.start in uclf.x for cell in equations.cells):
-            self.memory_names += ("started",)
+        first = len(cells) - len(uclf.setpoints)
+        self.commands = tuple(
+            Command(s.name, len(cells) + i, first + i, *uclf.setpoint_box[i].tolist())
+            for i, s in enumerate(uclf.plant.setpoints)
+        )
+        self._watches = watches(equations) + blind_watches(equations)
         self._routine = self._sampled()
+        self.lapse_reasons = tuple(watch.reason for watch in self._watches)
+        names = [cell.name for cell in cells] + [f"{c.name}_command" for c in self.commands]
+        self.memory_names = (*names, "started")[: len(self._routine.arguments["memory"])]
         self._step = Kernel(self._routine)
-        starts = {"memory": [cell.start for cell in equations.cells]}
-        self._start = Kernel(uclf.program.routine({"x": uclf.x, "theta": uclf.estimate}, starts))
+        self._start = uclf.kernel([cell.start for cell in cells])
         self.reset()
 
     def reset(self, estimate: Each | None = None) -> None:
-        """Start again, from `estimate` or else the first estimate."""
+        """Start again, from `estimate` or else the first estimate, at the default set points."""
         uclf = self.equations.uclf
-        theta = first_estimate(uclf.problem, estimate, self._first_estimate)
+        theta = first_estimate(uclf, estimate, self._first_estimate)
         self.memory = np.zeros(len(self.memory_names))
-        self.memory[: self._start.size] = self._start(np.zeros(len(uclf.x)), theta)
+        self.memory[: self._start.size] = self._start(0 * uclf.scale, theta, (0.0,), uclf.known)
+        self.memory[[c.index for c in self.commands]] = self.setpoints
         self.V = math.nan
         self.lapse: Lapse | None = None
+        self.guarantee: Kind = self.equations.guarantee.kind
+        self.outside_proof = self.equations.guarantee.outside_proof
         self._step.reset()
+
+    def command(self, values: Each) -> None:
+        """Ask for set points, by name or in order. `step` moves to them as fast as is safe."""
+        places = [c.index for c in self.commands]
+        self.memory[places] = commanded(self.equations.uclf.problem, values, self.memory[places])
 
     def step(self, x: ArrayLike, t: float, dt: float) -> Array:
         """The input to hold from `t` to `t + dt`, for the measured state `x`."""
@@ -73,9 +95,10 @@ class Controller:
         if not np.isfinite(out).all():
             raise InputError(f"the controller has no finite value at x = {state.tolist()}.")
         self.memory, self.V = out[parts["memory"]], float(out[parts["V"]][0])
-        if self.lapse is None and (failed := out[parts["margins"]] < 0).any():
-            watch = self._watches[failed.argmax()]
-            self.lapse = Lapse(float(t), watch.kind, watch.reason)
+        for watch in itertools.compress(self._watches, out[parts["margins"]] < 0):
+            self.lapse = self.lapse or Lapse(float(t), watch.kind, watch.reason)
+            if watch.kind == "start":
+                self.guarantee, self.outside_proof = "plant", (watch.reason,)
         return out[parts["u"]]
 
     @property
@@ -86,9 +109,18 @@ class Controller:
     def gains(self) -> Array:
         return self.memory[len(self.tuning.names) : 2 * len(self.tuning.names)].copy()
 
+    @property
+    def setpoints(self) -> Array:
+        """The set points that are applied, which the governor may hold short of the command."""
+        return self.memory[[c.applied for c in self.commands]]
+
+    @property
+    def guarantee_text(self) -> str:
+        return in_words(self.guarantee, self.outside_proof)
+
     def initial_state(self, x: ArrayLike) -> Array:
         """The state in which `controller_system` starts, when the plant starts at `x`."""
-        return self._start(self._state(x), self._first_estimate)
+        return self._start(self._state(x), self._first_estimate, (0.0,), self.equations.uclf.known)
 
     def routine(self) -> Routine:
         """`step` as straight-line code, for an export to print."""
@@ -107,21 +139,28 @@ class Controller:
             raise InputError(f"x must hold a number for each of {states}, not {x!r}.") from None
 
     def _sampled(self) -> Routine:
-        equations, uclf, program = self.equations, self.equations.uclf, self.equations.program
-        dt, started = program.symbol("dt"), program.symbol("started")
-        stored: list[sp.Symbol] = list(equations.memory)
+        equations, uclf = self.equations, self.equations.uclf
+        dt, started = equations.program.symbol("dt"), equations.program.symbol("started")
+        program, stored, ahead = equations.sampled(dt)
         for i, cell in enumerate(equations.cells):
+            # Filters start from the first measurement.
             if cell.start in uclf.x:
                 stored[i] = program.symbol("stored")
-                # First of all, since the steps that read the filter are already written.
-                program.steps.insert(0, Let(cell.symbol, where(started > 0, stored[i], cell.start)))
-        ahead = [program.let("ahead", cell.symbol + dt * cell.rate) for cell in equations.cells]
-        flag = [started] * (len(self.memory_names) - len(stored))
+                program.define(cell.symbol, where(started > 0, stored[i], cell.start))
+        if equations.guarantee.kind == "closed-loop" and (level := uclf.start_level) is not None:
+            room = where(started > 0, 1, 1 + ROUNDING - uclf.values.V / level)
+            self._watches.append(Watch("start", ABOVE_START_LEVEL, room))
+        margins = [program.let("margin", watch.margin) for watch in self._watches]
+        flag = (
+            [started]
+            if program.depends([*program.let_all("next", ahead), *margins], [started])
+            else []
+        )
         results: dict[str, Sequence[sp.Expr]] = {
             "u": equations.u,
-            "memory": equations.settled(ahead) + [sp.S.One] * len(flag),
+            "memory": [*ahead, *equations.command] + [sp.S.One] * len(flag),
             "V": [uclf.values.V],
-            "margins": [watch.margin for watch in self._watches],
+            "margins": margins,
         }
-        arguments = {"x": uclf.x, "t": [uclf.t], "dt": [dt], "memory": stored + flag}
-        return program.routine(arguments, results)
+        memory = [*stored, *equations.command, *flag]
+        return program.routine({"x": uclf.x, "t": [uclf.t], "dt": [dt], "memory": memory}, results)

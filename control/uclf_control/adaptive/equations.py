@@ -1,5 +1,6 @@
 """The adaptive controller in continuous time, from which every other form is made."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,20 +12,27 @@ from uclf_checker.errors import InputError
 from uclf_control.adaptive.composite import prediction
 from uclf_control.adaptive.defaults import defaults_of
 from uclf_control.adaptive.feedback import control, gradient
+from uclf_control.adaptive.governor import governed, governed_rates
+from uclf_control.adaptive.guarantee import Guarantee
 from uclf_control.adaptive.laws import BY_NAME
 from uclf_control.adaptive.memory import Cell
 from uclf_control.adaptive.projection import held, project, retract
 from uclf_control.adaptive.settings import MatchedLaw, merged
 from uclf_control.adaptive.tuning import tune
-from uclf_control.program import clip, dot
+from uclf_control.operations import clip, dot, largest
+from uclf_control.parameters import first_estimate
+from uclf_control.program import Program
+from uclf_control.true_plant import true_flow
 from uclf_control.uclfs.base import Uclf
 from uclf_model.parameter_set import Array
 
 
 class Equations:
-    """u = u(x, θ̂, t) and dθ̂/dt = Proj(−Γ(g + βWε)), with Γ moving by the chosen law.
+    """u = u(x, θ̂, s, t) and dθ̂/dt = Proj(−φ′·Γ(g + βWε) − σ(θ̂ − θ₀)), with Γ moving by a law.
 
-    `cells` holds the estimates, then the gains, then any filters and states of the reference.
+    φ′ is `dead_zone`, and θ₀ the default first estimate. `cells` holds the estimates, then the
+    gains, any filters and states of the reference, and last the applied set points s, which
+    follow the symbols `command`.
     """
 
     def __init__(self, uclf: Uclf, adaptation: Mapping[str, Any]) -> None:
@@ -32,11 +40,14 @@ class Equations:
         self.uclf = uclf = uclf.fork()
         self.program = program = uclf.program
         given = merged(uclf.problem, adaptation)
-        self.tuning = tuning = tune(uclf.problem, uclf.matched, given, self.defaults)
+        self.tuning = tuning = tune(uclf.model, uclf.matched, given, self.defaults)
+        self.guarantee = Guarantee(uclf, tuning)
         self.gains = program.symbols("gain", len(uclf.estimate))
+        self.command = program.symbols("command", len(uclf.setpoints))
         self.law = BY_NAME[tuning.law](tuning, program, self.gains)
         self.u = control(uclf, tuning.feedback)
         self.Gamma = sp.Matrix(len(self.gains), len(self.gains), self._gain_entry)
+        _, self.dead_zone = self.outside_dead_zone(uclf.values.V)
 
         g, filters = gradient(uclf, self.u), list[Cell]()
         if tuning.composite:
@@ -44,9 +55,9 @@ class Equations:
             g = [a + tuning.composite * b for a, b in zip(g, pull, strict=True)]
         rates = self._estimate_rates(g) if self.law.adapts else [sp.S.Zero] * len(g)
         # The transients come from the rates actually applied, or (2b) would miss its mark.
-        self.tau = [
-            program.let("tau", a * b) for a, b in zip(uclf.values.dtheta, rates, strict=True)
-        ]
+        weight = self.dead_zone if uclf.values.gradient is None else 0
+        pairs = zip(uclf.values.dtheta, rates, strict=True)
+        self.tau = [program.let("tau", weight * slope * rate) for slope, rate in pairs]
 
         box = uclf.plant.Theta.box.tolist()
         self.cells = [
@@ -56,7 +67,15 @@ class Equations:
             )
         ]
         self.cells += [*map(self._gain_cell, range(len(g))), *filters, *self._reference_cells()]
+        self.cells += self._setpoint_cells()
         self.memory = tuple(cell.symbol for cell in self.cells)
+
+    def outside_dead_zone(self, V: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+        """φ(V), and its slope φ′ = clip(V/ℓ − 1, 0, 1) for a dead zone of level ℓ."""
+        if not (level := self.tuning.dead_zone):
+            return V, sp.S.One
+        slope = self.program.let("dead_zone", clip(V / level - 1, 0, 1))
+        return level * slope**2 / 2 + largest(V - 2 * level, 0), slope
 
     def flow(
         self,
@@ -64,18 +83,36 @@ class Equations:
         u: Sequence[sp.Expr],
         disturbance: Mapping[sp.Symbol, sp.Expr],
     ) -> list[sp.Expr]:
-        """The plant's dx/dt with the parameters `truth`, under the input `u`."""
-        plant = self.uclf.plant
-        known = dict(zip(plant.parameters + plant.inputs, (*truth, *u), strict=True))
-        rows = zip(plant.states, plant.dynamics, strict=True)
-        return self.uclf.let("flow", (f.xreplace(known) + disturbance.get(x, 0) for x, f in rows))
+        """The true plant's dx/dt, with the declared parameters `truth`, under the input `u`."""
+        return true_flow(self.uclf, self.uclf.problem.plant, truth, u, disturbance)
+
+    def sampled(self, dt: sp.Expr | float) -> tuple[Program, list[sp.Symbol], list[sp.Expr]]:
+        """A program for one sample, with symbols for the memory before it, and its next values.
+
+        The governor acts first, so there `u` is the input for the set points that it has chosen.
+        Everything else moves by one Euler step.
+        """
+        twin = copy.copy(self)
+        twin.uclf = uclf = self.uclf.fork()
+        twin.program = program = uclf.program
+        applied = program.symbols("applied", len(uclf.setpoints))
+        for s, value in zip(uclf.setpoints, governed(uclf, applied, self.command), strict=True):
+            program.define(s, value)
+        moving = self.cells[: len(self.cells) - len(applied)]
+        ahead = [program.let("ahead", cell.symbol + dt * cell.rate) for cell in moving]
+        before = [*(cell.symbol for cell in moving), *applied]
+        return program, before, twin.settled([*ahead, *uclf.setpoints])
 
     def settled(self, memory: Sequence[sp.Expr]) -> list[sp.Expr]:
         """The memory with the estimate back in Θ and each gain within its bounds."""
         p = len(self.gains)
-        estimate = retract(self.program, self.uclf.plant.Theta, memory[:p], self.Gamma)
-        rest = zip(memory[p:], self.cells[p:], strict=True)
-        return [*estimate, *(clip(value, cell.low, cell.high) for value, cell in rest)]
+        rest = [
+            clip(value, c.low, c.high) for value, c in zip(memory[p:], self.cells[p:], strict=True)
+        ]
+        gains = self.program.let_all("gain", rest[:p])
+        Gamma = self.Gamma.xreplace(dict(zip(self.gains, gains, strict=True)))
+        estimate = retract(self.program, self.uclf.plant.Theta, memory[:p], Gamma)
+        return [*estimate, *gains, *rest[p:]]
 
     def _gain_entry(self, i: int, j: int) -> sp.Expr:
         nominal = self.tuning.Gamma
@@ -88,9 +125,13 @@ class Equations:
             at = (uclf.x, uclf.estimate, [uclf.t], [g[i] for i in matched])
             given = dict(zip(matched, self.program.call(_Own(own), len(matched), *at), strict=True))
         else:
-            applied = dict(zip(uclf.plant.inputs, self.u, strict=True))
-            given = {i: uclf.let("own", [rate.xreplace(applied)])[0] for i, rate in own.items()}
-        rates = [given.get(i, rate) for i, rate in enumerate(rates)]
+            names = uclf.names | dict(zip(uclf.plant.inputs, self.u, strict=True))
+            given = dict(zip(own, self.program.let_all("own", own.values(), names), strict=True))
+        rates = [self.dead_zone * given.get(i, rate) for i, rate in enumerate(rates)]
+        if self.tuning.sigma.any():
+            leaks = zip(self.tuning.sigma, uclf.estimate, first_estimate(uclf, None), strict=True)
+            rates = [r - s * (a - b) for r, (s, a, b) in zip(rates, leaks, strict=True)]
+        rates = [self.program.let("rate", rate) for rate in rates]
         return project(self.program, uclf.plant.Theta, uclf.estimate, rates, self.Gamma)
 
     def _gain_cell(self, i: int) -> Cell:
@@ -107,6 +148,15 @@ class Equations:
         names = [z.name.removeprefix("@") for z in target.internal]
         rates = uclf.let("reference", target.internal_rates)
         return list(map(Cell, names, uclf.internal, rates, target.internal_start))
+
+    def _setpoint_cells(self) -> list[Cell]:
+        uclf = self.uclf
+        rates, box = governed_rates(uclf, self.command), uclf.setpoint_box.tolist()
+        rows = zip(uclf.plant.setpoints, uclf.setpoints, rates, box, strict=True)
+        return [
+            Cell(f"{name}_applied", s, rate, s, (high - low) or 1.0, low, high)
+            for name, s, rate, (low, high) in rows
+        ]
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import math
 import sympy as sp
 
 from uclf_checker.errors import InputError
-from uclf_control.program import TINY, clip, dot, largest, smallest, where
+from uclf_control.operations import TINY, clip, dot, largest, smallest, where
 from uclf_control.uclfs.base import Uclf
 
 # A shortfall below this share of Q is let pass. A uclf may have dV/dt = −Q exactly where the
@@ -26,19 +26,37 @@ def control(uclf: Uclf, feedback: str) -> list[sp.Expr]:
 
 
 def gradient(uclf: Uclf, u: list[sp.Expr]) -> list[sp.Expr]:
-    """g = Δ·∂V/∂x, with ΨBᵀ for Δ if matched. An error θ̃ in the estimate adds θ̃ᵀg to dV/dt."""
-    plant = uclf.plant
-    regressor = plant.regressor.xreplace(dict(zip(plant.inputs, u, strict=True)))
-    return uclf.let("gradient", (dot(row, uclf.values.dx) for row in regressor.tolist()))
+    """g = −(∂F/∂θ)ᵀ·∂V/∂x. An error θ̃ in the estimate adds θ̃ᵀg to dV/dt."""
+    if uclf.values.gradient is not None:
+        return list(uclf.values.gradient)
+    theta = uclf.program.copies("theta", uclf.estimate)
+    return uclf.program.gradient(-dot(uclf.values.dx, uclf.flow(u, theta)), theta)
+
+
+def _holding(uclf: Uclf) -> list[sp.Expr]:
+    """The input that holds the plant on its target."""
+    if uclf.target.inputs is not None:
+        return uclf.let("rest", uclf.target.inputs)
+    return uclf.program.again(uclf.values.u or (), dict(zip(uclf.x, uclf.centre, strict=True)))
 
 
 def _pointwise(uclf: Uclf, limits: list[tuple[float, float]], sontag: bool) -> list[sp.Expr]:
     """u = sat(u₀ − μb), where dV/dt = a + bᵀ(u − u₀) and u₀ is the input that holds the target."""
-    plant, values, let = uclf.plant, uclf.values, uclf.program.let
-    rest = _saturated(uclf, uclf.let("rest", uclf.target.inputs), limits)
-    at_rest = dict(zip(plant.inputs, rest, strict=True))
-    drift = dot(values.dx, (row.xreplace(at_rest) for row in plant.dynamics))
-    a, *b = uclf.let("lie", [values.dt + drift, *(dot(values.dx, c) for c in plant.B.T.tolist())])
+    program, values, let = uclf.program, uclf.values, uclf.program.let
+    rest = _saturated(uclf, _holding(uclf), limits)
+    inputs = program.copies("rest", rest)
+    a = let("lie", values.dt + dot(values.dx, uclf.flow(inputs)))
+    b = program.gradient(a, inputs)
+    if program.depends(b, inputs):
+        raise InputError(
+            "the feedbacks min-norm and sontag need equations that are affine in the inputs, and "
+            "these are not. Use the feedback certified, with a controller that has a formula."
+        )
+    if values.gradient is not None:
+        raise InputError(
+            "this certificate's V holds at the true parameters, which min-norm and sontag would "
+            "need to know. Use the feedback certified."
+        )
 
     def reached(mu: sp.Expr) -> list[sp.Expr]:
         return _saturated(uclf, [u - mu * bj for u, bj in zip(rest, b, strict=True)], limits)

@@ -1,36 +1,94 @@
-"""The two guarantees that a certificate can give a controller."""
+"""Which guarantee a controller carries. Runs, sweeps and exports all take it from here."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
+import sympy as sp
 
-from uclf_control.adaptive.equations import Equations
+from uclf_control.adaptive.tuning import PROVED_LAWS, Tuning
+from uclf_control.uclfs.base import Uclf
+from uclf_model.certificate import Certificate, LoopGuarantee
+from uclf_model.parameter_set import Array
 
-Guarantee = Literal["closed-loop", "plant", "uncertified"]
+Kind = Literal["closed-loop", "plant", "uncertified"]
 
-MEANINGS: dict[Guarantee, str] = {
+MEANINGS: dict[Kind, str] = {
     "closed-loop": "the adaptive loop itself is certified, for this law, these gains and starts",
     "plant": "the plant is certified; the adaptive loop is only monitored",
     "uncertified": "V is your own, and nothing about it is proved; the loop is only monitored",
 }
+ABOVE_START_LEVEL = "the start is not among the proved starts"
 
 
-def guarantee_of(equations: Equations) -> Guarantee:
-    if equations.uclf.certificate is None:
-        return "uncertified"
-    return "closed-loop" if _is_certified_loop(equations) else "plant"
+class Guarantee:
+    """What the certificate proves for these settings.
+
+    `outside_proof` says how they depart from the loop's proof, if there is one. The gains at
+    the places in `absorbed` may rest on their floors, since Q pays for their transients there.
+    """
+
+    def __init__(self, uclf: Uclf, tuning: Tuning) -> None:
+        certificate, loop = uclf.certificate, uclf.loop
+        self.kind: Kind = "plant" if certificate else "uncertified"
+        self.outside_proof: tuple[str, ...] = ()
+        self.absorbed: tuple[int, ...] = ()
+        if certificate is None or loop is None or not uclf.plant.inputs:
+            return
+        reasons = _other_structure(uclf, loop, tuning)
+        if not reasons:
+            floors = tuning.gain.copy()
+            if tuning.law != "constant":
+                floors[list(tuning.unmatched)] *= tuning.floor[list(tuning.unmatched)]
+            proved = np.array(loop.gains, dtype=float) * (1 + 1e-12)
+            self.absorbed = tuple(map(int, np.flatnonzero(floors <= proved)))
+            if not _covers(certificate, loop, tuning, floors):
+                reasons.append("the proof does not cover these gains, floors and η")
+        self.outside_proof = tuple(reasons)
+        self.kind = "plant" if reasons else "closed-loop"
 
 
-def _is_certified_loop(equations: Equations) -> bool:
-    """Whether this is the very loop that the certificate proves."""
-    uclf, tuning = equations.uclf, equations.tuning
-    if uclf.certificate is None or (loop := uclf.certificate.loop) is None:
-        return False
-    # The proof covers projection onto a box. Any other mixes the transients, if there are any.
-    transients = any(slope != 0 for slope in uclf.values.dtheta)
+def in_words(kind: Kind, outside_proof: Sequence[str]) -> str:
+    text = f"{MEANINGS[kind]}."
     return (
-        (tuning.law, tuning.feedback) == ("constant", "certified")
-        and np.allclose(tuning.Gamma, np.diag(np.array(loop.gains, float)), rtol=1e-12, atol=0)
-        and not (tuning.composite or tuning.matched_law or uclf.target.reference)
-        and not (uclf.plant.Theta.inequalities and transients)
+        f"{text} The loop's proof does not apply: {'; '.join(outside_proof)}."
+        if outside_proof
+        else text
     )
+
+
+def _other_structure(uclf: Uclf, loop: LoopGuarantee, tuning: Tuning) -> list[str]:
+    moving = loop.eta is not None
+    laws = (*PROVED_LAWS, "constant") if moving else ("constant",)
+    zone = float(uclf.ultimate.level) if uclf.ultimate else 0.0
+    # A proof for constant gains alone is for a box. Any other Θ mixes the transients.
+    mixed = not moving and uclf.plant.Theta.inequalities and any(uclf.values.dtheta)
+    found = {
+        f"it is not for the law {tuning.law}": tuning.names and tuning.law not in laws,
+        f"it is not for the feedback {tuning.feedback}": tuning.feedback != "certified",
+        "it is not for composite adaptation": tuning.composite,
+        "it is not for a matched law of your own": tuning.matched_law,
+        "it is not for σ-modification": tuning.sigma.any(),
+        "it is for a diagonal gain matrix": (tuning.Gamma != np.diag(tuning.gain)).any(),
+        "it is for another dead zone": not np.isclose(tuning.dead_zone, zone, rtol=1e-12, atol=0),
+        "it is about the equilibrium, not a reference": uclf.free_reference,
+        "it is for a Θ that is a box": mixed,
+    }
+    return [reason for reason, present in found.items() if present]
+
+
+def _covers(certificate: Certificate, loop: LoopGuarantee, tuning: Tuning, floors: Array) -> bool:
+    if loop.eta is None:
+        return np.allclose(tuning.gain, np.array(loop.gains, dtype=float), rtol=1e-12, atol=0)
+    nominal = _exact(tuning.gain, loop.gains, loop.nominal or loop.gains)
+    return certificate.covers(
+        nominal, _exact(floors, nominal, loop.gains), _exact(tuning.eta, loop.eta)
+    )
+
+
+def _exact(numbers: Array, *known: Sequence[sp.Rational]) -> list[sp.Rational]:
+    """Each number as a rational: one of the `known`, if it is that but for rounding."""
+    return [
+        next((c for c in near if abs(number - float(c)) <= 1e-12 * number), sp.Rational(number))
+        for number, *near in zip(numbers.tolist(), *known, strict=True)
+    ]

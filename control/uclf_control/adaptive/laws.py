@@ -9,7 +9,8 @@ import numpy as np
 import sympy as sp
 
 from uclf_control.adaptive.tuning import Tuning
-from uclf_control.program import Program, clip, dot, largest, smallest
+from uclf_control.operations import clip, dot, largest, smallest
+from uclf_control.program import Program
 
 Vector = Sequence[sp.Expr]
 

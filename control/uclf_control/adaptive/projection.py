@@ -11,7 +11,9 @@ from functools import partial
 import numpy as np
 import sympy as sp
 
-from uclf_control.program import TINY, Program, clip, dot, largest, smallest, where
+from uclf_control.operations import TINY, clip, dot, largest, smallest, where
+from uclf_control.program import Program
+from uclf_control.routine import ROUNDING
 from uclf_model.parameter_set import ParameterSet
 
 # A face is active within this fraction of its slack at the centre of Θ. A trace of the outward
@@ -58,7 +60,8 @@ def retract(program: Program, Theta: ParameterSet, estimate: Vector, Gamma: sp.M
         return [let("boxed", clip(e, *sides)) for e, sides in zip(point, box, strict=True)]
 
     point = boxed(estimate)
-    for g in Theta.inequalities * 2:
+    rooms = Theta.slacks(Theta.centre).tolist()
+    for g in [g / room for g, room in zip(Theta.inequalities, rooms, strict=True)] * 2:
         # Newton's method along Γ·a, the direction of the projection.
         at = dict(zip(Theta.symbols, point, strict=True))
         a = sp.Matrix([let("normal", g.diff(theta).xreplace(at)) for theta in Theta.symbols])
@@ -67,7 +70,7 @@ def retract(program: Program, Theta: ParameterSet, estimate: Vector, Gamma: sp.M
     if not Theta.inequalities:
         return point
     # Each g is concave, so going this far towards the centre removes what is left.
-    pairs = zip(_slacks(Theta, point), Theta.slacks(Theta.centre), strict=True)
+    pairs = zip(_slacks(Theta, point), rooms, strict=True)
     shares = [let("outside", smallest(g, 0)) / (smallest(g, 0) - room) for g, room in pairs]
     share = let("share", largest(*shares, 0))
     return [let("inside", e + share * (c - e)) for e, c in zip(point, centre, strict=True)]
@@ -82,7 +85,7 @@ def _multipliers(program: Program, G: sp.Matrix, excess: Vector) -> Vector:
     let, k = program.let, len(excess)
     # The unit normals put 1 on the diagonal. A little more copes with dependent faces.
     between = {(i, j): let("cosine", G[i, j]) for i in range(k) for j in range(i)}
-    G = sp.Matrix(k, k, lambda i, j: between.get((max(i, j), min(i, j)), 1 + 1e-12))
+    G = sp.Matrix(k, k, lambda i, j: between.get((max(i, j), min(i, j)), 1 + ROUNDING))
     mu = [sp.S.Zero] * k
     for _ in range(min(k, 5)):
         wanted = (excess[i] + mu[i] - dot(G[i, :], mu) for i in range(k))
@@ -97,7 +100,7 @@ def _faces(
 ) -> Iterator[tuple[sp.Expr, Vector]]:
     """The relative slack and the inward normal of each face that couples several estimates."""
     for g, room in zip(_slacks(Theta, estimate), Theta.slacks(Theta.centre), strict=True):
-        yield g / room, [g.diff(theta) for theta in estimate]
+        yield g / room, [g.diff(theta) / room for theta in estimate]
     for i, (low, high) in enumerate(Theta.box.tolist()):
         coupled = any(Gamma[i, j] != 0 for j in range(len(estimate)) if j != i)
         if low < high and (coupled or any(g.has(Theta.symbols[i]) for g in Theta.inequalities)):

@@ -28,6 +28,8 @@ class Adaptation(TypedDict, total=False):
     composite: Number | None  # β
     filter_rate: Number | None
     matched_law: Formulas | MatchedLaw | None
+    dead_zone: Number | None  # the level of V below which nothing adapts
+    sigma: Each | None  # σ
 
 
 def merged(problem: Problem, overrides: Mapping[str, Any]) -> dict[str, Any]:

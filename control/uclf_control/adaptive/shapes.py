@@ -12,7 +12,8 @@ import sympy as sp
 
 from uclf_checker.errors import InputError
 from uclf_control import values
-from uclf_control.program import Program, where
+from uclf_control.operations import where
+from uclf_control.program import Program
 from uclf_model.problem import Problem
 from uclf_model.reading.printing import unparse
 

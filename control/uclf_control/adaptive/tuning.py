@@ -15,6 +15,8 @@ from uclf_model.parameter_set import Array
 from uclf_model.problem import Problem
 
 LAWS = ("tight", "piecewise", "log", "leakage", "universal", "constant", "none")
+# The laws that meet inequality (2b) off the floor, which is what the loop's proof asks of them.
+PROVED_LAWS = ("tight", "piecewise", "log")
 FEEDBACKS = ("certified", "min-norm", "sontag")
 
 FLOOR = 0.1
@@ -26,13 +28,19 @@ OFFSET = 10.0
 
 @dataclass(frozen=True)
 class Defaults:
-    """The defaults that depend on the uclf."""
+    """The defaults that depend on the uclf.
+
+    A proof of the loop for moving gains brings `floors`, which are the gains c, and `eta`.
+    """
 
     law: str
     feedback: str
     gain: Array
     typical_V: float
     rate: float
+    dead_zone: float = 0.0
+    floors: Array | None = None
+    eta: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -56,6 +64,8 @@ class Tuning:
     composite: float
     filter_rate: float
     matched_law: Mapping[int, sp.Expr] | MatchedLaw
+    dead_zone: float
+    sigma: Array
 
     @property
     def gain(self) -> Array:
@@ -73,7 +83,10 @@ class Tuning:
             table[key] = {self.names[i]: float(getattr(self, key)[i]) for i in self.unmatched}
         table["matched_gain"] = self.Gamma[np.ix_(self.matched, self.matched)].tolist()
         table["shape"] = str(self.shape)
-        return table | {key: getattr(self, key) for key in ("offset", "composite", "filter_rate")}
+        table |= {key: getattr(self, key) for key in ("offset", "composite", "filter_rate")}
+        if self.sigma.any():
+            table["sigma"] = dict(zip(self.names, self.sigma.tolist(), strict=True))
+        return table | ({"dead_zone": self.dead_zone} if self.dead_zone else {})
 
 
 def tune(
@@ -92,14 +105,38 @@ def tune(
                 raise InputError(f"{key} of {theta} is {value:g}. {mend.format(bound)}")
         return found
 
+    def at_least_zero(key: str, default: float, meaning: str) -> float:
+        if (value := values.number(key, given.get(key, default), problem)) < 0:
+            raise InputError(f"{key} is {value:g}. Give a positive {meaning}, or 0 for none.")
+        return value
+
     law = values.choice("law", given.get("law", defaults.law), LAWS)
-    gain = each("gain", defaults.gain, 0, np.inf, "A gain must be positive.")
-    Gamma = np.diag(gain)
+    law = law if problem.plant.inputs else "none"
+    feedback = values.choice("feedback", given.get("feedback", defaults.feedback), FEEDBACKS)
+    composite = at_least_zero("composite", 0, "β")
+    own_law = _matched_law(given.get("matched_law", {}), matched, problem)
+    sigma = each("sigma", 0, -np.finfo(float).tiny, np.inf, "Give a positive σ, or 0 for none.")
+    floors = defaults.floors
+    usual_gain = floors if law == "constant" and floors is not None else defaults.gain
+    Gamma = np.diag(each("gain", usual_gain, 0, np.inf, "A gain must be positive."))
     if "matched_gain" in given:
         Gamma[np.ix_(places, places)] = _matrix(given["matched_gain"], matched, problem)
     shape = read_shape(given.get("shape", "exponential"), problem)
     own_floor = shape.floor if isinstance(shape, OwnShape) else None
-    floor = each("floor", own_floor or FLOOR, 0, 1, "Give c/γ̄, a fraction between 0 and 1.")
+
+    # The proved floors and η let a gain reach its floor, which elsewhere would be a lapse.
+    usual_floor, usual_eta, top = np.full(len(span), FLOOR), ETA * np.where(span, span, 1) ** 2, 1.0
+    as_proved = feedback == "certified" and not (composite or own_law or sigma.any())
+    if (
+        floors is not None
+        and defaults.eta is not None
+        and as_proved
+        and law in (*PROVED_LAWS, "constant")
+    ):
+        usual_floor, usual_eta = np.minimum(floors / Gamma.diagonal(), 1), defaults.eta
+        top = np.nextafter(1, 2)
+    mend = "Give c/γ̄, a fraction between 0 and 1."
+    floor = each("floor", own_floor or usual_floor, 0, top, mend)
     if own_floor and not np.allclose(floor, own_floor):
         raise InputError(f"your shape has the floor {own_floor:g}. Leave `floor` out.")
     if law == "universal":
@@ -108,21 +145,19 @@ def tune(
     # η has no part in the law of a matched parameter, so one number need not suit those.
     least_eta = np.where([p in matched for p in parameters], 0, span**2)
     mend = "It must exceed ϑ² = {:g}, the square of the interval's width."
-    eta = each("eta", ETA * np.where(span > 0, span, 1) ** 2, least_eta, np.inf, mend)
+    eta = each("eta", usual_eta, least_eta, np.inf, mend)
     # Near its nominal value a gain then recovers at about the closed loop's own rate.
     leak = each("leak", defaults.rate / (2 * Gamma.diagonal()), 0, np.inf, "λ must be positive.")
     usual_offset = 1.0 if law == "log" else OFFSET * defaults.typical_V
     offset = values.positive("offset", given.get("offset", usual_offset), problem)
     if law == "log" and offset < 1:
         raise InputError(f"offset is {offset:g}, but `log` needs V + offset ≥ 1. Give 1 or more.")
-    if (composite := values.number("composite", given.get("composite", 0), problem)) < 0:
-        raise InputError(f"composite is {composite:g}. Give a positive β, or 0 for none.")
     pole = values.positive("filter_rate", given.get("filter_rate", 2 * defaults.rate), problem)
     return Tuning(
         names=tuple(p.name for p in parameters),
         matched=places,
         law=law,
-        feedback=values.choice("feedback", given.get("feedback", defaults.feedback), FEEDBACKS),
+        feedback=feedback,
         Gamma=Gamma,
         floor=floor,
         span=span,
@@ -132,7 +167,9 @@ def tune(
         offset=offset,
         composite=composite,
         filter_rate=pole,
-        matched_law=_matched_law(given.get("matched_law", {}), matched, problem),
+        matched_law=own_law,
+        dead_zone=at_least_zero("dead_zone", defaults.dead_zone, "level of V"),
+        sigma=sigma,
     )
 
 
@@ -154,7 +191,8 @@ def _matched_law(
         law: MatchedLaw = given
         return law
     place = problem.plant.parameters.index
+    scope = {name: s for name, s in problem.scope.items() if s not in problem.plant.disturbances}
     return {
-        place(matched[i]): values.expression(f"matched_law of {matched[i]}", rate, problem.scope)
+        place(matched[i]): values.expression(f"matched_law of {matched[i]}", rate, scope)
         for i, rate in values.table("matched_law", given, matched).items()
     }

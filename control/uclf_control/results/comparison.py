@@ -19,11 +19,7 @@ class Comparison:
         return {law: run.summary() for law, run in self.runs.items()}
 
     def describe(self) -> str:
-        return "\n".join(
-            f"{law:<10} {run.verdict}; the guarantee "
-            + (f"lapsed {run.lapse}" if run.lapse else "held")
-            for law, run in self.runs.items()
-        )
+        return "\n".join(f"{law:<10} {run.verdict}; {run.status}" for law, run in self.runs.items())
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """V and each unmatched gain, with a line for each law."""

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from uclf_control import values
-from uclf_control.adaptive.guarantee import MEANINGS, Guarantee
+from uclf_control.adaptive.guarantee import Kind, in_words
 from uclf_control.adaptive.monitor import Lapse
 from uclf_control.adaptive.tuning import Tuning
-from uclf_control.results.tables import csv_text
+from uclf_control.results import response
+from uclf_control.results.tables import beside_box, csv_text, listed, named, own_name
 from uclf_control.scenario import Scenario
 from uclf_control.simulation.outcome import TAIL, Outcome
 from uclf_control.simulation.trial import Trial
@@ -27,6 +28,8 @@ class Run:
 
     `Vc` is the law's Lyapunov-like function. `target` is the true equilibrium, or the reference
     if any states are `tracked`. `lapses` has the first of each kind, in order of time.
+    `true_estimates` is the truth in the quantities that are estimated. `ultimate_box` has a row
+    of offsets from `target` for each state, if the state is proved to end there.
     """
 
     problem: Problem
@@ -34,7 +37,7 @@ class Run:
     scenario: Scenario
     trial: Trial
     outcome: Outcome
-    guarantee: Guarantee
+    guarantee: Kind
     lapses: tuple[Lapse, ...]
     tracked: tuple[str, ...]
     t: Array
@@ -45,6 +48,12 @@ class Run:
     target: Array
     estimates: Array
     gains: Array
+    outside_proof: tuple[str, ...]
+    true_estimates: Array
+    setpoints: Array
+    commands: Array
+    disturbances: Array
+    ultimate_box: Array | None
 
     @property
     def law(self) -> str:
@@ -78,17 +87,42 @@ class Run:
     @property
     def tracking_error(self) -> dict[str, float]:
         """The largest error of each tracked state over the last tenth of the run."""
-        errors = np.abs(self.x - self.target)[self.t >= TAIL * self.t[-1]].max(axis=0)
-        names = [x.name for x in self.problem.plant.states]
-        return {name: float(errors[names.index(name)]) for name in self.tracked}
+        return {name: self.final_error[name] for name in self.tracked}
+
+    @property
+    def final_error(self) -> dict[str, float]:
+        """The largest error of each state over the last tenth of the run."""
+        return self._by_state(np.abs(self.x - self.target)[self.t >= TAIL * self.t[-1]].max(axis=0))
+
+    @property
+    def rms_error(self) -> dict[str, float]:
+        squares, length = (self.x - self.target) ** 2, np.ptp(self.t)
+        mean = np.trapezoid(squares, self.t, axis=0) / length if length else squares[0]
+        return self._by_state(np.sqrt(mean))
+
+    @property
+    def settling_time(self) -> float | None:
+        """To 2 %, with each state on its own scale. None if the run does not settle."""
+        sizes = self.outcome.scale, self.outcome.reach
+        time = response.settling_time(self.t, self.x - self.target, *sizes)
+        return time if self.outcome.ending == "finished" and time < np.inf else None
+
+    @property
+    def overshoot(self) -> float:
+        """How far the state that starts farthest out passes its target, over that distance."""
+        return response.overshoot(self.x - self.target, self.outcome.scale)
+
+    @property
+    def peak_input(self) -> dict[str, float]:
+        return named(self.problem.plant.inputs, np.abs(self.u).max(axis=0))
+
+    @property
+    def is_trial(self) -> bool:
+        return bool(self.trial.departures)
 
     def summary(self) -> dict[str, Any]:
-        plant, case = self.problem.plant, self.scenario
-        n, p = len(plant.states), len(plant.parameters)
-
-        def named(symbols: tuple[Any, ...], numbers: Array) -> dict[str, float]:
-            return dict(zip(map(str, symbols), numbers.tolist(), strict=True))
-
+        plant, case, estimated = self.problem.plant, self.scenario, self.tuning.names
+        n, p, box = len(plant.states), len(estimated), self.ultimate_box
         return {
             "law": self.law,
             "converged": self.converged,
@@ -98,15 +132,23 @@ class Run:
             "lapse": asdict(self.lapse) if self.lapse else None,
             "lapses": list(map(asdict, self.lapses)),
             "outside_guarantee": self.trial.departures,
+            "outside_proof": list(self.outside_proof),
             "eta": self._unmatched(self.tuning.eta),
             "min_gain_ratio": self.min_gain_ratio,
             "final_gain_ratio": self.final_gain_ratio,
             "tracking_error": self.tracking_error,
+            "settling_time": self.settling_time,
+            "overshoot": self.overshoot,
+            "peak_input": self.peak_input,
+            "rms_error": self.rms_error,
+            "final_error": self.final_error,
+            "ultimate_box": None if box is None else named(plant.states, box),
             "start": named(plant.states, case.start),
-            "truth": named(plant.parameters, case.truth),
-            "estimate": named(plant.parameters, case.estimate),
+            "truth": named(plant.parameters, case.truth) | dict(self.trial.constants),
+            "estimate": named(estimated, case.estimate),
             "final_state": named(plant.states, self.outcome.final[:n]),
-            "final_estimate": named(plant.parameters, self.outcome.final[n : n + p]),
+            "final_estimate": named(estimated, self.outcome.final[n : n + p]),
+            "final_setpoints": named(plant.setpoints, self.setpoints[-1]),
             "duration": case.duration,
             "end_time": float(self.outcome.end_time),
             "sample_period": self.trial.sample_period,
@@ -117,18 +159,39 @@ class Run:
     def verdict(self) -> str:
         if self.outcome.ending != "finished":
             return f"{self.outcome.ending} at t = {self.outcome.end_time:.4g}"
+        if self.ultimate_box is not None:
+            return f"ended {'inside' if self.converged else 'outside'} its ultimate box"
         return "converged" if self.converged else "did not converge"
 
+    @property
+    def status(self) -> str:
+        """What became of the guarantee."""
+        if self.is_trial:
+            return f"a trial with {' and '.join(self.trial.departures)}, outside the guarantee"
+        fate = f"lapsed {self.lapse}" if self.lapse else "held"
+        if self.guarantee == "uncertified":
+            return f"uncertified V, its guarantee {fate}"
+        return f"the {self.guarantee} guarantee {fate}"
+
     def describe(self) -> str:
-        lines = [
-            f"Law {self.law}: the run {self.verdict}.",
-            f"Guarantee: {MEANINGS[self.guarantee]}.",
-        ]
-        lines += [f"It lapsed {lapse}." for lapse in self.lapses] or ["It held throughout."]
+        lines = [f"Law {self.law}: the run {self.verdict}."]
+        events = [lapse for lapse in self.lapses if lapse.kind != "trial"]
+        if self.is_trial:
+            lines += [f"It is {self.status}.", *(f"Seen {event}." for event in events)]
+        else:
+            lines.append(f"Guarantee: {in_words(self.guarantee, self.outside_proof)}")
+            lines += [f"It lapsed {lapse}." for lapse in events] or ["It held throughout."]
+        if self.outcome.ending == "finished":
+            time = self.settling_time
+            settling = "not settled" if time is None else f"settling time {time:.3g}"
+            lines.append(f"Measured: {settling}; RMS error {listed(self.rms_error)}.")
+        if self.ultimate_box is not None:
+            lines.append(beside_box(self.final_error, self.outcome.reach))
         final = self.final_gain_ratio
         lines += [
             f"Gain of {name}: lowest {least:.1%} of nominal, finally {final[name]:.1%}."
             for name, least in self.min_gain_ratio.items()
+            if self.law != "none"
         ]
         errors = self.tracking_error.items()
         lines += [f"{name} ends within {error:.2g} of its reference." for name, error in errors]
@@ -137,15 +200,23 @@ class Run:
     @property
     def columns(self) -> list[tuple[str, Array]]:
         plant = self.problem.plant
+        theirs = {s.name for s in (*plant.states, *plant.inputs, *plant.disturbances)}
+        theirs |= {s.name for s in plant.setpoints}
         signals = zip(plant.states + plant.inputs, (*self.x.T, *self.u.T), strict=True)
-        columns = [("t", self.t), *((s.name, column) for s, column in signals), ("V", self.V)]
+        columns = [(own_name("t", theirs), self.t), *((s.name, column) for s, column in signals)]
+        ours = [("V", self.V)]
         for name, hat, gain in zip(self.tuning.names, self.estimates.T, self.gains.T, strict=True):
-            columns += [(f"{name}_hat", hat), (f"{name}_gain", gain)]
-        return columns
+            ours += [(f"{name}_hat", hat), (f"{name}_gain", gain)]
+        ours += zip((f"{s}_applied" for s in plant.setpoints), self.setpoints.T, strict=True)
+        columns += [(own_name(name, theirs), column) for name, column in ours]
+        given = (*self.commands.T, *self.disturbances.T)
+        return [
+            *columns,
+            *zip(map(str, (*plant.setpoints, *plant.disturbances)), given, strict=True),
+        ]
 
     def __getitem__(self, name: str) -> Array:
-        # A user's own name, such as a state V, goes before ours.
-        columns = dict(reversed(self.columns))
+        columns = dict(self.columns)
         return columns[values.choice("column", name, columns)]
 
     def to_csv(self) -> str:
@@ -162,8 +233,10 @@ class Run:
         return plots.run_figure(self, baseline, path)
 
     def __repr__(self) -> str:
-        held = f"lapsed {self.lapse}" if self.lapse else "held"
-        return f"<Run: law {self.law}, {self.verdict}, {self.guarantee} guarantee {held}>"
+        return f"<Run: law {self.law}, {self.verdict}, {self.status.removeprefix('the ')}>"
+
+    def _by_state(self, numbers: Array) -> dict[str, float]:
+        return named(self.problem.plant.states, numbers)
 
     def _unmatched(self, numbers: Array) -> dict[str, float]:
         return {self.tuning.names[i]: float(numbers[i]) for i in self.tuning.unmatched}

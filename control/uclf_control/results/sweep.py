@@ -1,17 +1,17 @@
 """The result of many runs."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from uclf_control.adaptive.guarantee import MEANINGS, Guarantee
+from uclf_control.adaptive.guarantee import Kind, in_words
 from uclf_control.adaptive.monitor import REASONS
 from uclf_control.adaptive.tuning import Tuning
-from uclf_control.results.tables import csv_text
-from uclf_control.simulation.judge import Judge, outside
-from uclf_control.sweeps.job import Records
+from uclf_control.results.tables import beside_box, csv_text, named
+from uclf_control.simulation.judge import outside
+from uclf_control.sweeps.job import Job, Records
 from uclf_control.sweeps.journal import Journal
 from uclf_model.problem import Problem
 from uclf_model.reading.files import PathLike, write_atomically
@@ -25,7 +25,8 @@ COUNTED = ("converged", "guarantee_held", "diverged", "stalled")
 class Sweep:
     """Counts of runs. Their records stay on disk until `records` asks for them.
 
-    `lapses` counts the runs by the kind of their first lapse.
+    `lapses` counts the runs by the kind of their first lapse. If the state is proved to end in a
+    box, `worst_error` has the largest error of each state in the last tenth of any run.
     """
 
     def __init__(
@@ -35,14 +36,18 @@ class Sweep:
         seed: int,
         problem: Problem,
         tuning: Tuning,
-        judge: Judge,
+        job: Job,
         duration: float,
     ) -> None:
+        judge, self._reach = job.judge, job.loop.reach
         self._journal, self._departures = journal, judge.departures
         self.runs, self.seed, self.duration = runs, int(seed), duration
         self.problem, self.tuning = problem, tuning
         counts, kinds = Counter[str](), Counter[str]()
+        worst = np.zeros(job.loop.n)
         for page in journal.pages(runs):
+            if self._reach.any():
+                worst = np.maximum(worst, page["error"].max(axis=0))
             counts.update({flag: int(page[flag].sum()) for flag in (*COUNTED, "covered")})
             kinds.update(kind.decode() for kind in page["lapse"] if kind)
         self.converged, self.guarantee_held, self.diverged, self.stalled = map(
@@ -50,7 +55,13 @@ class Sweep:
         )
         self.lapses = dict(kinds.most_common())
         partly = judge.at_best == "closed-loop" and counts["covered"] < runs
-        self.guarantee: Guarantee = "plant" if partly else judge.at_best
+        self.guarantee: Kind = "plant" if partly else judge.at_best
+        self.outside_proof = judge.settings.outside_proof
+        if partly:
+            self.outside_proof = (
+                f"{runs - counts['covered']} starts are not among the proved ones",
+            )
+        self.worst_error = named(problem.plant.states, worst) if self._reach.any() else None
 
     @property
     def records(self) -> Records:
@@ -64,6 +75,8 @@ class Sweep:
             "lapses": self.lapses,
             "guarantee": self.guarantee,
             "outside_guarantee": self._departures,
+            "outside_proof": list(self.outside_proof),
+            "worst_error": self.worst_error,
             "law": self.tuning.law,
             "seed": self.seed,
             "duration": self.duration,
@@ -72,26 +85,28 @@ class Sweep:
 
     def describe(self) -> str:
         stalled = f", {self.stalled} stalled" if self.stalled else ""
-        reasons = REASONS | {
-            "floor": "a gain reached its floor",
-            "trial": outside(self._departures),
-        }
+        ended = "converged" if self.worst_error is None else "ended in the ultimate box"
         lines = [
-            f"Law {self.tuning.law}, {self.runs} runs: {self.converged} converged, "
-            f"{self.diverged} diverged{stalled}.",
-            f"Guarantee: {MEANINGS[self.guarantee]}.",
-            f"It held in {self.guarantee_held} runs.",
+            f"Law {self.tuning.law}, {self.runs} runs: {self.converged} {ended}, "
+            f"{self.diverged} diverged{stalled}."
         ]
-        return "\n".join(
-            lines + [f"It lapsed in {n}: {reasons[k]}." for k, n in self.lapses.items()]
-        )
+        if self._departures:
+            lines.append(f"These are trials: {outside(self._departures)}.")
+        else:
+            reasons = REASONS | {"floor": "a gain reached its floor"}
+            lines.append(f"Guarantee: {in_words(self.guarantee, self.outside_proof)}")
+            lines.append(f"It held in {self.guarantee_held} runs.")
+            lines += [f"It lapsed in {n}: {reasons[kind]}." for kind, n in self.lapses.items()]
+        if self.worst_error is not None:
+            lines.append(beside_box(self.worst_error, self._reach))
+        return "\n".join(lines)
 
     def to_csv(self) -> str:
-        """A row for each run, with all that `simulate` needs to repeat it."""
+        """A row for each run, with its start, truth and first estimate."""
         plant = self.problem.plant
-        groups = {"start": plant.states} | dict.fromkeys(
-            ("truth", "estimate", "min_gain_ratio"), plant.parameters
-        )
+        groups: dict[str, Sequence[object]] = {"start": plant.states, "truth": plant.parameters}
+        groups |= dict.fromkeys(("estimate", "min_gain_ratio"), self.tuning.names)
+        groups |= {} if self.worst_error is None else {"error": plant.states}
         header = ["run", *COUNTED, "lapse", "lapse_time", "distance"]
         header += [f"{symbol}_{group}" for group, symbols in groups.items() for symbol in symbols]
 

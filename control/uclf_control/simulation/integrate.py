@@ -1,6 +1,7 @@
 """The reference path: scipy's integrators, stepped by hand so that every step is watched."""
 
 import warnings
+from collections import deque
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -30,7 +31,7 @@ def integrate(
     tolerance: float,
     detail: bool = False,
 ) -> tuple[Outcome, Recorder]:
-    recorder = Recorder(loop, loop.start(scenario), scenario.truth, times, detail)
+    recorder = Recorder(loop, loop.start(scenario), scenario.given, times, detail)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         # LSODA warns when it gives up, which the ending reports.
         warnings.filterwarnings("ignore", "lsoda")
@@ -45,10 +46,10 @@ def _continuous(loop: Loop, recorder: Recorder, tolerance: float) -> Ending:
     """LSODA copes with stiffness but can trip on a jump in the rates; RK45 then carries it over."""
     from scipy.integrate import LSODA, RK45
 
-    truth, duration, size = recorder.truth.tolist(), loop.stops[-1], len(loop.size)
+    given, duration, size = recorder.given.tolist(), loop.stops[-1], len(loop.size)
 
     def rates(t: float, z: Array) -> Array:
-        return loop.field(z, (t,), truth)[:size]
+        return loop.field(z, (t,), given)[:size]
 
     options: dict[str, Any] = {"rtol": tolerance, "atol": tolerance * loop.size / 100}
     options["max_step"] = duration / 100
@@ -56,7 +57,7 @@ def _continuous(loop: Loop, recorder: Recorder, tolerance: float) -> Ending:
     steps, mark, tripped = 0, 0.0, False
     for stop in loop.stops:
         while stop - recorder.t > 1e-14 * duration:
-            start, z = recorder.t, loop.settled(recorder.z, (recorder.t,), truth)
+            start, z = recorder.t, loop.settled(recorder.z, (recorder.t,), given)
             explicit, tripped = tripped, False
             method: Any = RK45 if explicit else partial(LSODA, jac=jacobian)
             solver = method(rates, start, z, stop, **options)
@@ -83,7 +84,8 @@ def _meets_a_bound(loop: Loop, before: Array, after: Array) -> bool:
 
 def _given_up(recorder: Recorder) -> Ending:
     """Steps vanish on the way to a finite escape, often well before the state is large."""
-    far = recorder.peak > 10 * max(recorder.first, recorder.loop.size[: recorder.loop.n].max())
+    first, peak = recorder.errors[:2, 1]
+    far = peak > 10 * max(first, 1)
     return "diverged" if far else "stalled"
 
 
@@ -99,19 +101,24 @@ def _sampled(
     loop: Loop, sampling: Sampling, recorder: Recorder, rng: np.random.Generator
 ) -> Ending:
     n, ends = loop.n, [*sampling.times[1:], loop.stops[-1]]
-    given = np.append(recorder.truth, np.zeros(sampling.inputs))
+    given = np.append(recorder.given, np.zeros(sampling.inputs))
+    on_the_way = deque[tuple[float, Array]]()
     for t, end in zip(sampling.times, ends, strict=True):
-        z = recorder.z
+        z, instant = recorder.z, 1e-9 * (end - t)
         measured = np.concatenate([z[:n] + sampling.noise * rng.standard_normal(n), z[n:]])
         out = sampling.sample(measured, (t,), given)
         if not np.isfinite(out).all():
             return "diverged"
-        ahead, given = out[n : len(z)], out[len(z) :]
-        recorder.hold(given[loop.p :])
-        inside = loop.stops.searchsorted([t + 1e-9 * (end - t), end - 1e-9 * (end - t)])
-        for stop in (*loop.stops[slice(*inside)], end):
-            ending = _hold(sampling.field, recorder, given, stop, ahead if stop == end else z[n:])
-            if ending != "finished":
+        # The first input is held from the start, as if the plant had been there for a while.
+        on_the_way.append((t + sampling.delay if t else t, out[len(z) :]))
+        while recorder.t < end:
+            while on_the_way and on_the_way[0][0] <= recorder.t + instant:
+                given = on_the_way.popleft()[1]
+                recorder.hold(given[len(recorder.given) :])
+            stop = loop.stops[loop.stops.searchsorted(recorder.t + instant)]
+            stop = min(stop, on_the_way[0][0]) if on_the_way else stop
+            stop, memory = (stop, z[n:]) if stop < end - instant else (end, out[n : len(z)])
+            if (ending := _hold(sampling.field, recorder, given, stop, memory)) != "finished":
                 return ending
     return "finished"
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from uclf_control.adaptive.equations import Equations
-from uclf_control.adaptive.guarantee import Guarantee, guarantee_of
-from uclf_control.adaptive.monitor import Lapse
-from uclf_control.scenario import Scenario, start_level
+from uclf_control.adaptive.guarantee import ABOVE_START_LEVEL, Kind
+from uclf_control.adaptive.monitor import REASONS, Lapse
+from uclf_control.scenario import Scenario
 from uclf_control.simulation.outcome import Outcome
 from uclf_control.simulation.trial import Trial
 from uclf_control.uclfs.level_sets import LevelSets
@@ -16,22 +16,34 @@ def outside(departures: list[str]) -> str:
 
 
 class Judge:
+    """The controller's own guarantee, less what a run's start, truth and trial take from it."""
+
     def __init__(self, equations: Equations, trial: Trial) -> None:
         uclf = equations.uclf
-        self.Theta, self.adapts = uclf.plant.Theta, equations.law.adapts
-        self.departures = trial.departures
-        self.sets, self.level = LevelSets(uclf), start_level(uclf)
-        self.at_best = guarantee_of(equations)
+        self.Theta, self.lumped = uclf.problem.plant.Theta, uclf.lumped
+        self.adapts, self.departures = equations.law.adapts, trial.departures
+        self.sets, self.level = LevelSets(uclf), uclf.start_level
+        self.settings = equations.guarantee
+        self.at_best: Kind = self.settings.kind
         if self.at_best == "closed-loop" and self.departures:
             self.at_best = "plant"
 
-    def guarantee(self, scenario: Scenario) -> Guarantee:
-        if self.at_best != "closed-loop":
-            return self.at_best
-        inside = self.level is None or self.sets.holds(
-            scenario.start, scenario.estimate, self.level
-        )
-        return "closed-loop" if inside and self.Theta.contains(scenario.truth) else "plant"
+    def starts_inside(self, scenario: Scenario) -> bool:
+        sets = self.sets.at(scenario.setpoints)
+        return self.level is None or sets.holds(scenario.start, scenario.estimate, self.level)
+
+    def outside_proof(self, scenario: Scenario) -> tuple[str, ...]:
+        """Why the loop's proof, if there is one, does not cover these settings or this start."""
+        if self.settings.kind != "closed-loop":
+            return self.settings.outside_proof
+        found = {
+            ABOVE_START_LEVEL: not self.starts_inside(scenario),
+            REASONS["truth"]: not self.Theta.contains(scenario.truth),
+        }
+        return tuple(reason for reason, present in found.items() if present)
+
+    def guarantee(self, scenario: Scenario) -> Kind:
+        return "plant" if self.outside_proof(scenario) else self.at_best
 
     def lapses(
         self, scenario: Scenario, outcome: Outcome, watches: tuple[tuple[str, str], ...]
@@ -41,13 +53,16 @@ class Judge:
         if not self.Theta.contains(scenario.truth):
             found.append(Lapse.of("truth", 0.0))
         if self.departures:
-            reason = outside(self.departures)
-            found.append(Lapse(0.0, "trial", reason))
-        if not self.adapts and not np.array_equal(scenario.truth, scenario.estimate):
+            found.append(Lapse(0.0, "trial", outside(self.departures)))
+        truth = self.lumped(scenario.truth)
+        if not self.adapts and not np.allclose(truth, scenario.estimate, rtol=1e-14, atol=0):
             found.append(Lapse.of("no_adaptation", 0.0))
         for time, (kind, reason) in zip(outcome.lapse_times.tolist(), watches, strict=True):
-            if time < np.inf:
+            # No theorem keeps V_c from rising in a trial, so there a rise is no news.
+            if time < np.inf and not (self.departures and kind == "rose"):
                 found.append(Lapse(time, kind, reason))
         if outcome.ending != "finished":
-            found.append(Lapse.of(outcome.ending, float(outcome.end_time)))
+            left = outcome.term and f"the state left the domain of {outcome.term}"
+            reason = left or REASONS[outcome.ending]
+            found.append(Lapse(float(outcome.end_time), outcome.ending, reason))
         return sorted(found, key=lambda lapse: lapse.time)

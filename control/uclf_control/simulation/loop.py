@@ -1,30 +1,40 @@
 """The closed loop as numerical functions, which travel to workers more cheaply than formulas."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import sympy as sp
 
 from uclf_control.adaptive.equations import Equations
 from uclf_control.adaptive.memory import Cell
-from uclf_control.adaptive.monitor import watch_lyapunov, watches
+from uclf_control.adaptive.monitor import Watch, watch_lyapunov, watches
 from uclf_control.kernel import Kernel
+from uclf_control.operations import smallest
 from uclf_control.scenario import Scenario
+from uclf_control.simulation import domains
+from uclf_control.simulation.landmarks import landmarks
 from uclf_control.simulation.outcome import TAIL
-from uclf_control.simulation.trial import Trial, landmarks
+from uclf_control.simulation.signals import SignalDraws, Signals
+from uclf_control.simulation.trial import Trial, rest_shift
+from uclf_control.true_plant import true_flow, true_names
+from uclf_control.uclfs.base import Uclf
 from uclf_model.parameter_set import Array
+from uclf_model.reading.printing import unparse
 from uclf_model.symbols import TIME
 
 # A state this many times farther from the target than its start or its scale has escaped.
 # Beyond a regional set nothing is to be hoped for, and saturated inputs make the way out slow.
 ESCAPE = {"global": 1e6, "regional": 100.0}
 
+Vector = Sequence[sp.Expr]
+
 
 @dataclass(frozen=True)
 class Sampling:
-    """The loop of `Controller.step`. Its kernels take the truth and then the held input.
+    """The loop of `Controller.step`. Its kernels take what is given and then the held input.
 
     `sample` maps z as measured to z with the next memory, and to that vector with the new input.
     `field` is the loop's between samples, with no margins.
@@ -32,6 +42,7 @@ class Sampling:
 
     times: Array
     noise: Array
+    delay: float
     inputs: int
     sample: Kernel
     field: Kernel
@@ -40,67 +51,113 @@ class Sampling:
 class Loop:
     """The state z is the plant's, then the controller's memory, then the integral in V_c.
 
-    `field(z, (t,), truth)` gives dz/dt, then the distance to the target in the user's units and
-    in the certificate's, then the margin of each of `watches`. `outputs` and `settled` take the
-    same arguments. An integrator must stop at each of `stops`.
+    `field(z, (t,), given)` has three parts: dz/dt, a row of `Outcome.errors`, and the margin of
+    each of `watches`. `given` is a scenario's. `outputs`, `settled` and `rooms` take the same
+    arguments. An integrator must stop at each of `stops`.
     """
 
-    def __init__(self, equations: Equations, trial: Trial, duration: float) -> None:
+    def __init__(
+        self,
+        equations: Equations,
+        trial: Trial,
+        signals: Signals,
+        duration: float,
+        truth: Array | None = None,
+    ) -> None:
+        """A trial with a wrong constant needs the `truth` at once, to find its rest point."""
         uclf, program, tuning = equations.uclf, equations.program, equations.tuning
+        plant = trial.plant(uclf.problem)
         self.n, self.p = len(uclf.x), len(uclf.estimate)
-        truth, held = program.symbols("truth", self.p), program.symbols("held", len(equations.u))
+        theta = program.symbols("truth", len(plant.parameters))
+        draws = program.symbols("draw", SignalDraws(uclf, signals, duration).count)
+        given, lumps = theta + draws, uclf.lumped.of(program, theta)
 
-        flow = equations.flow(truth, equations.u, trial.disturbance)
+        def driven(u: Vector) -> tuple[list[sp.Expr], Signals]:
+            u = [a * b for a, b in zip(trial.actuator_gain or [1] * len(u), u, strict=True)]
+            flow = partial(true_flow, uclf, plant, theta, u)
+            written = signals.written(uclf, draws, flow)
+            return flow({**trial.disturbance, **written.disturbances}), written
+
+        flow, written = driven(equations.u)
+        for symbol, command in zip(equations.command, written.commands.values(), strict=True):
+            program.define(symbol, command)
         allowance = program.let("allowance", equations.law.allowance())
-        Vc, rise = watch_lyapunov(equations, truth, flow, allowance)
-        watched = [*watches(equations), rise]
+        Vc, rise = watch_lyapunov(equations, lumps, flow, allowance)
+        watched = [*_watch_intervals(uclf, written.disturbances), *watches(equations), rise]
         integral, size = program.symbol("integral"), np.sum(tuning.eta / tuning.gain) or 1.0
-        states = zip(uclf.plant.states, uclf.x, flow, uclf.scale, strict=True)
+        states = zip(plant.states, uclf.x, flow, uclf.scale, strict=True)
         cells = [Cell(state.name, x, rate, x, scale) for state, x, rate, scale in states]
         cells += [*equations.cells, Cell("integral", integral, allowance, 0.0, size)]
-        target, distances = _target(equations, truth)
+        shift = np.zeros(self.n) if truth is None else rest_shift(uclf, plant, truth)
+        target, errors = _target(equations, lumps, shift)
+        z = [cell.symbol for cell in cells]
 
-        def kernel(given: Sequence[sp.Symbol], **results: Sequence[sp.Expr]) -> Kernel:
-            arguments = {"z": [cell.symbol for cell in cells], "t": [uclf.t], "given": given}
-            return Kernel(program.routine(arguments, results))
-
-        def settled(z: Sequence[sp.Expr]) -> list[sp.Expr]:
-            return [*uclf.x, *equations.settled(z[self.n : -1]), z[-1]]
+        def kernel(given: Sequence[sp.Symbol], **results: Vector) -> Kernel:
+            return Kernel(program.routine({"z": z, "t": [uclf.t], "given": given}, results))
 
         rates, margins = [cell.rate for cell in cells], [watch.margin for watch in watched]
-        self.field = kernel(truth, rates=rates, distances=distances, margins=margins)
-        self.outputs = kernel(truth, u=equations.u, V=[uclf.values.V, Vc - integral], target=target)
-        self.settled = kernel(truth, z=settled([cell.symbol for cell in cells]))
-        starts = {"z": [cell.start for cell in cells]}
-        self._start = Kernel(program.routine({"x": uclf.x, "theta": uclf.estimate}, starts))
+        self.field = kernel(given, rates=rates, errors=errors, margins=margins)
+        shown = {"u": equations.u, "V": [uclf.values.V, Vc - integral], "target": target}
+        shown |= {"commands": equations.command, "disturbances": [*written.disturbances.values()]}
+        self.outputs = kernel(given, **shown)
+        self.settled = kernel(given, z=[*uclf.x, *equations.settled(equations.memory), integral])
+        self._start = uclf.kernel([cell.start for cell in cells])
+        self._internal = uclf.target.internal_start
+        rooms = domains.rooms(plant)
+        names = true_names(uclf, plant, theta, equations.u, written.disturbances)
+        self.terms = tuple(map(unparse, rooms))
+        self.rooms = kernel(given, rooms=program.let_all("room", rooms.values(), names))
+
         self.sampling: Sampling | None = None
         if period := trial.sample_period:
             times = period * np.arange(np.ceil(duration / period - 1e-9), dtype=np.float64)
-            ahead = settled([program.let("ahead", c.symbol + period * c.rate) for c in cells])
-            sample = kernel(truth + held, z=ahead, held=[*truth, *equations.u])
-            coasting = equations.flow(truth, held, trial.disturbance) + [0] * (len(cells) - self.n)
-            field = kernel(truth + held, rates=coasting, distances=distances)
-            self.sampling = Sampling(times, trial.noise, len(held), sample, field)
+            held = program.symbols("held", len(equations.u))
+            coasting = driven(held)[0] + [0] * (len(cells) - self.n)
+            field = kernel(given + held, rates=coasting, errors=errors)
+            sampled, before, ahead = equations.sampled(period)
+            arguments = {"z": [*uclf.x, *before, integral], "t": [uclf.t], "given": given + held}
+            results = {"z": [*uclf.x, *ahead, integral + period * allowance]}
+            sample = Kernel(sampled.routine(arguments, results | {"held": [*given, *equations.u]}))
+            self.sampling = Sampling(times, trial.noise, trial.delay, len(held), sample, field)
 
         self.watches = tuple((watch.kind, watch.reason) for watch in watched)
         self.size, self.low, self.high = np.array([(c.size, c.low, c.high) for c in cells]).T
+        box = np.array(uclf.ultimate.box, dtype=float) if uclf.ultimate else np.zeros((self.n, 2))
+        self.reach = np.abs(box).max(axis=1)
         self.escape = ESCAPE["global" if uclf.region is None else "regional"]
         self.gains = slice(self.n + self.p, self.n + 2 * self.p)
-        terms = sp.Tuple(*uclf.plant.dynamics).atoms(sp.exp)
-        timed = (term for term in terms if term.free_symbols == {TIME})
-        signals = itertools.chain(trial.disturbance.values(), uclf.target.reference.values(), timed)
-        self.stops = np.union1d(landmarks(signals, duration), [TAIL * duration])
+        self.setpoints = slice(len(z) - 1 - len(uclf.setpoints), len(z) - 1)
+        timed = (a for a in sp.Tuple(*plant.dynamics).atoms(sp.exp) if a.free_symbols == {TIME})
+        tables = (trial.disturbance, signals.disturbances, signals.commands, uclf.target.reference)
+        functions = itertools.chain(timed, *(table.values() for table in tables))
+        self.stops = np.union1d(landmarks(functions, duration), [TAIL * duration])
 
     def start(self, scenario: Scenario) -> Array:
         self.field.reset()
-        return self._start(scenario.start, scenario.estimate)
+        known = (*self._internal, *scenario.setpoints.tolist())
+        return self._start(scenario.start, scenario.estimate, (0.0,), known)
 
 
-def _target(equations: Equations, truth: Sequence[sp.Symbol]) -> tuple[list[sp.Expr], ...]:
-    """An equilibrium is judged at the truth. A reference is defined by the estimate."""
-    uclf = equations.uclf
-    at = {} if uclf.target.reference else dict(zip(uclf.plant.parameters, truth, strict=True))
-    target = uclf.let("target", (entry.xreplace(at) for entry in uclf.target.states))
-    squares = [uclf.program.let("error", x - a) ** 2 for x, a in zip(uclf.x, target, strict=True)]
-    scaled = (square / size**2 for square, size in zip(squares, uclf.scale, strict=True))
-    return target, [sp.sqrt(sum(squares)), sp.sqrt(sum(scaled))]
+def _watch_intervals(uclf: Uclf, disturbances: Mapping[sp.Symbol, sp.Expr]) -> list[Watch]:
+    found = []
+    for d, (low, high) in uclf.problem.plant.disturbances.items():
+        room = smallest(disturbances[d] - low, high - disturbances[d]) + 1e-9 * (high - low)
+        found.append(Watch("disturbance", f"the disturbance {d} left its interval", room))
+    return found
+
+
+def _target(equations: Equations, truth: Vector, shift: Array) -> tuple[Vector, Vector]:
+    """The target at the commands, and the errors from it.
+
+    A rest point is judged at the truth. A reference is defined by the estimate, and an ultimate
+    set is proved about the estimate's rest point.
+    """
+    uclf, let = equations.uclf, equations.program.let
+    at = dict(zip(uclf.setpoints, equations.command, strict=True))
+    if not (uclf.target.reference or uclf.ultimate):
+        at |= zip(uclf.estimate, truth, strict=True)
+    pairs = zip(uclf.program.again(uclf.centre, at), shift.tolist(), strict=True)
+    target = [let("target", a + b) if b else a for a, b in pairs]
+    errors = [let("error", x - a) for x, a in zip(uclf.x, target, strict=True)]
+    scaled = sum((error / size) ** 2 for error, size in zip(errors, uclf.scale, strict=True))
+    return target, [sp.sqrt(sum(e**2 for e in errors)), sp.sqrt(scaled), *map(abs, errors)]

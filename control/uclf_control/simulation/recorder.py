@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from uclf_checker.errors import InputError
+from uclf_control.simulation.domains import at_the_edge
 from uclf_control.simulation.loop import Loop
 from uclf_control.simulation.outcome import TAIL, Ending, Outcome
 from uclf_model.parameter_set import Array
@@ -16,21 +17,22 @@ Between = Callable[[float], Array]
 class Recorder:
     """Keeps the samples at `times`; with `detail`, also where the state moves fast between them."""
 
-    def __init__(self, loop: Loop, z: Array, truth: Array, times: Array, detail: bool) -> None:
-        self.loop, self.truth, self.detail = loop, truth, detail
+    def __init__(self, loop: Loop, z: Array, given: Array, times: Array, detail: bool) -> None:
+        self.loop, self.given, self.detail = loop, given, detail
         self.t, self.z = 0.0, z
         self.times: list[float] = []
         self.states: list[Array] = []
         self.holds: list[tuple[float, Array]] = []
         self._wanted = times[::-1].tolist()
-        (self.first, scaled), margins = self._look(0.0, z)
-        if not np.isfinite([*z, scaled, *margins]).all():
+        errors, margins = self._look(0.0, z)
+        if not np.isfinite([*z, *errors, *margins]).all():
             raise InputError(
                 f"the equations have no finite value at the start {z[: loop.n].tolist()}. "
                 "Choose a start nearer the equilibrium."
             )
-        self.bound = loop.escape * max(1.0, scaled)
-        self.peak, self.tail = self.first, 0.0
+        self.bound = loop.escape * max(1.0, errors[1])
+        self.errors = np.array([errors, errors, 0 * errors])
+        self._rooms = loop.rooms(z, (0.0,), given)
         self.least_gains = z[loop.gains]
         self.lapse_times = np.where(margins < 0, 0.0, np.inf)
         if self._wanted and self._wanted[-1] == 0:
@@ -38,8 +40,8 @@ class Recorder:
 
     def step(self, t: float, z: Array, between: Callable[[], Between]) -> bool:
         """Take in the step that ended at `t`. False means that the state has escaped."""
-        (distance, scaled), margins = self._look(t, z)
-        if not (np.isfinite(scaled) and np.isfinite(z).all()):
+        errors, margins = self._look(t, z)
+        if not (np.isfinite(scaled := errors[1]) and np.isfinite(z).all()):
             return False
         for watch in np.flatnonzero((margins < 0) & np.isinf(self.lapse_times)):
             self.lapse_times[watch] = self._crossing(watch, t, between())
@@ -52,9 +54,9 @@ class Recorder:
             last = self.states[-1]
             if (np.abs(z - last) > 0.02 * (np.abs(last) + self.loop.size))[:-1].any():
                 self._keep(t, z)
-        self.t, self.z, self.peak = t, z, max(self.peak, distance)
-        if t >= TAIL * self.loop.stops[-1]:
-            self.tail = max(self.tail, distance)
+        self.t, self.z = t, z
+        largest = self.errors[1 : 3 if t >= TAIL * self.loop.stops[-1] else 2]
+        np.maximum(largest, errors, out=largest)
         self.least_gains = np.minimum(self.least_gains, z[self.loop.gains])
         return bool(scaled < self.bound)
 
@@ -69,13 +71,14 @@ class Recorder:
         loop = self.loop
         least = np.maximum(self.least_gains, loop.low[loop.gains])
         final = np.clip(self.z, loop.low, loop.high)
-        return Outcome(
-            ending, self.t, final, least, self.lapse_times, self.first, self.peak, self.tail
-        )
+        edge = at_the_edge(self._rooms, loop.rooms(self.z, (self.t,), self.given))
+        term = None if ending == "finished" or edge is None else loop.terms[edge]
+        ending, sizes = "diverged" if term else ending, (loop.size[: loop.n], loop.reach)
+        return Outcome(ending, self.t, final, least, self.lapse_times, self.errors, *sizes, term)
 
-    def _look(self, t: float, z: Array) -> tuple[list[float], Array]:
-        out = self.loop.field(z, (t,), self.truth)
-        return out[len(z) : len(z) + 2].tolist(), out[len(z) + 2 :]
+    def _look(self, t: float, z: Array) -> tuple[Array, Array]:
+        out, parts = self.loop.field(z, (t,), self.given), self.loop.field.slices
+        return out[parts["errors"]], out[parts["margins"]]
 
     def _crossing(self, watch: np.intp, after: float, state: Between) -> float:
         before = self.t
@@ -87,4 +90,4 @@ class Recorder:
 
     def _keep(self, t: float, z: Array) -> None:
         self.times.append(t)
-        self.states.append(self.loop.settled(z, (t,), self.truth))
+        self.states.append(self.loop.settled(z, (t,), self.given))

@@ -1,6 +1,7 @@
 """One closed-loop run, or one for each of several laws."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -13,16 +14,21 @@ from uclf_control.adaptive.settings import Adaptation
 from uclf_control.adaptive.tuning import LAWS
 from uclf_control.results.comparison import Comparison
 from uclf_control.results.run import Run
-from uclf_control.scenario import scenario
+from uclf_control.scenario import Scenario, chooses_duration, scenario, settling_duration
 from uclf_control.simulation.integrate import COARSE, FINE, integrate
 from uclf_control.simulation.judge import Judge
 from uclf_control.simulation.loop import Loop
-from uclf_control.simulation.trial import trial
+from uclf_control.simulation.signals import Signals, signals
+from uclf_control.simulation.trial import Trial, split_truth, trial
 from uclf_control.uclfs.sources import Source, as_uclf
 from uclf_control.values import Each, Formulas, Number
 from uclf_model.parameter_set import Array
+from uclf_model.symbols import TIME
 
 SAMPLES = 2001
+# No linear mode shows how slowly an estimate learns far from the truth. So a default run that
+# keeps its guarantee, and has not converged yet, is made longer: this much, this many times.
+LONGER, EXTENSIONS = 4, 3
 
 
 def simulate(
@@ -36,6 +42,9 @@ def simulate(
     disturbance: Formulas | None = None,
     noise: Each | None = None,
     sample_period: Number | None = None,
+    setpoint: Formulas | None = None,
+    actuator_gain: Each | None = None,
+    delay: Number | None = None,
     seed: int = 0,
     times: ArrayLike | None = None,
     **adaptation: Unpack[Adaptation],
@@ -43,29 +52,61 @@ def simulate(
     """Run the adaptive loop once, and watch its guarantee.
 
     What is left out comes from the problem's `[simulation]`, `[reference]` and `[adaptation]`
-    tables, or else from the certificate. `disturbance` adds a function of t to a state's rate.
-    `noise` is the standard deviation of each measurement, drawn from `seed`. `times` are the
-    times to report.
+    tables, or else from the certificate. `setpoint` gives commands as functions of t, and
+    `disturbance` gives declared disturbances, or signals to add to states' rates. `noise` is the
+    standard deviation of each measurement, drawn from `seed`. `truth` may also name constants.
+    `times` are the times to report.
     """
     uclf = as_uclf(source, reference)
     equations = Equations(uclf, adaptation)
     wanted = None if times is None else _times(times)
     if duration is None and wanted is not None:
         duration = wanted[-1]
-    case = scenario(uclf, start, truth, estimate, duration)
-    grid = np.linspace(0, case.duration, SAMPLES) if wanted is None else wanted
-    if grid[-1] > case.duration:
+    parameters, constants = split_truth(uclf.problem, truth)
+    length = settling_duration(uclf, equations.tuning) if duration is None else duration
+    case = scenario(uclf, start, parameters, estimate, length)
+    if wanted is not None and wanted[-1] > case.duration:
         raise InputError(f"times go past the duration, {case.duration:g}. Leave `duration` out.")
-    conditions = trial(uclf, case.duration, disturbance, noise, sample_period)
-    loop, judge = Loop(equations, conditions, case.duration), Judge(equations, conditions)
+    faults = (disturbance, noise, sample_period, actuator_gain, delay, constants)
+
+    def lasting(length: float) -> Run:
+        given = signals(uclf, length, disturbance, setpoint).with_usual(uclf)
+        conditions = trial(uclf, length, *faults)
+        return _run(equations, replace(case, duration=length), conditions, given, wanted, seed)
+
+    run = lasting(case.duration)
+    for _ in range(EXTENSIONS if duration is None and chooses_duration(uclf) else 0):
+        if run.converged or not run.guarantee_held or (setpoint and np.ptp(run.commands, 0).any()):
+            break
+        run = lasting(LONGER * run.scenario.duration)
+    return run
+
+
+def _run(
+    equations: Equations,
+    case: Scenario,
+    conditions: Trial,
+    given: Signals,
+    wanted: Array | None,
+    seed: int,
+) -> Run:
+    uclf, judge = equations.uclf, Judge(equations, conditions)
+    loop = Loop(equations, conditions, given, case.duration, case.truth)
+    # As in `Controller`, a first command is taken at once if the start is proved for it.
+    first = np.array([float(command.subs(TIME, 0)) for command in given.commands.values()])
+    if judge.starts_inside(commanded := replace(case, setpoints=first)):
+        case = commanded
     rng = np.random.default_rng(values.whole("seed", seed, 0))
     tolerance = COARSE if conditions.departures else FINE
+    grid = np.linspace(0, case.duration, SAMPLES) if wanted is None else wanted
     outcome, recorder = integrate(loop, case, grid, rng, tolerance, detail=wanted is None)
 
     t, z = np.array(recorder.times), np.array(recorder.states)
     loop.outputs.reset()
-    out = np.array([loop.outputs(row, (when,), case.truth) for when, row in zip(t, z, strict=True)])
-    u, energies, target = (out[:, part] for part in loop.outputs.slices.values())
+    out = np.array([loop.outputs(row, (when,), case.given) for when, row in zip(t, z, strict=True)])
+    u, energies, target, commands, disturbances = (
+        out[:, part] for part in loop.outputs.slices.values()
+    )
     if recorder.holds:
         starts, held = map(np.array, zip(*recorder.holds, strict=True))
         u = held[np.searchsorted(starts, t * (1 + 1e-12), side="right") - 1]
@@ -76,6 +117,7 @@ def simulate(
         trial=conditions,
         outcome=outcome,
         guarantee=judge.guarantee(case),
+        outside_proof=judge.outside_proof(case),
         lapses=tuple(judge.lapses(case, outcome, loop.watches)),
         tracked=tuple(x.name for x in uclf.target.reference),
         t=t,
@@ -86,6 +128,11 @@ def simulate(
         target=target,
         estimates=z[:, loop.n : loop.gains.start],
         gains=z[:, loop.gains],
+        true_estimates=uclf.lumped(case.truth),
+        setpoints=z[:, loop.setpoints],
+        commands=commands,
+        disturbances=disturbances,
+        ultimate_box=np.array(uclf.ultimate.box, dtype=float) if uclf.ultimate else None,
     )
 
 
@@ -95,7 +142,11 @@ def compare(source: Source, laws: Sequence[str] | None = None, **options: Any) -
     names = [values.choice("laws", law, LAWS) for law in listed]
     if not names or options.pop("law", None):
         raise InputError(f"give the laws to compare as `laws`, from {', '.join(LAWS)}.")
-    return Comparison({law: simulate(source, law=law, **options) for law in names})
+    runs = {}
+    for law in names:
+        runs[law] = simulate(source, law=law, **options)
+        options["duration"] = runs[law].scenario.duration
+    return Comparison(runs)
 
 
 def _times(times: ArrayLike) -> Array:

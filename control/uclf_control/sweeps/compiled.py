@@ -28,23 +28,25 @@ def run_compiled(
 ) -> Outcome | None:
     """The outcome of a run, or None if it is too stiff for this path."""
     z, tail_from = loop.start(scenario), TAIL * scenario.duration
-    stops, given = loop.stops, np.array(scenario.truth)
+    stops, given = loop.stops, scenario.given
     field, sample, times, noise = loop.field, loop.field, np.empty(0), np.empty((0, 0))
     if (sampling := loop.sampling) is not None:
         field, sample, times = sampling.field, sampling.sample, sampling.times
         noise = sampling.noise * rng.standard_normal((len(times), loop.n))
         stops, given = np.union1d(stops, times[1:]), np.append(given, np.zeros(sampling.inputs))
     least, lapse_times = z.copy(), np.full(len(loop.watches), np.inf)
-    code, end_time, first, peak, tail = march(
+    errors, margins = np.zeros((3, 2 + loop.n)), field.size - len(z) - 2 - loop.n
+    code, end_time = march(
         *(_compile(kernel.source) for kernel in (field, loop.settled, sample)),
-        (z, given, loop.size.copy(), least, lapse_times[: field.size - len(z) - 2]),
+        (z, given, loop.size.copy(), least, errors, lapse_times[:margins]),
         (stops, times.copy(), noise),
         (tolerance, loop.escape, tail_from),
     )
     if code == GAVE_UP:
         return None
     ending: Ending = "finished" if code == FINISHED else "diverged"
-    return Outcome(ending, end_time, z, least[loop.gains], lapse_times, first, peak, tail)
+    scale = loop.size[: loop.n]
+    return Outcome(ending, end_time, z, least[loop.gains], lapse_times, errors, scale, loop.reach)
 
 
 class _Pointer(numba.types.WrapperAddressProtocol):  # type: ignore[misc]

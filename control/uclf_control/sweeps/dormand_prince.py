@@ -9,6 +9,8 @@ import numba
 import numpy as np
 from scipy.integrate import RK45
 
+from uclf_control.compiling import compiled
+
 # An explicit method that needs more steps than this has met a stiff loop.
 MOST_STEPS = 200_000
 FINISHED, ESCAPED, GAVE_UP = range(3)
@@ -17,29 +19,30 @@ FINISHED, ESCAPED, GAVE_UP = range(3)
 A = np.vstack([np.pad(RK45.A, ((0, 0), (0, 1))), RK45.B])
 C, E = np.append(RK45.C, 1.0), np.array(RK45.E)
 
-_compiled: Any = numba.njit(cache=True, error_model="numpy", no_cfunc_wrapper=True)
 _helper: Any = numba.njit(error_model="numpy", no_cfunc_wrapper=True, no_cpython_wrapper=True)
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@compiled  # type: ignore[untyped-decorator]
 def march(
     field: Any, settle: Any, sample: Any, arrays: Any, schedule: Any, limits: Any
-) -> tuple[int, float, float, float, float]:
-    """Advance z through `stops`, and fill in its least values and the times of lapses.
+) -> tuple[int, float]:
+    """Advance z through `stops`, and fill in its least values, its errors and its lapses.
 
     At each of `sample_times` the controller moves on, and its input goes to the end of `given`.
-    Returns how and when the run ended, and the first, peak and tail distances.
+    Returns how and when the run ended.
     """
-    z, given, size, least, lapse_times = arrays
+    z, given, size, least, errors, lapse_times = arrays
     stops, sample_times, noise = schedule
     tolerance, escape, tail_from = limits
     n, duration, when = len(z), stops[-1], np.zeros(1)
-    k, trial, out = np.empty((7, n + 2 + len(lapse_times))), np.empty(n), np.empty(n + len(given))
+    margins = n + errors.shape[1]
+    k, trial, out = np.empty((7, margins + len(lapse_times))), np.empty(n), np.empty(n + len(given))
     field(z.ctypes, when.ctypes, given.ctypes, k[0].ctypes)
-    first = peak = k[0, n]
+    for i in range(n, margins):
+        errors[0, i - n] = errors[1, i - n] = k[0, i]
     bound = escape * max(1.0, k[0, n + 1])
-    _note_lapses(lapse_times, k[0, n + 2 :], k[0, n + 2 :], 0.0, 0.0)
-    t, tail, h, stop, taken = 0.0, 0.0, 1e-6 * duration, 0, 0
+    _note_lapses(lapse_times, k[0, margins:], k[0, margins:], 0.0, 0.0)
+    t, h, stop, taken = 0.0, 1e-6 * duration, 0, 0
     for _ in range(MOST_STEPS + 4 * len(stops)):
         if taken < len(sample_times) and t == sample_times[taken]:
             when[0], states = t, noise.shape[1]
@@ -60,7 +63,7 @@ def march(
             if h < 1e-15 * duration:
                 break
             continue
-        _note_lapses(lapse_times, k[0, n + 2 :], k[6, n + 2 :], t, step)
+        _note_lapses(lapse_times, k[0, margins:], k[6, margins:], t, step)
         t = stops[stop] if step == stops[stop] - t else t + step
         settle(trial.ctypes, when.ctypes, given.ctypes, z.ctypes)
         moved = False
@@ -72,18 +75,18 @@ def march(
         for i in range(k.shape[1]):
             k[0, i] = k[6, i]
 
-        peak = max(peak, k[0, n])
-        if t >= tail_from:
-            tail = max(tail, k[0, n])
+        for row in range(1, 3 if t >= tail_from else 2):
+            for i in range(n, margins):
+                errors[row, i - n] = max(errors[row, i - n], k[0, i])
         if k[0, n + 1] >= bound:
-            return ESCAPED, t, first, peak, tail
+            return ESCAPED, t
         if t == duration:
-            return FINISHED, t, first, peak, tail
+            return FINISHED, t
         if t == stops[stop]:
             stop += 1
         else:
             h = step * min(5.0, 0.9 * (error + 1e-20) ** -0.1)
-    return GAVE_UP, t, first, peak, tail
+    return GAVE_UP, t
 
 
 @_helper  # type: ignore[untyped-decorator]

@@ -4,11 +4,13 @@ import numpy as np
 
 from uclf_checker.errors import InputError
 from uclf_control import values
-from uclf_control.scenario import Scenario, first_estimate, start_level
+from uclf_control.parameters import first_estimate
+from uclf_control.scenario import Scenario
+from uclf_control.simulation.signals import SignalDraws, Signals
 from uclf_control.uclfs.base import Uclf
 from uclf_control.uclfs.level_sets import LevelSets
 from uclf_control.values import Each
-from uclf_model.parameter_set import Array
+from uclf_model.parameter_set import Array, ParameterSet
 
 
 class Draws:
@@ -19,39 +21,48 @@ class Draws:
     """
 
     def __init__(
-        self, uclf: Uclf, seed: int, duration: float, estimate: Each | None, starts: object
+        self,
+        uclf: Uclf,
+        seed: int,
+        duration: float,
+        estimate: Each | None,
+        starts: object,
+        signals: Signals,
     ) -> None:
-        self.Theta, self.sets, self.level = uclf.plant.Theta, LevelSets(uclf), start_level(uclf)
+        self.Theta, self.estimates = uclf.problem.plant.Theta, uclf.plant.Theta
+        self.sets, self.level, self.setpoints = LevelSets(uclf), uclf.start_level, uclf.setpoint_box
         self.seed, self.duration = values.whole("seed", seed, 0), duration
-        any_estimate = estimate is None and uclf.certificate and uclf.certificate.loop
-        self.estimate = None if any_estimate else first_estimate(uclf.problem, estimate)
+        self.signals = SignalDraws(uclf, signals, duration)
+        self.estimate = None if estimate is None and uclf.loop else first_estimate(uclf, estimate)
+        # With no input, V is taken at the truth.
+        self.lumped = None if uclf.plant.inputs else uclf.lumped
         self.box = None if starts is None else self._box(uclf, starts)
 
     def __call__(self, index: int) -> tuple[Scenario, np.random.Generator]:
         rng = np.random.default_rng([self.seed, index])
         on_edge, at_corner = index % 2, index // 2 % 2
-        truth = self._parameters(rng, at_corner)
-        estimate = self._parameters(rng, index // 4 % 2) if self.estimate is None else self.estimate
+        truth, estimate = _point(self.Theta, rng, at_corner), self.estimate
+        if self.lumped is not None:
+            estimate = self.lumped(truth)
+        elif estimate is None:
+            estimate = _point(self.estimates, rng, index // 4 % 2)
+        setpoints = self.setpoints.mean(axis=1) if self.box else rng.uniform(*self.setpoints.T)
+        sets = self.sets.at(setpoints)
         if self.box is None and self.level is not None:
-            start = self.sets.sample(rng, estimate, self.level)
+            start = sets.sample(rng, estimate, self.level)
             if on_edge:
-                centre = self.sets.target(estimate)
-                start = centre + self.sets.edge(start - centre, estimate, self.level)
+                centre = sets.target(estimate)
+                start = centre + sets.edge(start - centre, estimate, self.level)
         else:
-            centre, half = self.box or (self.sets.target(estimate), self.sets.scale)
+            centre, half = self.box or (sets.target(estimate), sets.scale)
             unit = rng.uniform(-1, 1, len(half))
             start = centre + half * unit / (np.abs(unit).max() if on_edge else 1)
-        return Scenario(start, truth, estimate, self.duration), rng
-
-    def _parameters(self, rng: np.random.Generator, at_corner: int) -> Array:
-        if not at_corner:
-            return self.Theta.sample(rng)
-        low, high = self.Theta.box.T
-        return self.Theta.pulled_in(np.where(rng.random(len(low)) < 0.5, low, high))
+        draws = self.signals(rng, index)
+        return Scenario(start, truth, estimate, self.duration, setpoints, draws), rng
 
     def _box(self, uclf: Uclf, starts: object) -> tuple[Array, Array]:
         """The middle and half-widths of the user's box. States left out start on the target."""
-        middle, half = self.sets.target(self.Theta.centre), np.zeros(len(uclf.x))
+        middle, half = self.sets.target(self.estimates.centre), np.zeros(len(uclf.x))
         for i, sides in values.table("starts", starts, uclf.plant.states).items():
             key = f"starts of {uclf.plant.states[i]}"
             if np.shape(sides) != (2,):
@@ -61,3 +72,10 @@ class Draws:
                 raise InputError(f"{key} is [{low:g}, {high:g}]. Put the lower end first.")
             middle[i], half[i] = (low + high) / 2, (high - low) / 2
         return middle, half
+
+
+def _point(Theta: ParameterSet, rng: np.random.Generator, at_corner: int) -> Array:
+    if not at_corner:
+        return Theta.sample(rng)
+    low, high = Theta.box.T
+    return Theta.pulled_in(np.where(rng.random(len(low)) < 0.5, low, high))

@@ -25,14 +25,18 @@ class Job:
 
     @property
     def dtype(self) -> np.dtype[np.void]:
-        """`lapse` is the kind of the first lapse, and `distance` the largest in the last tenth."""
+        """`lapse` is the kind of the first lapse, and `distance` the largest in the last tenth.
+
+        Under an ultimate set, `error` is that for each state.
+        """
         n, p = (self.loop.n,), (self.loop.p,)
         flags = ("converged", "guarantee_held", "diverged", "stalled", "covered")
         fields: list[Any] = [("run", "<i8"), *((flag, "?") for flag in flags)]
         fields += [("lapse", "S13"), ("lapse_time", "<f8"), ("distance", "<f8")]
         fields += [("start", "<f8", n), ("final_state", "<f8", n)]
-        by_parameter = ("truth", "estimate", "final_estimate", "min_gain_ratio")
-        fields += [(name, "<f8", p) for name in by_parameter]
+        fields += [("truth", "<f8", (len(self.draws.Theta.symbols),))]
+        fields += [(name, "<f8", p) for name in ("estimate", "final_estimate", "min_gain_ratio")]
+        fields += [("error", "<f8", n)] if self.loop.reach.any() else []
         return np.dtype(fields)
 
     def fingerprint(self, *settings: object) -> str:
@@ -41,8 +45,8 @@ class Job:
         for index in range(8):
             case, _ = self.draws(index)
             z = loop.start(case)
-            rates = loop.field(z, (case.duration * index / 7.3,), case.truth)[: len(z)]
-            numbers += [*z, *case.truth, case.duration, *rates]
+            rates = loop.field(z, (case.duration * index / 7.3,), case.given)[: len(z)]
+            numbers += [*z, *case.given, case.duration, *rates]
         # Few digits, so that another machine's rounding does not matter.
         text = repr((settings, [f"{round(number, 9):.6g}" for number in numbers]))
         return hashlib.sha256(text.encode()).hexdigest()
@@ -63,6 +67,7 @@ class Job:
             case, rng = self.draws(index)
             outcome, _ = integrate(loop, case, np.empty(0), rng, COARSE)
         lapses = self.judge.lapses(case, outcome, loop.watches)
+        errors = outcome.errors[2 if outcome.ending == "finished" else 1]
         return (
             index,
             outcome.converged,
@@ -71,11 +76,12 @@ class Job:
             outcome.ending == "stalled",
             self.judge.guarantee(case) == "closed-loop",
             *((lapses[0].kind, lapses[0].time) if lapses else ("", np.inf)),
-            outcome.tail if outcome.ending == "finished" else outcome.peak,
+            errors[0],
             case.start,
             outcome.final[: loop.n],
             case.truth,
             case.estimate,
             outcome.final[loop.n : loop.gains.start],
             outcome.least_gains / loop.size[loop.gains],
+            *([errors[2:]] if loop.reach.any() else []),
         )

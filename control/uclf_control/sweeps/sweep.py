@@ -11,9 +11,10 @@ from uclf_control.adaptive.equations import Equations
 from uclf_control.adaptive.settings import Adaptation
 from uclf_control.parallel import parallel_map
 from uclf_control.results.sweep import Sweep
-from uclf_control.scenario import run_time
+from uclf_control.scenario import run_time, settling_duration
 from uclf_control.simulation.judge import Judge
 from uclf_control.simulation.loop import Loop
+from uclf_control.simulation.signals import signals
 from uclf_control.simulation.trial import trial
 from uclf_control.sweeps.draws import Draws
 from uclf_control.sweeps.job import Job
@@ -38,6 +39,9 @@ def sweep(
     disturbance: Formulas | None = None,
     noise: Each | None = None,
     sample_period: Number | None = None,
+    setpoint: Formulas | None = None,
+    actuator_gain: Each | None = None,
+    delay: Number | None = None,
     compiled: bool = True,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -49,21 +53,29 @@ def sweep(
 
     Starts come from the certified set, or from the box `starts`. Finished runs are kept in the
     file `checkpoint`, and the same call then does only the rest. Results depend on `seed`, and
-    never on the workers. The other arguments are those of `simulate`.
+    never on the workers. Declared disturbances and commands are drawn too, unless given. The
+    other arguments are those of `simulate`.
     """
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
     runs = values.whole("runs", runs, 1)
     uclf = as_uclf(source, reference)
-    equations, length = Equations(uclf, adaptation), run_time(uclf, duration)
-    conditions = trial(uclf, length, disturbance, noise, sample_period)
-    loop = Loop(equations, conditions, length)
-    compiled = compiled and not loop.field.calls
-    draws = Draws(uclf, seed, length, estimate, starts)
+    equations = Equations(uclf, adaptation)
+    length = run_time(
+        uclf, settling_duration(uclf, equations.tuning) if duration is None else duration
+    )
+    conditions = trial(uclf, length, disturbance, noise, sample_period, actuator_gain, delay)
+    given = signals(uclf, length, disturbance, setpoint)
+    loop = Loop(equations, conditions, given, length)
+    compiled = compiled and not (loop.field.calls or conditions.delay)
+    draws = Draws(uclf, seed, length, estimate, starts, given)
     job = Job(loop, draws, Judge(equations, conditions), compiled)
 
-    fingerprint = job.fingerprint(equations.tuning.summary(), conditions, job.dtype.descr)
+    # A setting counts only when it is used, so that a checkpoint older than it still resumes.
+    more = (conditions.actuator_gain, conditions.delay, given.disturbances, given.commands)
+    settings = (equations.tuning.summary(), conditions, job.dtype.descr, *filter(None, more))
+    fingerprint = job.fingerprint(*settings)
     journal = Journal(checkpoint, fingerprint, job.dtype)
     done = journal.done(runs)
     batches = _batches(done, BATCH[compiled])
@@ -73,7 +85,7 @@ def sweep(
         for _, records in parallel_map(job, batches, workers=workers, scheduler=scheduler):
             journal.add(records)
             bar.advance(task, len(records))
-    return Sweep(journal, runs, seed, uclf.problem, equations.tuning, job.judge, length)
+    return Sweep(journal, runs, seed, uclf.problem, equations.tuning, job, length)
 
 
 def _batches(done: np.ndarray, size: int) -> Iterator[list[int]]:

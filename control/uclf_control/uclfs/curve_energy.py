@@ -10,13 +10,12 @@ The arrays are so small that numpy's overhead would be nearly all of the time.
 
 from typing import Any
 
-import numba
 import numpy as np
 
-_compiled: Any = numba.njit(cache=True, error_model="numpy", no_cfunc_wrapper=True)
+from uclf_control.compiling import compiled
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@compiled  # type: ignore[untyped-decorator]
 def along(basis: Any, metric: Any, target: Any, error: Any, shape: Any) -> tuple[Any, ...]:
     """The nodes, the squared speeds, and M, p, A and pᵀ(∂²W/∂x²)p at each node.
 
@@ -54,7 +53,7 @@ def along(basis: Any, metric: Any, target: Any, error: Any, shape: Any) -> tuple
     return nodes, speeds, others, (M, p, A, S)
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@compiled  # type: ignore[untyped-decorator]
 def newton_step(basis: Any, parts: Any, bend: float) -> tuple[Any, float]:
     """The step and the fall that it promises, which is NaN if the Hessian is not definite.
 
@@ -88,7 +87,7 @@ def newton_step(basis: Any, parts: Any, bend: float) -> tuple[Any, float]:
     return step, fall
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@compiled  # type: ignore[untyped-decorator]
 def _evaluate(powers: Any, coefficients: Any, x: Any) -> Any:
     terms, blocks, n, _ = coefficients.shape
     W = np.zeros((blocks, n, n))
@@ -103,7 +102,7 @@ def _evaluate(powers: Any, coefficients: Any, x: Any) -> Any:
     return W
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@compiled  # type: ignore[untyped-decorator]
 def _solve(matrix: Any, right: Any) -> bool:
     """Gauss-Jordan in place. A symmetric matrix is positive definite if every pivot is positive."""
     n, columns = right.shape

@@ -1,14 +1,15 @@
 """The Riemannian energy of a contraction metric, as a uclf about an equilibrium or a reference."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy as sp
 from numpy.polynomial.legendre import leggauss
 
-from uclf_control.program import dot, smallest
+from uclf_control.operations import dot, smallest
+from uclf_control.routine import ROUNDING
 from uclf_control.uclfs.base import Target, Uclf, Values
 from uclf_control.uclfs.reference import following
 from uclf_model.certificate import Certificate, ContractionMetric
@@ -27,40 +28,48 @@ class Energy(Uclf):
         metric: ContractionMetric,
         reference: Mapping[sp.Symbol, sp.Expr],
     ) -> None:
-        problem, plant = certificate.problem, certificate.problem.plant
+        model, plant = certificate.model, certificate.model.plant
         rest = dict(zip(plant.states, certificate.equilibrium, strict=True))
         unforced = [u.xreplace(dict.fromkeys(metric.v, sp.S.Zero)) for u in metric.inputs]
-        if reference:
-            target = following(problem, reference, rest)
+        if reference and not certificate.tracking:
+            target = following(model, reference, rest)
             # The input is affine in v, so this is the v that gives the feed-forward input.
             on_target = dict(zip(plant.states, target.states, strict=True))
             slope = sp.Matrix(metric.inputs).jacobian(metric.v).xreplace(on_target)
             gap = sp.Matrix(target.inputs) - sp.Matrix(unforced).xreplace(on_target)
-            self.v_target = list(slope.LUsolve(gap))
+            self.v_target = tuple(slope.LUsolve(gap))
+            target = replace(target, efforts=self.v_target if model.limits else ())
         else:
-            target = Target(certificate.equilibrium, tuple(u.xreplace(rest) for u in unforced))
-            self.v_target = [sp.S.Zero] * len(metric.v)
-        super().__init__(problem, certificate, target, certificate.matched)
+            held = tuple(u.xreplace(rest) for u in unforced)
+            target = Target(certificate.equilibrium, held, reference)
+            self.v_target = (sp.S.Zero,) * len(metric.v)
+        matched = (p for p in certificate.matched if not sp.Tuple(*target.states).has(p))
+        super().__init__(certificate.problem, certificate, target, matched)
         self.metric, self.decay = metric, certificate.decay
 
     def evaluate(self) -> Values:
-        let, target = self.program.let, self.target
-        ends = self.let("target", target.states)
+        program, ends, p = self.program, self.centre, len(self.estimate)
         curved = self.metric.W.has(*self.plant.states)
         V, dx, dtarget, dtheta, feedback, margins = (self._curved if curved else self._flat)(ends)
 
         # The target moves with time and with the estimate, and V with it.
-        dt = let("Vt", dot(dtarget, self.let("motion", map(target.rate, target.states))))
+        weights = program.symbols("weight", len(ends))
+        dt, *shifts = program.gradient(dot(weights, ends), (self.t, *self.estimate, *self.internal))
+        for weight, slope in zip(weights, dtarget, strict=True):
+            program.define(weight, slope)
+        dt = program.let("Vt", dt + dot(shifts[p:], self.let("motion", self.target.internal_rates)))
         for i, theta in enumerate(self.plant.parameters):
-            shift = self.let("shift", (entry.diff(theta) for entry in target.states))
-            total = let("Vtheta", dtheta[i] + dot(dtarget, shift))
+            total = program.let("Vtheta", dtheta[i] + shifts[i])
             dtheta[i] = sp.S.Zero if theta in self.matched else total
-        steered = zip(self.metric.v, self.v_target, feedback, strict=True)
-        v = {symbol: base + correction for symbol, base, correction in steered}
-        u = self.let("u", (entry.xreplace(v) for entry in self.metric.inputs))
+        bases = self.let("v", self.v_target)
+        v = [program.let("v", a + b) for a, b in zip(bases, feedback, strict=True)]
+        steered = self.names | dict(zip(self.metric.v, v, strict=True))
+        u = program.let_all("u", self.metric.inputs, steered)
         if self.region is not None:
             inside = [*self.set_margins(V).values(), *self.region_rooms(ends)]
             margins["left_set"] = smallest(*inside, margins.get("left_set", 1.0))
+        if self.target.efforts:
+            margins["input"] = smallest(*(1 - abs(entry) for entry in (*bases, *v))) + ROUNDING
         return Values(V, dx, dtheta, dt, 2 * self.decay * V, u, margins)
 
     def _flat(self, ends: list[sp.Expr]) -> "_Parts":
@@ -70,7 +79,7 @@ class Energy(Uclf):
         p = sp.Matrix(self.program.solve(sp.Matrix(n, n, self.let("W", W)), error))
         dtheta = self.let("Vtheta", (-p.dot(W.diff(theta) * p) for theta in self.plant.parameters))
         states = self.plant.states
-        degree = max((sp.total_degree(entry, *states) for entry in Y if entry), default=0)
+        degree = max((_degree(entry, states) for entry in Y), default=0)
         feedback = sp.zeros(Y.rows, 1)
         for node, weight in zip(*leggauss(degree // 2 + 1), strict=True):
             point = [let("node", a + (node + 1) / 2 * e) for a, e in zip(ends, error, strict=True)]
@@ -83,12 +92,32 @@ class Energy(Uclf):
         from uclf_control.uclfs.geodesic import GeodesicSolver
 
         plant, n, p = self.plant, len(ends), len(self.estimate)
-        solver = GeodesicSolver(self.metric.W, self.metric.Y, plant.states, plant.parameters)
-        count = 3 + 2 * n + p + len(self.metric.v)
-        at = (self.x, ends, self.estimate, [self.t])
-        V, found, room, *rest = self.program.call(_Solve(solver, self.region), count, *at)
+        # The solver multiplies the metric out, which is well conditioned only about its middle.
+        given = (*plant.parameters, *plant.setpoints)
+        middle = np.append(plant.Theta.centre, self.setpoint_box.mean(axis=1))
+        origin = self.kernel(ends)(self.scale, plant.Theta.centre, (0.0,), self.known)
+        pairs = zip((*plant.states, *given), (*origin, *middle), strict=True)
+        shift = {symbol: symbol + sp.Rational(f"{value:.12g}") for symbol, value in pairs}
+        W, Y = (matrix.xreplace(shift) for matrix in (self.metric.W, self.metric.Y))
+        solver = GeodesicSolver(W, Y, plant.states, given)
+        count = 3 + 2 * n + len(given) + len(self.metric.v)
+        offsets = [float(moved - symbol) for symbol, moved in shift.items()]
+        x, target = ([a - b for a, b in zip(c, offsets, strict=False)] for c in (self.x, ends))
+        theta = [a - b for a, b in zip(self.estimate + self.setpoints, offsets[n:], strict=True)]
+        box = None if self.region is None else self.region - np.array(offsets[:n])[:, None]
+        solve = _Solve(solver, None if self.tracking else box)
+        V, found, room, *rest = self.program.call(solve, count, x, target, theta, [self.t])
         margins = {"geodesic": found} | ({} if self.region is None else {"left_set": room})
-        return V, rest[:n], rest[n : 2 * n], rest[2 * n : 2 * n + p], rest[2 * n + p :], margins
+        dtheta, feedback = rest[2 * n : 2 * n + p], rest[2 * n + len(given) :]
+        return V, rest[:n], rest[n : 2 * n], dtheta, feedback, margins
+
+
+def _degree(node: sp.Expr, states: Sequence[sp.Symbol]) -> int:
+    """A bound on a polynomial's degree in the states, with nothing multiplied out."""
+    if node.is_Pow:
+        return max(int(node.exp), 0) * _degree(node.base, states)
+    degrees = [_degree(part, states) for part in node.args]
+    return sum(degrees) if node.is_Mul else max(degrees, default=int(node in states))
 
 
 # V, its slopes in x, the target and θ, the feedback, and margins.

@@ -4,7 +4,7 @@ import numpy as np
 import sympy as sp
 
 from uclf_checker.errors import InputError
-from uclf_control.uclfs.base import Target
+from uclf_control.uclfs.base import Target, middles
 from uclf_model.parameter_set import Array
 from uclf_model.problem import Problem
 from uclf_model.symbols import TIME
@@ -14,9 +14,10 @@ ESCAPE = 1e4
 
 
 def check_feasible(problem: Problem, target: Target, duration: float) -> None:
-    """Refuse a trajectory that is undefined, unbounded, or past the input limits."""
+    """Refuse a trajectory that is undefined, unbounded, or needs too much input."""
     plant, times = problem.plant, np.linspace(0, duration, 2001)
-    path = sp.Tuple(*target.states, *target.inputs)
+    path = sp.Tuple(*target.states, *(target.inputs or ()), *target.efforts)
+    path = path.xreplace(middles(plant.setpoints))
     if path.has(sp.DiracDelta):
         raise InputError("the plant cannot follow a reference with a corner. Make it smooth.")
     # A pole falls between the samples, but there a divisor changes sign.
@@ -43,6 +44,10 @@ def check_feasible(problem: Problem, target: Target, duration: float) -> None:
         for u, row in zip(plant.inputs, rows[len(plant.states) :], strict=False):
             low, high = map(float, problem.limits.get(u, (-np.inf, np.inf)))
             faults[f"{u} would be past its limits"] = (row < low) | (row > high)
+        if target.efforts:
+            efforts = rows[len(path) - len(target.efforts) : len(path)]
+            beyond = "the input would leave the range for which the metric is proved"
+            faults[beyond] = (np.abs(efforts) > 1).any(axis=0)
         for fault, when in faults.items():
             if when.any():
                 raise InputError(

@@ -1,5 +1,8 @@
 """Points of the sets {V ≤ level} at t = 0, for starts and for typical sizes."""
 
+import copy
+from typing import Self
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -8,21 +11,33 @@ from uclf_model.parameter_set import Array
 
 
 class LevelSets:
+    """The sets at the default set points; `at` gives those at others. θ is in the lumps."""
+
     def __init__(self, uclf: Uclf) -> None:
         uclf = uclf.fork()
-        self.scale, self.region = uclf.scale, uclf.region
-        self._V = uclf.kernel([uclf.values.V])
-        self._target = uclf.kernel(uclf.let("target", uclf.target.states))
-        self._internal = uclf.target.internal_start
+        self.scale, self.region, self._tracking = uclf.scale, uclf.region, uclf.tracking
+        self._V, self._target = uclf.kernel([uclf.values.V]), uclf.kernel(uclf.centre)
+        self._internal, self._known = uclf.target.internal_start, uclf.known
+
+    def at(self, setpoints: Array) -> Self:
+        twin = copy.copy(self)
+        twin._known = (*self._internal, *setpoints.tolist())
+        return twin
 
     def target(self, theta: Array, t: float = 0.0) -> Array:
-        return self._target(self.scale, theta, (t,), self._internal)
+        return self._target(self.scale, theta, (t,), self._known)
 
     def V(self, x: Array, theta: Array) -> float:
-        return float(self._V(x, theta, (0.0,), self._internal)[0])
+        return float(self._V(x, theta, (0.0,), self._known)[0])
+
+    def box(self, theta: Array) -> Array | None:
+        """The region, as a row (low, high) for each state."""
+        if self.region is None or not self._tracking:
+            return self.region
+        return self.region + self.target(theta)[:, None]
 
     def holds(self, x: Array, theta: Array, level: float) -> bool:
-        box = self.region
+        box = self.box(theta)
         in_box = box is None or bool(np.all((box[:, 0] <= x) & (x <= box[:, 1])))
         return in_box and self.V(x, theta) <= level
 
@@ -43,10 +58,10 @@ class LevelSets:
         n = len(self.scale)
         if level is None:
             return self.target(theta) + self.scale * rng.uniform(-1, 1, n)
-        for _ in range(0 if self.region is None else 100):
-            x = np.asarray(rng.uniform(*np.transpose(self.region)))  # type: ignore[arg-type]
+        box = self.box(theta)
+        for x in () if box is None else (rng.uniform(*box.T) for _ in range(100)):
             if self.holds(x, theta, level):
-                return x
+                return np.asarray(x)
         # The set is a small part of its box, or has none, so go along a random ray.
         step = self.edge(self.scale * rng.normal(size=n), theta, level, digits=14)
         step *= rng.uniform() ** (1 / n)

@@ -37,7 +37,8 @@ def own_uclf(
     dV/dt ≤ −Q, and Q is V unless given. `equilibrium` replaces the problem's table.
     """
     plant = problem.plant
-    scope = {name: s for name, s in problem.scope.items() if s not in plant.inputs}
+    unseen = (*plant.inputs, *plant.disturbances)
+    scope = {name: s for name, s in problem.scope.items() if s not in unseen}
     fixed = problem.fixed
     if equilibrium is not None:
         known = {name: s for name, s in scope.items() if s not in plant.states}
@@ -61,8 +62,11 @@ def own_uclf(
             names = ", ".join(map(str, plant.inputs))
             raise InputError(f"the controller needs one expression for each of: {names}.")
     if any(map(_is_numeric, (V, Q, inputs))):
+        if plant.setpoints:
+            raise InputError("a Python function is not told the set points. Give expressions.")
         return Callables(problem, target, V, Q, inputs)
-    return Formula(problem, None, target, V, Q, inputs)
+    used = sp.Tuple(V, *target.states).free_symbols
+    return Formula(problem, None, target, (p for p in plant.matched if p not in used), V, Q, inputs)
 
 
 def _is_numeric(given: object) -> bool:
@@ -86,7 +90,8 @@ class Callables(Uclf):
         self.controller = (
             None if controller is None else checked("the controller", controller, size)
         )
-        super().__init__(problem, None, target, filter(self._is_absent, plant.matched))
+        unmoving = (p for p in plant.matched if not sp.Tuple(*target.states).has(p))
+        super().__init__(problem, None, target, filter(self._is_absent, unmoving))
         self.steps = STEP * np.concatenate([self.scale, np.ptp(Theta.box, axis=1) / 2, [1.0]])
 
     def _is_absent(self, parameter: sp.Symbol) -> bool:

@@ -43,7 +43,7 @@ class PolynomialTable:
         program = Program()
         t, *theta = program.symbols("given", 1 + len(parameters))
         names = dict(zip((TIME, *parameters), (t, *theta), strict=True))
-        results = {"factors": [factor.xreplace(names) for factor in factors]}
+        results = {"factors": program.let_all("factor", factors, names)}
         self._factors = Kernel(program.routine({"theta": theta, "t": (t,)}, results))
 
     def at(self, theta: Array, t: float) -> tuple[NDArray[np.int64], Array]:

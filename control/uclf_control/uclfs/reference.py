@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import sympy as sp
 
 from uclf_checker.errors import InputError
-from uclf_control.uclfs.base import Target
+from uclf_control.uclfs.base import Target, middles
 from uclf_model.problem import Problem
 from uclf_model.reading.printing import unparse
 from uclf_model.symbols import TIME, internal, is_zero
@@ -23,8 +23,9 @@ def following(problem: Problem, given: Known, near: Known, at_rest: bool = False
     When it is to be `at_rest`, the internal states are solved for as well.
     """
     plant = problem.plant
-    flow = dict(zip(plant.states, plant.dynamics, strict=True))
-    centre = dict(zip(plant.parameters, plant.Theta.centre, strict=True))
+    calm = (row.xreplace(middles(plant.disturbances)) for row in plant.dynamics)
+    flow = dict(zip(plant.states, calm, strict=True))
+    centre = dict(zip(plant.parameters, plant.Theta.centre, strict=True)) | middles(plant.setpoints)
     guess = {x: sp.sympify(near[x]).xreplace(centre) for x in plant.states}
     probe = guess | centre | dict.fromkeys(plant.inputs, sp.S.Zero) | {TIME: sp.S.Zero}
     known = dict(given)

@@ -36,13 +36,19 @@ def as_uclf(source: Source, reference: values.Formulas | None = None) -> Uclf:
 
 @lru_cache(maxsize=8)
 def _of(source: Certificate, path: tuple[tuple[sp.Symbol, sp.Expr], ...]) -> Uclf:
+    if source.tracking and dict(path) != dict(source.problem.reference):
+        raise InputError(
+            "this certificate holds about the path in its [reference] table only. Leave "
+            "`reference` out, or put the new path in that table and certify again."
+        )
     if source.metric is not None:
         from uclf_control.uclfs.energy import Energy
 
         return Energy(source, source.metric, dict(path))
-    if path:
+    if path and not source.tracking:
         raise InputError(
-            "this certificate holds about the equilibrium only. To track a reference, certify "
-            "with --method contraction."
+            "this certificate holds about the equilibrium only. To track a reference, put it in "
+            "the problem's [reference] table and certify again, or certify with --method "
+            "contraction, which covers any reference that the plant can follow."
         )
     return Formula.of(source)

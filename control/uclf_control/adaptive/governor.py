@@ -1,0 +1,64 @@
+"""The reference governor, which stands between a command and the set point that is applied.
+
+The proof holds for each constant set point s, from every state with V(x, θ̂, s) ≤ the start
+level. So s may move in any way that ends under that level: the theorem then starts afresh.
+"""
+
+from collections.abc import Sequence
+
+import sympy as sp
+
+from uclf_control.operations import TINY, clip, largest, where
+from uclf_control.uclfs.base import Uclf
+
+# The share of the start level that a move aims for, which leaves room for rounding.
+AIM = 0.98
+ROUNDS = 3
+# In continuous time, a free set point follows its command this many times as fast as the loop.
+SPEED = 100
+
+Vector = Sequence[sp.Expr]
+
+
+def governed(uclf: Uclf, applied: Vector, command: Vector) -> list[sp.Expr]:
+    """The set points moved towards `command`, as far as is found to keep V under the level.
+
+    The share of the way is sought by regula falsi on √V, which is nearly convex along it. Only
+    a point at which V has been evaluated, and is under the level, is ever returned.
+    """
+    program, let, level = uclf.program, uclf.program.let, uclf.start_level
+    if level is None or not applied:
+        return list(command)
+
+    def point(share: sp.Expr) -> list[sp.Expr]:
+        return [let("way", a + share * (c - a)) for a, c in zip(applied, command, strict=True)]
+
+    def height(setpoints: Vector) -> sp.Expr:
+        (V,) = program.again([uclf.values.V], dict(zip(uclf.setpoints, setpoints, strict=True)))
+        return let("height", sp.sqrt(largest(V / level, 0)))
+
+    whole = height(command)
+    near, far = (sp.S.Zero, height(applied)), (sp.S.One, whole)
+    for _ in range(ROUNDS):
+        step = clip((AIM**0.5 - near[1]) / largest(far[1] - near[1], TINY), 0, 1)
+        share = let("share", near[0] + step * (far[0] - near[0]))
+        tried = (share, height(point(share)))
+        fits = tried[1] <= 1
+        near, far = (
+            (
+                let("near", where(fits, tried[0], near[0])),
+                let("near", where(fits, tried[1], near[1])),
+            ),
+            (let("far", where(fits, far[0], tried[0])), let("far", where(fits, far[1], tried[1]))),
+        )
+    ends = zip(command, point(near[0]), strict=True)
+    return [let("governed", where(whole <= 1, c, part)) for c, part in ends]
+
+
+def governed_rates(uclf: Uclf, command: Vector) -> list[sp.Expr]:
+    """ds/dt in continuous time. It fades to nothing as V rises to the start level."""
+    level = uclf.start_level
+    room = 1 if level is None else uclf.program.let("room", largest(1 - uclf.values.V / level, 0))
+    return [
+        SPEED * uclf.rate * room * (c - s) for c, s in zip(command, uclf.setpoints, strict=True)
+    ]
