@@ -45,6 +45,7 @@ def search(parser: ArgumentParser) -> None:
     add("--decay", "RATE", "require dV/dt ≤ −2·RATE·V")
     add("--solver", "NAME", "clarabel, scs, qics, or another that cvxpy finds")
     add("--time-limit", "SECONDS", "a safety stop; only if it strikes does the machine matter")
+    add("--effort", "FACTOR", "search this many times as long, for a larger set", type=float)
     add("--V -V", "EXPRESSION", "certify this V of your own")
 
 
