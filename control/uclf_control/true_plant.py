@@ -40,6 +40,7 @@ def true_flow(
     truth: Sequence[sp.Expr],
     u: Sequence[sp.Expr],
     disturbance: Mapping[sp.Symbol, sp.Expr],
+    sticking: bool = True,
 ) -> list[sp.Expr]:
     """dx/dt. `disturbance` gives declared disturbances, and signals to add to states' rates."""
     program, names = uclf.program, true_names(uclf, plant, truth, u, disturbance)
@@ -49,13 +50,17 @@ def true_flow(
         rows = zip(program.let_all("flow", plant.dynamics, names | signs), added, strict=True)
         return [program.let("flow", row + signal) for row, signal in rows]
 
+    if not sticking:
+        return flow({})
     switches = sorted(sp.Tuple(*plant.dynamics).atoms(sp.sign), key=sp.default_sort_key)
     signs = {s: sp.S.Zero for s in switches if s.has(*plant.states) and not s.has(*plant.inputs)}
     for switch in list(signs) * (PASSES if len(signs) > 1 else 1):
         (a,) = program.let_all("surface", switch.args, names)
         dt, *normal = program.gradient(a, (uclf.t, *uclf.x))
-        above, below = (dt + dot(normal, flow(signs | {switch: sp.Integer(s)})) for s in (1, -1))
-        grip = program.let("grip", below - above)
-        sliding = (above + below + 2 * STICKING * uclf.rate * a) / largest(grip, TINY)
-        signs[switch] = program.let("sign", where(grip > 0, clip(sliding, -1, 1), sp.sign(a)))
+        sides = (flow(signs | {switch: sp.Integer(s)}) for s in (1, -1))
+        above, below = (program.let("side", dt + dot(normal, side)) for side in sides)
+        sliding = (above + below + 2 * STICKING * uclf.rate * a) / largest(below - above, TINY)
+        signs[switch] = program.let(
+            "sign", where((above < 0) & (below > 0), clip(sliding, -1, 1), sp.sign(a))
+        )
     return flow(signs)

@@ -53,3 +53,8 @@ def scalar():
     """dx/dt = −x + u + θ̃·x. V depends on θ only so that its gain has a transient."""
     text = 'inputs = ["u"]\n[parameters]\ntheta = [0, 2]\n[dynamics]\nx = "theta*x + u"'
     return own_uclf(problem(text), "exp(theta)*x^2/2", controller="-(1 + theta)*x")
+
+
+def sample(name):
+    """A plant of tests/plants, such as "faults/dry_tank"."""
+    return read_problem(Path(__file__).parents[1] / "plants" / f"{name}.toml")

@@ -61,6 +61,14 @@ def test_python_control_agrees(options):
     assert np.abs(response.outputs.T - np.column_stack([run.x, run.u, run.V])).max() < 1e-5
 
 
+def test_the_estimates_keep_to_their_set_under_the_default_integrator():
+    start = [1, -1, 1, *Controller(paper()).initial_state([1, -1, 1])]
+    loop = closed_loop_system(paper(), [-2.1, -3, 2.25, 1.5])
+    states = control.input_output_response(loop, np.linspace(0, 20, 2001), 0, start).states
+    beyond = np.maximum(by_hand.LOW - states[3:7].T, states[3:7].T - by_hand.HIGH)
+    assert -0.01 < beyond.max() < 0.02 and beyond[-1].max() < 1e-3
+
+
 def test_the_plant_and_the_controller_interconnect_by_name():
     run = simulate(scalar(), times=TIMES)
     parts = [plant_system(scalar()), controller_system(scalar())]

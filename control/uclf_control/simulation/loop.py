@@ -1,7 +1,7 @@
 """The closed loop as numerical functions, which travel to workers more cheaply than formulas."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -72,17 +72,20 @@ class Loop:
         draws = program.symbols("draw", SignalDraws(uclf, signals, duration).count)
         given, lumps = theta + draws, uclf.lumped.of(program, theta)
 
-        def driven(u: Vector) -> tuple[list[sp.Expr], Signals]:
+        def driven(u: Vector) -> Callable[..., list[sp.Expr]]:
             u = [a * b for a, b in zip(trial.actuator_gain or [1] * len(u), u, strict=True)]
-            flow = partial(true_flow, uclf, plant, theta, u)
-            written = signals.written(uclf, draws, flow)
-            return flow({**trial.disturbance, **written.disturbances}), written
+            return partial(true_flow, uclf, plant, theta, u)
 
-        flow, written = driven(equations.u)
+        true = driven(equations.u)
+        written = signals.written(uclf, draws, partial(true, sticking=False))
+        acting = {**trial.disturbance, **written.disturbances}
+        flow = true(acting)
         for symbol, command in zip(equations.command, written.commands.values(), strict=True):
             program.define(symbol, command)
         allowance = program.let("allowance", equations.law.allowance())
-        Vc, rise = watch_lyapunov(equations, lumps, flow, allowance)
+        # The theorems are about the equations as typed, in which sign is never rounded off.
+        typed = true(acting, sticking=False) if sp.Tuple(*plant.dynamics).has(sp.sign) else flow
+        Vc, rise = watch_lyapunov(equations, lumps, typed, allowance)
         watched = [*_watch_intervals(uclf, written.disturbances), *watches(equations), rise]
         integral, size = program.symbol("integral"), np.sum(tuning.eta / tuning.gain) or 1.0
         states = zip(plant.states, uclf.x, flow, uclf.scale, strict=True)
@@ -112,7 +115,7 @@ class Loop:
         if period := trial.sample_period:
             times = period * np.arange(np.ceil(duration / period - 1e-9), dtype=np.float64)
             held = program.symbols("held", len(equations.u))
-            coasting = driven(held)[0] + [0] * (len(cells) - self.n)
+            coasting = driven(held)(acting) + [0] * (len(cells) - self.n)
             field = kernel(given + held, rates=coasting, errors=errors)
             sampled, before, ahead = equations.sampled(period)
             arguments = {"z": [*uclf.x, *before, integral], "t": [uclf.t], "given": given + held}

@@ -44,7 +44,7 @@ def own_uclf(
         known = {name: s for name, s in scope.items() if s not in plant.states}
         given = values.table("equilibrium", equilibrium, plant.states).items()
         fixed = {plant.states[i]: values.expression("equilibrium", e, known) for i, e in given}
-    target = following(problem, fixed, plant.near, at_rest=True)
+    target = _rest(problem, fixed)
 
     def read(key: str, given: Any) -> Any:
         return given if _is_numeric(given) else values.expression(key, given, scope)
@@ -67,6 +67,18 @@ def own_uclf(
         return Callables(problem, target, V, Q, inputs)
     used = sp.Tuple(V, *target.states).free_symbols
     return Formula(problem, None, target, (p for p in plant.matched if p not in used), V, Q, inputs)
+
+
+def _rest(problem: Problem, fixed: Mapping[sp.Symbol, sp.Expr]) -> Target:
+    plant = problem.plant
+    try:
+        return following(problem, fixed, plant.near, at_rest=True)
+    except InputError:
+        # Friction or a nonlinear input may hold a plant at rest in a way that has no formula.
+        unsolved = sp.Tuple(*plant.dynamics).has(sp.sign) or plant.B.has(*plant.inputs)
+        if not unsolved or len(fixed) < len(plant.states):
+            raise
+        return Target(tuple(fixed[x] for x in plant.states), (sp.S.Zero,) * len(plant.inputs))
 
 
 def _is_numeric(given: object) -> bool:
