@@ -1,0 +1,170 @@
+"""The figures that an engineer asks of a design, each at the worst θ that was tried."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields
+from functools import lru_cache, partial
+from typing import Any, Unpack
+
+import numpy as np
+
+from uclf_checker.errors import InputError
+from uclf_control.adaptive.controller import Controller
+from uclf_control.adaptive.settings import Adaptation
+from uclf_control.analysis.bench import Bench
+from uclf_control.analysis.cases import paired, usual_starts
+from uclf_control.analysis.linear import worst_margins
+from uclf_control.analysis.period import ACTUATOR_GAINS, PeriodTrial
+from uclf_control.analysis.response import WATCHED, Response
+from uclf_control.values import Each, Formulas
+from uclf_model.certificate import Certificate
+
+# A peak of 2 still leaves a gain margin of 2 and a phase margin of 29°. A higher one is poor.
+POOR_PEAK = 2.0
+# The work of the runs, in the units of `cost_of`. A specified settling time is worth more.
+WORK, SPECIFIED_WORK, FEWEST_RUNS = 150_000_000, 1_000_000_000, 2
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """Measurements of the whole adaptive loop, at the corners and centre of Θ. None is proved.
+
+    `poles` are those at `worst_parameters`, where the sensitivity peaks. The loop stays stable
+    with the actuators' gain times any factor within `gain_margin`. `overshoot` is a fraction.
+    Infinity means no limit for a margin, an unstable loop for the peak, and for `settling_time`
+    that a run did not settle. None means that a figure does not apply, or, as one of the
+    `warnings` then says, that it could not be measured.
+    """
+
+    poles: tuple[complex, ...] | None = None
+    worst_parameters: dict[str, float] | None = None
+    peak_sensitivity: float | None = None
+    gain_margin: tuple[float, float] | None = None
+    delay_margin: float | None = None
+    settling_time: float | None = None
+    overshoot: float | None = None
+    peak_input: dict[str, float] | None = None
+    runs: int = 0
+    sample_period: float | None = None
+    specified_period_works: bool | None = None
+    time_varying: bool = False
+    warnings: tuple[str, ...] = ()
+
+    def summary(self) -> dict[str, Any]:
+        """The figures as JSON data. A pole is its real and imaginary parts."""
+        poles = self.poles and [[pole.real, pole.imag] for pole in self.poles]
+        return {f.name: getattr(self, f.name) for f in fields(self)} | {"poles": poles}
+
+
+def analyse(
+    certificate: Certificate,
+    *,
+    estimate: Each | None = None,
+    reference: Formulas | None = None,
+    **adaptation: Unpack[Adaptation],
+) -> Analysis:
+    """Measure the loop under `Controller` with these arguments."""
+    given: dict[str, Any] = {"estimate": estimate, "reference": reference, **adaptation}
+    if any(value is not None for value in given.values()):
+        return _measured(certificate, Controller(certificate, **given))
+    return _by_default(certificate)
+
+
+@lru_cache(maxsize=8)
+def _by_default(certificate: Certificate) -> Analysis:
+    try:
+        return _measured(certificate, Controller(certificate))
+    except Exception as error:
+        return Analysis(warnings=(_unmeasured("The loop", error),))
+
+
+def _measured(certificate: Certificate, controller: Controller) -> Analysis:
+    bench = Bench(certificate, controller)
+    figures: dict[str, Any] = {"time_varying": bench.plant.time_varying}
+    parts: dict[str, Callable[[], Iterator[str]]] = {
+        "The margins": partial(_margins, bench, figures),
+        "The settling time": partial(_responses, bench, figures),
+        "The sample period": partial(_period, bench, figures),
+    }
+    warnings: list[str] = []
+    for name, part in parts.items():
+        # A proof may have taken minutes, and must not be lost to a figure that is only measured.
+        try:
+            with np.errstate(all="ignore"):
+                warnings += part()
+        except Exception as error:
+            warnings.append(_unmeasured(name, error))
+    return Analysis(**figures, warnings=tuple(warnings))
+
+
+def _margins(bench: Bench, figures: dict[str, Any]) -> Iterator[str]:
+    """Each of the three parts adds to `figures`, and yields its warnings."""
+    plant, worst = bench.plant, bench.loops[0]
+    if plant.m:
+        found = worst_margins(bench.loops)
+        peak, (low, high), worst = found.peak_sensitivity, found.gain, found.worst
+        figures.update(peak_sensitivity=peak, gain_margin=found.gain, delay_margin=found.delay)
+        if math.isinf(peak):
+            frozen = ", frozen at t = 0," if plant.time_varying else ""
+            yield f"The linearised loop{frozen} is unstable at a corner of Θ."
+        elif peak > POOR_PEAK:
+            yield (
+                f"The peak sensitivity is {peak:.3g}. Above {POOR_PEAK:g}, small errors in the "
+                f"model matter: the loop is stable for actuator gains {_between(low, high)}."
+            )
+    names = (p.name for p in plant.Theta.symbols)
+    figures["worst_parameters"] = dict(zip(names, worst.truth.tolist(), strict=True))
+    figures["poles"] = tuple(worst.poles.tolist())
+
+
+def _responses(bench: Bench, figures: dict[str, Any]) -> Iterator[str]:
+    plant, wanted = bench.plant, bench.plant.problem.specification
+    count = max((SPECIFIED_WORK if wanted.settling_time else WORK) // bench.run_cost, FEWEST_RUNS)
+    cases = paired(usual_starts(plant, bench.controller), bench.truths, count)
+    found = sorted(map(bench.run, cases), key=lambda run: -run.settling_time)
+    if wanted.sample_period and wanted.settling_time and plant.m:
+        found += (_resampled(bench, run, wanted.sample_period) for run in found[:FEWEST_RUNS])
+    kept = [run for run in found if not run.trace.diverged]
+    figures.update(settling_time=max(run.settling_time for run in found), runs=len(found))
+    if kept:
+        peaks = np.max([run.peak_input for run in kept], axis=0).tolist()
+        figures["peak_input"] = dict(zip(map(str, plant.problem.plant.inputs), peaks, strict=True))
+        figures["overshoot"] = max(run.overshoot for run in kept)
+    if len(kept) < len(found):
+        yield f"{len(found) - len(kept)} of {len(found)} runs diverged."
+    if late := [run.trace.t[-1] for run in kept if math.isinf(run.settling_time)]:
+        yield f"{len(late)} of {len(found)} runs had not settled by t = {WATCHED * min(late):.3g}."
+
+
+def _resampled(bench: Bench, run: Response, period: float) -> Response:
+    """The run at the specified period, unless that is too short to matter."""
+    steps = 2 * run.settling_time / period
+    if steps * bench.step_cost(period) > SPECIFIED_WORK:
+        return run
+    return bench.run_sampled(run.trace.case, period, math.ceil(steps) + 20)
+
+
+def _period(bench: Bench, figures: dict[str, Any]) -> Iterator[str]:
+    if not bench.plant.m:
+        return
+    trial = PeriodTrial(bench)
+    figures["sample_period"] = trial.advice()
+    if wanted := bench.plant.problem.specification.sample_period:
+        figures["specified_period_works"] = trial.works(wanted)
+    if figures["sample_period"] is None:
+        yield "No sample period that was tried works."
+    for gain in sorted(ACTUATOR_GAINS):
+        if failed := sum(case.actuator_gain == gain for case in trial.failures):
+            yield (
+                f"With the actuators' gain at {gain:g}, {failed} of the runs tried diverged, "
+                "however short the period."
+            )
+
+
+def _between(low: float, high: float) -> str:
+    return f"above {low:.3g}" if math.isinf(high) else f"from {low:.3g} to {high:.3g}"
+
+
+def _unmeasured(name: str, error: Exception) -> str:
+    cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    return f"{name} could not be measured ({cause.rstrip('.')})."

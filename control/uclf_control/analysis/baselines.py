@@ -1,0 +1,104 @@
+"""What adaptation buys: the same runs under the adaptive controller, a frozen estimate, and LQR."""
+
+import contextlib
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from uclf_control.adaptive.controller import Controller
+from uclf_control.analysis.bench import Bench
+from uclf_control.analysis.cases import large_starts, paired, usual_starts
+from uclf_control.analysis.linear import LinearLoop, Margins, linearise, worst_margins
+from uclf_control.analysis.loop import Adaptive, Feedback
+from uclf_control.analysis.lqr import Lqr
+from uclf_control.analysis.response import Response
+from uclf_model.certificate import Certificate
+from uclf_model.parameter_set import Array
+
+# The work of each controller's runs, in the units of `cost_of`.
+WORK, FEWEST_RUNS = 600_000_000, 4
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One controller's `runs`, with the cost of each. `margins` is None for the frozen estimate."""
+
+    name: str
+    runs: list[Response]
+    costs: Array
+    margins: Margins | None
+
+    @property
+    def settled(self) -> int:
+        return sum(math.isfinite(run.settling_time) for run in self.runs)
+
+    @property
+    def diverged(self) -> int:
+        return sum(run.trace.diverged for run in self.runs)
+
+    @property
+    def worst(self) -> int:
+        """The run that diverged, or else that settled last, or else that cost most."""
+        ranks = [(run.trace.diverged, run.settling_time) for run in self.runs]
+        return max(range(len(ranks)), key=lambda i: (*ranks[i], self.costs[i]))
+
+
+@dataclass(frozen=True)
+class Baselines:
+    """The adaptive controller is the first of `entries`.
+
+    A cost is ∫(Σq·e² + Σr·v²)dt up to `horizon`, about the true rest point, with LQR's weights.
+    """
+
+    bench: Bench
+    entries: list[Entry]
+    horizon: float
+
+
+def baselines(certificate: Certificate, runs: int = 24, **settings: Any) -> Baselines:
+    """Runs from the usual and the large starts, at corners of Θ. `settings` are `Controller`'s."""
+    bench = Bench(certificate, Controller(certificate, **settings))
+    plant, count = bench.plant, min(max(WORK // bench.run_cost, FEWEST_RUNS), runs)
+    cases = paired(usual_starts(plant, bench.controller), bench.truths, count // 2)
+    cases += paired(large_starts(plant, bench.controller), bench.truths, count - len(cases))
+    found = {"adaptive": list(map(bench.run, cases))}
+    margins = {"adaptive": worst_margins(bench.loops)}
+    if len(bench.controller.estimate):
+        frozen = Adaptive(Controller(certificate, **settings | {"law": "none"}))
+        found["frozen estimate"] = [bench.run(case, frozen) for case in cases]
+    kept = [run for run in found["adaptive"] if not run.trace.diverged]
+    efforts = [np.ptp(run.trace.u, axis=0) for run in kept] or [np.ones(plant.m)]
+    weights = plant.scale**-2.0, np.zeros(plant.m)
+    # A plant whose linearisation cannot be stabilised has no LQR.
+    with contextlib.suppress(np.linalg.LinAlgError, ValueError):
+        lqr = Lqr(bench, np.median(efforts, axis=0))
+        name, weights = "LQR with integrator" if lqr.integrated else "LQR", lqr.weights
+        found[name] = [bench.run(case, lqr) for case in cases]
+        margins[name] = worst_margins([_lqr_loop(bench, lqr, truth) for truth in bench.truths])
+    times = [run.settling_time for run in kept if 0 < run.settling_time < math.inf]
+    horizon = min(1.5 * max(times, default=math.inf), float(bench.times[-1]))
+    entries = [
+        Entry(k, v, np.array([_cost(bench, run, weights, horizon) for run in v]), margins.get(k))
+        for k, v in found.items()
+    ]
+    return Baselines(bench, entries, horizon)
+
+
+def _lqr_loop(bench: Bench, lqr: Feedback, truth: Array) -> LinearLoop:
+    """LQR's gain is constant, so it is read at the centre, where no input is saturated."""
+    plant, x = bench.plant, bench.plant.rest(truth)
+    nominal = plant.rest(plant.Theta.centre)
+    at = np.append(nominal, lqr.first_memory(nominal))
+    return linearise(plant, lqr, at, truth, (x, bench.rest_input(truth)))
+
+
+def _cost(bench: Bench, run: Response, weights: tuple[Array, Array], horizon: float) -> float:
+    trace, (q, r) = run.trace, weights
+    if trace.diverged:
+        return math.inf
+    t = trace.t[trace.t <= horizon]
+    held = [bench.rest_input(trace.case.truth, when) for when in t[: None if bench.plant.time_varying else 1]]
+    rate = trace.error[: len(t)] ** 2 @ q + (trace.u[: len(t)] - held) ** 2 @ r
+    return float(np.trapezoid(rate, t))

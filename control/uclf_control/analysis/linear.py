@@ -1,0 +1,132 @@
+"""The whole loop, linearised at rest for one true θ, and broken at the plant's input.
+
+With the estimate right, the plant is de/dt = Aₚe + Bₚv, and the controller is v = De + Cm with
+dm/dt = Ee + Fm, m being its memory. In z = (e, m) that is dz/dt = Az + Bv under v = −Kz, the form
+that `uclf_model.margins` takes. Only the range of [E F] is kept of m: the rest never moves, as
+with a gain, or an estimate whose regressor vanishes at rest. A plant that varies in time is
+frozen at t = 0.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import expm
+
+from uclf_control.analysis.loop import Adaptive, Feedback, TruePlant
+from uclf_model import margins
+from uclf_model.parameter_set import Array
+
+# Of each variable's usual size: the step of the differences, and how far the estimate is moved
+# into its set, so that projection does not hold it.
+STEP, INSIDE = 1e-6, 1e-5
+# A direction of the memory that moves this much slower than the rest is not excited.
+UNEXCITED = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class LinearLoop:
+    """The first `n` rows are the plant's. Inputs are in units of their limits, if all have one."""
+
+    truth: Array
+    n: int
+    A: Array
+    B: Array
+    K: Array
+
+    @property
+    def poles(self) -> margins.Complex:
+        return np.sort(margins.moving_poles(self.A - self.B @ self.K))[::-1]
+
+    @property
+    def decay(self) -> float:
+        """The rate of the slowest mode that moves; 0 if there is none."""
+        return -float(self.poles.real[0]) if len(self.poles) else 0.0
+
+    @property
+    def plant_speed(self) -> float:
+        return float(np.abs(np.linalg.eigvals(self.A[: self.n, : self.n])).max())
+
+    def is_stable_sampled(self, period: float, actuator_gain: float) -> bool:
+        """The input is held for a period, and the memory takes one Euler step."""
+        n, m = self.n, len(self.K)
+        held = np.zeros((n + m, n + m))
+        held[:n] = np.hstack([self.A[:n, :n], actuator_gain * self.B[:n]])
+        step = np.eye(len(self.A)) + period * self.A
+        with np.errstate(all="ignore"):
+            step[:n] = expm(period * held)[:n] @ np.vstack([np.eye(len(step))[:n], -self.K])
+        return bool(np.isfinite(step).all() and np.abs(np.linalg.eigvals(step)).max() < 1 + 1e-9)
+
+
+@dataclass(frozen=True)
+class Margins:
+    """The worst of each margin over several loops. `worst` has the highest peak."""
+
+    peak_sensitivity: float
+    gain: tuple[float, float]
+    delay: float
+    worst: LinearLoop
+
+
+def worst_margins(loops: list[LinearLoop]) -> Margins:
+    peaks = [margins.peak_sensitivity(loop.A, loop.B, loop.K) for loop in loops]
+    lows, highs = zip(*(margins.gain_margins(x.A, x.B, x.K) for x in loops), strict=True)
+    delay = min(margins.delay_margin(loop.A, loop.B, loop.K) for loop in loops)
+    return Margins(max(peaks), (max(lows), min(highs)), delay, loops[int(np.argmax(peaks))])
+
+
+def adapted_loop(plant: TruePlant, feedback: Adaptive, truth: Array) -> LinearLoop:
+    """The loop once the estimate has found `truth`."""
+    right = plant.lumped(truth)
+    estimate = right + INSIDE * (plant.certificate.model.plant.Theta.centre - right)
+    x = plant.sets.target(estimate)
+    memory = feedback.knowing(x, estimate, INSIDE / 4)
+    u = np.array(feedback.rates(x.tolist(), (0.0,), memory.tolist())[: plant.m])
+    return linearise(plant, feedback, np.append(x, memory), truth, (x, u))
+
+
+def linearise(
+    plant: TruePlant, feedback: Feedback, at: Array, truth: Array, rest: tuple[Array, Array]
+) -> LinearLoop:
+    """The feedback `at` a state and memory, around the plant at the state and input `rest`."""
+    n, m, size = plant.n, plant.m, np.concatenate([plant.scale, feedback.size])
+    memory = at[n:]
+    control = jacobian(lambda z: feedback.rates(z[:n], (0.0,), z[n:]), at, size)
+    Ap, Bp = plant_matrices(plant, truth, *rest, np.abs(control[:m]).max(axis=1))
+    units = input_units(plant)
+    moves = control[m:] / feedback.size[:, None]
+    directions, speeds, _ = np.linalg.svd(moves, full_matrices=False)
+    excited = directions[:, speeds > UNEXCITED * speeds.max(initial=plant.certificate.rate)]
+    basis = np.block(
+        [[np.eye(n), np.zeros((n, excited.shape[1]))], [np.zeros((len(memory), n)), excited]]
+    )
+    A = basis.T @ np.vstack([np.pad(Ap, ((0, 0), (0, len(memory)))), moves]) @ basis
+    return LinearLoop(truth, n, A, basis[:n].T @ Bp * units, -control[:m] @ basis / units[:, None])
+
+
+def plant_matrices(
+    plant: TruePlant, truth: Array, x: Array, u: Array, usual_inputs: Array
+) -> tuple[Array, Array]:
+    """Aₚ and Bₚ, with each state in units of its scale."""
+    n, sizes = plant.n, np.where(usual_inputs > 0, usual_inputs, 1.0)
+    slopes = jacobian(
+        lambda z: plant.flow(z[:n], z[n:], (0.0,), truth.tolist()),
+        np.append(x, u),
+        np.append(plant.scale, sizes),
+    )
+    return slopes[:, :n] / plant.scale[:, None], slopes[:, n:] / plant.scale[:, None] / sizes
+
+
+def input_units(plant: TruePlant) -> Array:
+    """The half-widths of the limits, if every input has them, and otherwise ones."""
+    sides = [plant.problem.limits.get(u, (-math.inf, math.inf)) for u in plant.problem.plant.inputs]
+    halves = np.array([float(high - low) / 2 for low, high in sides])
+    return halves if np.isfinite(halves).all() else np.ones(plant.m)
+
+
+def jacobian(function: Callable[[list[float]], list[float]], point: Array, size: Array) -> Array:
+    """Slopes for each unit of `size`, taken to either side of a jump such as dry friction's."""
+    steps = np.multiply.outer([2, 1, -1, -2], np.diag(STEP * size))
+    a, b, c, d = (np.array([function(z) for z in (point + side).tolist()]) for side in steps)
+    return np.asarray((a - b + c - d).T / (2 * STEP))

@@ -1,0 +1,111 @@
+"""A sample period that has been tried.
+
+A period *works* if, with the actuators' gain at 0.8, 1 and 1.25, the sampled loop is stable when
+linearised at each corner of Θ, and `Controller` does about as well as in continuous time from
+large starts. The advice is a quarter of the linear limit, halved until it and its double work.
+A gain or a run that fails in continuous time too is not the period's fault, and is left out.
+"""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from uclf_control.analysis.bench import Bench
+from uclf_control.analysis.cases import large_starts, paired, usual_starts
+from uclf_control.analysis.loop import Case
+from uclf_control.analysis.response import Response
+from uclf_model.margins import is_stable
+
+ACTUATOR_GAINS = (1.25, 0.8, 1.0)
+ROUND_NUMBERS = (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
+# The work of trying one period, in the units of `cost_of`, and the runs that it is spread over.
+WORK, RUNS, FEWEST_RUNS, FEWEST_STEPS = 45_000_000, 6, 2, 150
+HALVINGS = 12
+
+
+class PeriodTrial:
+    def __init__(self, bench: Bench) -> None:
+        self.bench, self._worked = bench, dict[float, bool]()
+
+    def advice(self) -> float | None:
+        """None if no period works."""
+        if not self._linear:
+            return None
+        period = rounded_down(self._linear_limit() / 4)
+        for _ in range(HALVINGS):
+            if self.works(2 * period) and self.works(period):
+                return period
+            period = rounded_down(period / 2)
+        return None
+
+    def works(self, period: float) -> bool:
+        if period not in self._worked:
+            runs = (self._keeps_up(ideal, period) for ideal in self.references)
+            self._worked[period] = self._is_stable(period) and all(runs)
+        return self._worked[period]
+
+    @cached_property
+    def references(self) -> list[Response]:
+        """The runs that are tried, in continuous time."""
+        bench, plant = self.bench, self.bench.plant
+        count = min(max(WORK // bench.run_cost, FEWEST_RUNS), RUNS)
+        usual = usual_starts(plant, bench.controller)[:1]
+        cases = paired(large_starts(plant, bench.controller), bench.truths, count - 1)
+        cases += paired(usual, bench.truths, 1)
+        gains = (ACTUATOR_GAINS[k % 3 == 1] for k in range(len(cases)))
+        return [bench.run(replace(c, actuator_gain=g)) for c, g in zip(cases, gains, strict=True)]
+
+    @property
+    def failures(self) -> list[Case]:
+        """The runs that diverge at any period."""
+        return [ideal.trace.case for ideal in self.references if ideal.trace.diverged]
+
+    @cached_property
+    def _linear(self) -> list[tuple[int, float]]:
+        """Each corner and gain at which the loop is stable in continuous time."""
+        return [
+            (i, gain)
+            for gain in ACTUATOR_GAINS
+            for i, loop in enumerate(self.bench.loops)
+            if is_stable(loop.A - gain * loop.B @ loop.K)
+        ]
+
+    def _is_stable(self, period: float) -> bool:
+        return all(self.bench.loops[i].is_stable_sampled(period, gain) for i, gain in self._linear)
+
+    def _linear_limit(self) -> float:
+        """The longest period, to within a fifth. Past the slowest mode, more is of no use."""
+        bench, rate = self.bench, self.bench.plant.certificate.rate
+        limit = 4 / min(bench.fastest or rate, max(bench.loops[0].decay, rate / 10))
+        for i, gain in self._linear:
+            for _ in range(200):
+                if bench.loops[i].is_stable_sampled(limit, gain):
+                    break
+                limit /= 1.2
+        # A loop can be stable again at a period longer than one at which it is not.
+        while not (self._is_stable(limit / 2) or limit < 1e-9 / rate):
+            limit /= 2
+        return limit
+
+    def _keeps_up(self, ideal: Response, period: float) -> bool:
+        """Whether the sampled run ends about as near to rest as the continuous one is by then."""
+        if ideal.trace.diverged:
+            return True
+        bench, scale = self.bench, self.bench.plant.scale
+        afforded = WORK // (len(self.references) * bench.step_cost(period))
+        needed = min(1.5 * ideal.settling_time, ideal.trace.t[-1]) / period
+        steps = max(math.ceil(min(afforded, needed)), FEWEST_STEPS)
+        trace = bench.run_sampled(ideal.trace.case, period, steps).trace
+        if trace.diverged:
+            return False
+        end, distances = trace.t[-1], np.abs(ideal.trace.error / scale).max(axis=1)
+        expected = distances[ideal.trace.t >= min(end / 2, ideal.trace.t[-1])].max()
+        found = np.abs(trace.error[trace.t >= 0.75 * end] / scale).max()
+        return bool(found <= 2 * expected + 0.05 * distances.max())
+
+
+def rounded_down(period: float) -> float:
+    power = 10.0 ** math.floor(math.log10(period * (1 + 1e-9)))
+    return float(f"{max(k for k in ROUND_NUMBERS if k * power <= period * (1 + 1e-9)) * power:.2g}")

@@ -1,0 +1,116 @@
+# ruff: noqa: B905
+"""Quick runs that record only the state and the input, each within a limit on its work."""
+
+import math
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from uclf_checker.errors import InputError
+from uclf_control.analysis.loop import Case, Feedback, TruePlant
+from uclf_model.parameter_set import Array
+
+# A state this many times farther from rest than its start or its scale has diverged.
+ESCAPE = 1e4
+MOST_EVALUATIONS = 20_000
+MOST_SUBSTEPS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """`error` is the state less where it belongs. A run that `diverged` is cut short."""
+
+    case: Case
+    t: Array
+    error: Array
+    u: Array
+    diverged: bool
+
+
+class _Stop(Exception):
+    """The run has diverged, or used up its work."""
+
+
+def continuous(plant: TruePlant, feedback: Feedback, case: Case, times: Array) -> Trace | None:
+    """The run at `times`. None if the integrator is stuck, as it is on dry friction."""
+    from scipy.integrate import odeint
+
+    n, m, truth, gain = plant.n, plant.m, case.truth.tolist(), case.actuator_gain
+    size, first = np.append(plant.scale, feedback.size), feedback.first_memory(case.start)
+    seen: list[tuple[float, list[float]]] = []
+
+    def rates(t: float, state: Array) -> list[float]:
+        z = state.tolist()
+        seen.append((t, z))
+        if len(seen) > MOST_EVALUATIONS:
+            raise _Stop
+        out = feedback.rates(z[:n], (t,), z[n:])
+        return plant.flow(z[:n], [gain * u for u in out[:m]], (t,), truth) + out[m:]
+
+    try:
+        with warnings.catch_warnings(action="error"):
+            start = np.append(case.start, first)
+            z = odeint(rates, start, times, rtol=1e-4, atol=1e-6 * size, mxstep=5000, tfirst=True)
+        t, undefined = times, not np.isfinite(z).all()
+    except (_Stop, Warning, ArithmeticError, ValueError) as failure:
+        # All that is left of the run is where the integrator looked.
+        t, z = (np.array(column)[:: 1 + len(seen) // 300] for column in zip(*seen, strict=True))
+        t, undefined = np.maximum.accumulate(t), not isinstance(failure, _Stop | Warning)
+    error = _errors(plant, case, t, z[:, :n])
+    near = np.logical_and.accumulate(np.abs(error / plant.scale).max(axis=1) < _escape(plant, case))
+    if t is not times and not undefined and near.all():
+        return None
+    near[-1] &= not undefined
+    pairs = zip(t[near].tolist(), z[near].tolist(), strict=True)
+    try:
+        u = [feedback.rates(row[:n], (when,), row[n:])[:m] for when, row in pairs]
+    except (ArithmeticError, ValueError):
+        u = [[math.nan] * m] * int(near.sum())
+    return Trace(case, t[near], error[near], np.reshape(u, (len(u), m)), not near.all())
+
+
+def sampled(
+    plant: TruePlant, feedback: Feedback, case: Case, period: float, steps: int, speed: float
+) -> Trace:
+    """The run with the input held. Between samples the plant takes Runge-Kutta steps.
+
+    `speed` is the plant's own fastest rate, which those steps must follow.
+    """
+    substeps = substeps_for(period, speed)
+    flow, h, truth, x = plant.flow, period / substeps, case.truth.tolist(), case.start.tolist()
+    states, inputs = [], []
+    step = feedback.sampler(case.start)
+    try:
+        for k in range(steps):
+            u = step(x, k * period, period).tolist()
+            states.append(x)
+            inputs.append(u)
+            u = [case.actuator_gain * entry for entry in u]
+            for j in range(substeps):
+                t = k * period + j * h
+                a = flow(x, u, (t,), truth)
+                b = flow([p + h / 2 * q for p, q in zip(x, a)], u, (t + h / 2,), truth)
+                c = flow([p + h / 2 * q for p, q in zip(x, b)], u, (t + h / 2,), truth)
+                d = flow([p + h * q for p, q in zip(x, c)], u, (t + h,), truth)
+                x = [p + h / 6 * (q + 2 * (r + s) + w) for p, q, r, s, w in zip(x, a, b, c, d)]
+    except (InputError, ArithmeticError, ValueError):
+        pass  # The state has run away, which the short record shows.
+    times = period * np.arange(len(states), dtype=float)
+    error = _errors(plant, case, times, np.reshape(states, (-1, plant.n)))
+    escaped = len(states) < steps or np.abs(error / plant.scale).max() >= _escape(plant, case)
+    return Trace(case, times, error, np.reshape(inputs, (len(times), plant.m)), bool(escaped))
+
+
+def substeps_for(period: float, speed: float) -> int:
+    return min(max(math.ceil(period * speed / 1.5), 1), MOST_SUBSTEPS)
+
+
+def _errors(plant: TruePlant, case: Case, t: Array, x: Array) -> Array:
+    if plant.rest_moves:
+        return x - np.reshape([plant.rest(case.truth, when) for when in t.tolist()], x.shape)
+    return x - plant.rest(case.truth)
+
+
+def _escape(plant: TruePlant, case: Case) -> float:
+    return ESCAPE * max(1.0, np.abs((case.start - plant.rest(case.truth)) / plant.scale).max())
