@@ -8,6 +8,7 @@ from uclf.opening import load as load, problem as problem
 from uclf.reporting.page import report as report
 from uclf_control import Controller as Controller, own_uclf as own_uclf
 from uclf_control import compare as compare, simulate as simulate, sweep as sweep
+from uclf_control.analysis import analyse as analyse
 from uclf_model.certificate import Certificate as Certificate
 from uclf_checker.errors import InputError as InputError, Rejected as Rejected
 from uclf_model.geometry import measure as measure

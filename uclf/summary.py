@@ -1,107 +1,128 @@
-"""A result as JSON data and as labelled lines, for the command line, the report and notebooks."""
+"""What is proved, as JSON data and as labelled lines. `verify` needs no more, and no sympy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from uclf import wording
-from uclf_model.certificate import Certificate
-from uclf_model.geometry import SetSize, measure
-from uclf_model.reading.printing import unparse
-from uclf_model.refutation import Refutation
-from uclf_synth.advice.inconclusive import Inconclusive
+from uclf.claims import Box, Claims, LoopClaims
+
+Facts = list[tuple[str, str]]
 
 
 @dataclass(frozen=True)
 class Summary:
-    """`meaning` is the verdict in plain words. `facts` pairs labels with text."""
+    """`meaning` is the verdict in plain words. `facts` pairs labels with text, as each of the
+    `sections` that follow does under its heading.
+    """
 
     headline: str
     title: str
     meaning: str
-    facts: list[tuple[str, str]]
+    facts: Facts
     data: dict[str, Any]
+    sections: dict[str, Facts] = field(default_factory=dict)
 
 
-def summarise(result: Certificate | Refutation | Inconclusive, sizes: bool = True) -> Summary:
-    """Measuring the `sizes` of the sets takes some sampling, which `verify` goes without."""
-    title = wording.title(result.problem)
-    data: dict[str, Any] = {"verdict": result.verdict, "scope": None, "name": result.problem.name}
-    if isinstance(result, Certificate):
-        facts, more = _certified(result, sizes)
-        return Summary(wording.headline(result), title, wording.claim(result), facts, data | more)
-    facts = [("Try", advice) for advice in result.advice]
-    data["advice"] = list(result.advice)
-    if isinstance(result, Refutation):
-        data |= {"witness": result.witness, "statement": result.statement}
-        return Summary("Refuted", title, result.statement, facts, data)
-    point = result.counterexample and dict(result.counterexample)
-    if point:
-        facts.insert(0, ("V fails at", _point(point)))
-    data |= {"reason": result.reason, "counterexample": point}
-    return Summary("Inconclusive", title, result.reason, facts, data)
+@dataclass(frozen=True)
+class Requirement:
+    """A line of `[specification]`. `achieved` is the nearest, if it is not `met`."""
+
+    key: str
+    met: bool
+    proved: bool
+    achieved: str
 
 
-def _certified(c: Certificate, sizes: bool) -> tuple[list[tuple[str, str]], dict[str, Any]]:
-    plant, names = c.problem.plant, [x.name for x in c.problem.plant.states]
-    function = "a polynomial" if c.metric is None else "the geodesic energy of a metric"
-    depends = f", depending on {', '.join(used)}" if (used := _depends_on(c)) else ""
-    facts = [("V", f"{function} of degree {c.degree}{depends} (method {c.method})")]
-    if any(rest != 0 for rest in c.equilibrium):
-        rests = (f"{float(e):.6g}" if e.is_number else unparse(e) for e in c.equilibrium)
-        facts += [("Equilibrium", ", ".join(map("{} = {}".format, names, rests)))]
-    facts += [("Parameters", wording.parameter_set(c.problem))] if plant.parameters else []
-    facts += [("Certified set", wording.certified_set(c))]
-    size = measure(c) if sizes else None
-    facts += _size_facts(size, used, "Volume", "Safe box")
+def proved(c: Claims) -> Summary:
+    function = {
+        "polynomial": f"a polynomial of degree {c.degree}",
+        "formula": "a formula that is not a polynomial",
+        "metric": f"the geodesic energy of a metric of degree {c.degree}",
+    }[c.kind]
+    depends = f", depending on {', '.join(c.depends_on)}" if c.depends_on else ""
+    facts = [("V", f"{function}{depends} (method {c.method})")]
+    if any(rest != "0" for rest in c.equilibrium.values()):
+        rests = ", ".join(map(" = ".join, c.equilibrium.items()))
+        facts += [("Path" if c.tracking else "Equilibrium", rests)]
+    facts += [*wording.uncertainty(c), ("Certified set", wording.certified_set(c))]
     facts += [(f"Guarantee ({wording.guarantee_kind(c)})", wording.guarantee(c))]
-    loop = None
-    if c.loop is not None:
-        level = c.loop.start_level
-        starts = measure(c, level) if sizes and level is not None else None
-        facts += _size_facts(starts, used, "Volume of starts", "Starts")
-        gains = {p.name: float(g) for p, g in zip(plant.parameters, c.loop.gains, strict=True)}
-        loop = {"law": "constant", "gains": gains, "start_level": level and float(level)}
-        loop |= _size_data(starts) if sizes else {}
-    facts += [("Note", note) for note in c.notes]
-    region = c.region and {x: list(map(float, s)) for x, s in zip(names, c.region, strict=True)}
-    return facts, {
-        "scope": c.scope,
+    if c.loop and c.loop.starts and c.loop.start_level is not None:
+        default = ", for the default first estimate" if c.estimates else ""
+        facts += [("Proved starts", wording.box(c.loop.starts) + default)]
+    if c.loop and c.loop.eta:
+        facts += [("Gains", wording.gains(c.loop))]
+    facts += wording.ultimate_set(c)
+    facts += [("Note", note) for note in c.notes if not note.startswith(wording.NOT_PROVED)]
+    data = {
+        "verdict": "certified",
+        "scope": "global" if c.level is None else "regional",
+        "name": c.name,
         "guarantee": wording.guarantee_kind(c),
         "method": c.method,
         "degree": c.degree,
         "decay": float(c.decay),
         "level": c.level and float(c.level),
-        "region": region,
-        **(_size_data(size) if sizes else {}),
-        "closed_loop": loop,
-        "matched": [p.name for p in c.matched],
-        "unmatched": [p.name for p in c.unmatched],
+        "region": _floats(c.region),
+        "closed_loop": c.loop and _loop_data(c.loop),
+        "starts": _floats(c.loop.starts) if c.loop and c.loop.start_level is not None else None,
+        "ultimate_box": _floats(c.ultimate_box),
+        "lumps": c.lumps,
+        "robust": list(c.robust),
+        "matched": list(c.matched),
+        "unmatched": [name for name in c.estimates if name not in c.matched],
         "notes": list(c.notes),
         "digest": c.digest,
     }
+    summary = Summary(wording.headline(c), wording.title(c), wording.claim(c), facts, data)
+    return with_requirements(summary, proved_requirements(c))
 
 
-def _depends_on(c: Certificate) -> list[str]:
-    used = (c.V if c.metric is None else c.metric.W).free_symbols
-    return [p.name for p in c.problem.plant.parameters if p in used]
+def proved_requirements(c: Claims) -> list[Requirement]:
+    """The lines of the specification that are the checker's to decide."""
+    found, loop = [], c.loop
+    if c.wanted_starts:
+        wanted, nearest = wording.box(c.wanted_starts, digits=12), "the loop is not proved"
+        if loop and loop.start_level is not None:
+            covered = wording.box(loop.starts) if loop.starts else "a smaller set"
+            nearest = f"the loop's proof covers {covered}"
+        text = wanted if c.meets_starts else f"{nearest}, where {wanted} was asked"
+        found += [Requirement("starts", c.meets_starts, True, text)]
+    if c.constraints:
+        text = f"{', '.join(c.constraints)} on the whole certified set"
+        found += [Requirement("constraints", True, True, text)]
+    if c.has_cost and loop and loop.cost is not None:
+        text = f"at most {wording.up(loop.cost, 4)}, from any of the proved starts"
+        found += [Requirement("cost", True, True, text)]
+    elif c.has_cost:
+        found += [Requirement("cost", False, True, "no bound on the cost is proved")]
+    return found
 
 
-def _size_facts(
-    size: SetSize | None, used: list[str], volume: str, box: str
-) -> list[tuple[str, str]]:
-    if size is None:
-        return []
-    worst = f" at the worst θ: {_point({p: size.worst[p] for p in used})}" if used else ""
-    safe = wording.box(size.box) if size.box else "none that suits every θ"
-    return [(volume, f"about {size.volume:.4g}{worst}"), (f"{box} (sampled)", safe)]
+def with_requirements(summary: Summary, requirements: list[Requirement]) -> Summary:
+    def line(r: Requirement) -> tuple[str, str]:
+        verdict = f"met, {'proved' if r.proved else 'not proved'}" if r.met else "NOT MET"
+        return r.key, f"{verdict}: {r.achieved}"
+
+    summary.data["specification"] = {
+        r.key: {"met": r.met, "proved": r.met and r.proved, "achieved": r.achieved}
+        for r in requirements
+    }
+    if requirements:
+        summary.sections["The specification"] = list(map(line, requirements))
+    return summary
 
 
-def _size_data(size: SetSize | None) -> dict[str, Any]:
-    if size is None:
-        return dict.fromkeys(("volume", "worst_parameters", "safe_box"))
-    box = {name: list(side) for name, side in size.box.items()} if size.box else None
-    return {"volume": size.volume, "worst_parameters": dict(size.worst), "safe_box": box}
+def _loop_data(loop: LoopClaims) -> dict[str, Any]:
+    return {
+        "law": "constant",
+        "gains": loop.floors,
+        "dynamic_laws": [] if loop.eta is None else ["tight", "piecewise", "log"],
+        "nominal_gains": loop.nominal,
+        "eta": loop.eta,
+        "start_level": loop.start_level and float(loop.start_level),
+        "cost": None if loop.cost is None else float(loop.cost),
+    }
 
 
-def _point(values: Any) -> str:
-    return ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
+def _floats(box: Box | None) -> dict[str, list[float]] | None:
+    return None if box is None else {name: list(map(float, side)) for name, side in box.items()}

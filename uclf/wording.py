@@ -2,113 +2,178 @@
 
 from collections.abc import Iterable, Mapping
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-import sympy as sp
-
-from uclf_model.certificate import Certificate
-from uclf_model.problem import Problem
-from uclf_model.reading.printing import unparse
+from uclf.claims import Claims, LoopClaims, claims_of
 from uclf_model.reading.spelling import printable
 
+if TYPE_CHECKING:
+    from uclf_model.certificate import Certificate
+    from uclf_model.problem import Problem
 
-def title(problem: Problem) -> str:
+NOT_PROVED = "The adaptive loop is not proved:"
+
+
+def title(problem: "Problem | Claims") -> str:
     return printable(problem.name).strip() or "Unnamed plant"
 
 
-def headline(certificate: Certificate) -> str:
-    return "Certified globally" if certificate.level is None else "Certified on a region"
+def headline(c: Claims) -> str:
+    return "Certified globally" if c.level is None else "Certified on a region"
 
 
-def guarantee_kind(certificate: Certificate) -> Literal["plant", "closed-loop"]:
-    return "plant" if certificate.loop is None else "closed-loop"
+def guarantee_kind(c: "Certificate | Claims") -> Literal["plant", "closed-loop"]:
+    return "plant" if c.loop is None else "closed-loop"
 
 
-def claim(certificate: Certificate) -> str:
-    problem = certificate.problem
-    where = "At every state" if certificate.level is None else "On the certified set"
-    every = ", for every θ in Θ" if problem.plant.parameters else ""
-    rate = f" (dV/dt ≤ −{down(2 * certificate.decay, 3)}·V)" if certificate.decay else ""
-    positive = f"{where}{every}, V is positive away from the equilibrium"
-    if not problem.plant.inputs:
-        return f"{positive} and falls{rate}, so the state converges."
-    control = "the controller for that θ" if every else "the controller"
-    limits = " with the input inside its limits" if problem.limits else ""
+def claim(c: Claims) -> str:
+    """What is proved of the plant, if its parameters were known."""
+    where = "At every state" if c.level is None else "On the certified set"
+    every = f", for {_every(c, 'θ in Θ')}" if _every(c, "θ") else ""
+    rate = f" (dV/dt ≤ −{down(2 * c.decay, 3)}·V)" if c.decay else ""
+    rate += " outside the ultimate set" if c.ultimate_box else ""
+    positive = f"{where}{every}, V is positive away from the {_target(c)}"
+    if not c.inputs:
+        return f"{positive} and falls{rate}, so the state {_fate(c)}."
+    control = "the controller for that θ" if c.estimates else "the controller"
+    limits = " with the input inside its limits" if c.limited else ""
     return f"{positive}, and {control} makes it fall{rate}{limits}."
 
 
-def certified_set(certificate: Certificate) -> str:
-    if certificate.level is None or certificate.region is None:
-        return "every state"
-    sides = dict(zip(certificate.problem.plant.states, certificate.region, strict=True))
-    return f"V ≤ {down(certificate.level)}, within {box(sides)}"
-
-
-def parameter_set(problem: Problem) -> str:
-    Theta = problem.plant.Theta
-    sides = dict(zip(Theta.symbols, Theta.bounds, strict=True))
-    cuts = [f"{unparse(g, problem.scope)} ≥ 0" for g in Theta.inequalities]
-    return ", ".join([box(sides, digits=12), *cuts]) if sides else "no unknown parameters"
-
-
-def guarantee(certificate: Certificate) -> str:
+def guarantee(c: Claims) -> str:
     """Which of the two guarantees the certificate carries, and what that means."""
-    loop, plant = certificate.loop, certificate.problem.plant
-    if loop is None and not (plant.parameters and plant.inputs):
+    if c.loop is None and not (c.estimates and c.inputs):
         return "The plant is certified. No controller adapts, so there is no more to prove."
-    if loop is None:
-        route = "--closed-loop" + (" and a polynomial V" if certificate.metric else "")
+    if c.loop is None:
+        why = (note.removeprefix(NOT_PROVED) for note in c.notes if note.startswith(NOT_PROVED))
+        reason = next(why, " this file holds no proof of it; certify again to try for one")
         return (
-            "The plant is certified, but not the adaptive loop. The loop converges provided that "
-            "no gain reaches its floor and the state stays in the certified set; every run is "
-            f"watched for that. Certifying with {route} proves the loop itself."
+            f"The plant is certified, but not the adaptive loop:{reason.rstrip('.')}. So no start "
+            "is guaranteed while θ is unknown, and each run is only monitored."
         )
-    gains = ", ".join(
-        f"{float(g):.6g} for {p}" for p, g in zip(plant.parameters, loop.gains, strict=True)
-    )
-    law = f" with constant gains ({gains})" if gains else ""
     starts = "every start"
-    if loop.start_level is not None:
-        inside = "" if certificate.region is None else " in the region"
-        starts += f"{inside} with V ≤ {down(loop.start_level)} at the first estimate"
-    stays = "" if certificate.level is None else "stays in the certified set and "
-    limits = ", and the input stays within its limits" if certificate.problem.limits else ""
+    if c.loop.start_level is not None:
+        inside = "" if c.region is None else " in the region"
+        at = " at the first estimate" if c.estimates else ""
+        starts += f"{inside} with V ≤ {down(c.loop.start_level)}{at}"
+    every = _every(c, "true θ and first estimate in Θ" if c.estimates else "θ in Θ")
+    stays = "" if c.level is None else "stays in the certified set and "
+    limits = ", and the input stays within its limits" if c.limited else ""
+    commands = " Under changing commands the governor keeps the state in that set."
     return (
-        f"The adaptive loop itself is certified{law}. For every true θ and first estimate in Θ, "
-        f"from {starts}, the state {stays}converges{limits}."
+        f"The {'adaptive' if c.estimates else 'closed'} loop itself is certified{_laws(c, c.loop)}."
+        f" {f'For {every}, from' if every else 'From'} {starts}, the state {stays}{_fate(c)}{limits}."
+        f"{commands if c.setpoints and stays else ''}"
     )
 
 
-def provenance(certificate: Certificate) -> dict[str, str]:
+def certified_set(c: Claims) -> str:
+    if c.level is None or c.region is None:
+        return "every state"
+    offsets = " about the path" if c.tracking else ""
+    return f"V ≤ {down(c.level)}, within {box(c.region)}{offsets}"
+
+
+def parameter_set(sides: Mapping[Any, Iterable[Any]], cuts: Iterable[str]) -> str:
+    whole = [box(sides, digits=12), *(f"{g} ≥ 0" for g in cuts)]
+    return ", ".join(whole) if sides else "no unknown parameters"
+
+
+def uncertainty(c: Claims) -> list[tuple[str, str]]:
+    """What is unknown or changes, and how the controller deals with each kind."""
+    lumps = ", ".join(name if name == h else f"{name} = {h}" for name, h in c.lumps.items())
+    partly = ", apart from what the estimates hold" if c.estimates else ""
+    robust = f"{', '.join(c.robust)}{partly}: the proof holds for every value, with no adaptation"
+    lines = {
+        "Parameters": c.parameters and parameter_set(c.parameters, c.cuts),
+        "Estimated as": lumps,
+        "Not estimated": c.robust and robust,
+        "Disturbances": c.disturbances and f"any signal with {box(c.disturbances, digits=12)}",
+        "Set points": box(c.setpoints, digits=12),
+    }
+    return [(label, text) for label, text in lines.items() if isinstance(text, str) and text]
+
+
+def ultimate_set(c: Claims) -> list[tuple[str, str]]:
+    if c.ultimate_box is None:
+        return []
+    rest = " The estimates stop there." if c.estimates else ""
+    sides = f"{box(c.ultimate_box, digits=3, outward=True)} about the {_target(c)}"
+    return [("Ultimate set", f"V ≤ {up(c.ultimate_level, 3)}, within {sides}.{rest}")]
+
+
+def gains(loop: LoopClaims) -> str:
+    def one(name: str) -> str:
+        nominal, floor = loop.nominal[name], loop.floors[name]
+        return f"{nominal:.4g} for {name}" + (f" (floor {floor:.4g})" if floor < nominal else "")
+
+    return ", ".join(map(one, loop.floors))
+
+
+def provenance(certificate: "Certificate") -> dict[str, str]:
     """What an exported file says of itself."""
-    problem = certificate.problem
-    source = {"Source": printable(problem.source)} if problem.source else {}
+    c = claims_of(certificate)
     return {
-        "Problem": title(problem),
-        **source,
-        "Certificate": f"SHA-256 {certificate.digest}",
-        "Proved": claim(certificate),
-        "Valid for": certified_set(certificate),
-        "Parameters": parameter_set(problem),
-        f"Guarantee ({guarantee_kind(certificate)})": guarantee(certificate),
+        "Problem": title(c),
+        **({"Source": printable(c.source)} if c.source else {}),
+        "Certificate": f"SHA-256 {c.digest}",
+        "Proved": claim(c),
+        "Valid for": certified_set(c),
+        "Parameters": parameter_set(c.parameters, c.cuts),
+        **dict(uncertainty(c) + ultimate_set(c)),
+        f"Guarantee ({guarantee_kind(c)})": guarantee(c),
     }
 
 
-def box(sides: Mapping[Any, Iterable[Any]], digits: int = 4) -> str:
-    """Each side rounded inward, so that the box shown lies within the box proved."""
+def box(sides: Mapping[Any, Iterable[Any]], digits: int = 4, outward: bool = False) -> str:
+    """Each side rounded inward, so that the box shown lies within the box proved, or outward."""
     parts = []
+    lower, upper = (down, up) if outward else (up, down)
     for name, (low, high) in sides.items():
         # A narrow side far from zero needs more digits to keep its width.
         extra = len(str(int(max(abs(low), abs(high)) / (high - low)))) - 1 if high > low else 0
-        ends = _rounded(low, digits + extra, ROUND_CEILING), down(high, digits + extra)
-        parts.append(f"{name} in [{ends[0]}, {ends[1]}]")
+        parts.append(f"{name} in [{lower(low, digits + extra)}, {upper(high, digits + extra)}]")
     return ", ".join(parts)
+
+
+def point(values: Mapping[str, float], digits: int = 6) -> str:
+    return ", ".join(f"{name} = {value:.{digits}g}" for name, value in values.items())
 
 
 def down(number: Any, digits: int = 6) -> str:
     return _rounded(number, digits, ROUND_FLOOR)
 
 
+def up(number: Any, digits: int = 6) -> str:
+    return _rounded(number, digits, ROUND_CEILING)
+
+
 def _rounded(number: Any, digits: int, direction: str) -> str:
-    value = Context(prec=digits, rounding=direction).create_decimal(str(sp.N(number, 15)))
+    value = Context(prec=digits, rounding=direction).create_decimal(f"{float(number):.15g}")
     return f"{float(value):.{digits}g}"
+
+
+def _every(c: Claims, parameters: str) -> str:
+    kinds = {parameters: c.parameters, "disturbance": c.disturbances, "set point": c.setpoints}
+    present = [f"every {kind}" for kind, values in kinds.items() if values]
+    return " and ".join(filter(None, [", ".join(present[:-1]), *present[-1:]]))
+
+
+def _target(c: Claims) -> str:
+    return "path" if c.tracking else "equilibrium"
+
+
+def _fate(c: Claims) -> str:
+    if c.ultimate_box:
+        return "ends in the ultimate set"
+    return "converges to the path" if c.tracking else "converges"
+
+
+def _laws(c: Claims, loop: LoopClaims) -> str:
+    if not c.estimates:
+        return ""
+    if loop.eta is None:
+        return f" with constant gains ({gains(loop)})"
+    return ", under the default law tight, under piecewise and log, and with constant gains at " + (
+        "their floors"
+    )

@@ -90,7 +90,7 @@ def parser() -> argparse.ArgumentParser:
     flags.workers(sub)
 
     job = "Check a proof again, with no solver."
-    sub = command("verify", "proving", job, "motor.json", "motor.json --problem motor.toml")
+    sub = command("verify", "verifying", job, "motor.json", "motor.json --problem motor.toml")
     sub.add_argument("--problem", metavar="FILE", help="also check that it is about this problem")
 
     job = "Write V and the controller as data, code or LaTeX."

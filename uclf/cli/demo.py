@@ -2,12 +2,11 @@
 
 from argparse import Namespace
 
+from uclf import opening
 from uclf.bundled import bundled
-from uclf.certifying import certify
 from uclf.cli.outputs import folder, require_outputs
-from uclf.cli.proving import STATUSES, saved, show
-from uclf.cli.terminal import Status, print_json, progress
-from uclf.summary import summarise
+from uclf.cli.proving import STATUSES, Task, certified
+from uclf.cli.terminal import Status, print_json, progress, show
 from uclf_control import Comparison, compare, paper_experiment
 from uclf_model.certificate import Certificate
 
@@ -20,10 +19,9 @@ def run_demo(arguments: Namespace) -> Status:
     plot = home / f"{PLANT}{'_paper' if arguments.paper else ''}.png"
     require_outputs(path, proof, plot)
     with progress() as log:
-        result = certify(path, method=arguments.method, progress=log)
-        summary = summarise(result)
+        task = Task(path, opening.problem(path), {"method": arguments.method})
+        result, summary = certified(task, proof, log)
         if isinstance(result, Certificate):
-            summary = saved(summary, result.to_json(), proof)
             log("Simulating, with and without adaptation")
             runs: Comparison
             if arguments.paper:

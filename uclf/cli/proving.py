@@ -1,4 +1,4 @@
-"""`uclf certify` and `uclf verify`."""
+"""`uclf certify`."""
 
 import os
 import time
@@ -9,12 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from uclf import opening
-from uclf.certifying import certify
+from uclf.certifying import Result, certify
 from uclf.cli import flags
 from uclf.cli.outputs import folder, require_outputs
-from uclf.cli.terminal import Status, print_facts, print_json, progress
-from uclf.summary import Summary, summarise
+from uclf.cli.terminal import Status, print_json, progress, show
+from uclf.results import summarise
+from uclf.summary import Summary
 from uclf_checker.errors import InputError
+from uclf_model.certificate import Certificate
 from uclf_model.problem import Problem
 from uclf_model.reading.certificate_file import FORMAT
 from uclf_model.reading.files import write_atomically
@@ -37,15 +39,11 @@ class Task:
     problem: Problem
     settings: dict[str, Any]
 
-    def run(self, log: Callable[[str], None] | None = None) -> tuple[Summary, str | None]:
-        start = time.monotonic()
+    def search(self, log: Callable[[str], None] | None = None) -> Result:
         try:
-            result = certify(self.problem, **self.settings, progress=log)
+            return certify(self.problem, **self.settings, progress=log)
         except InputError as error:
             raise InputError(f"{self.path}: {error}") from None
-        summary = summarise(result)
-        summary.data["seconds"] = round(time.monotonic() - start, 2)
-        return summary, None if isinstance(result, Inconclusive) else result.to_json()
 
 
 def run_certify(arguments: Namespace) -> Status:
@@ -53,36 +51,55 @@ def run_certify(arguments: Namespace) -> Status:
         return _certify_many(arguments)
     path = opening.problem_path(arguments.problems[0])
     task = Task(path, opening.problem(path), flags.options(arguments))
-    target = _target(path, arguments.output)
     with progress() as log:
-        summary = saved(*task.run(log), target)
+        _, summary = certified(task, _target(path, arguments.output), log)
     show(summary, arguments.json)
     return STATUSES[summary.data["verdict"]]
 
 
-def run_verify(arguments: Namespace) -> Status:
-    summary = summarise(opening.load(arguments.certificate, arguments.problem), sizes=False)
-    summary.data["verified"] = True
-    show(replace(summary, headline=f"Verified. {summary.headline}"), arguments.json)
-    return Status.DONE
+def certified(task: Task, target: Path, log: Callable[[str], None]) -> tuple[Result, Summary]:
+    """Search and save, and only then measure."""
+    start = time.monotonic()
+    result = task.search(log)
+    seconds, file = time.monotonic() - start, _save(result.verdict, _proof(result), target)
+    try:
+        if isinstance(result, Certificate):
+            log("Measuring the margins, the response and a sample period")
+        return result, _with_file(_timed(summarise(result), seconds), file)
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt(f"The proof is saved as {file}." if file else "") from None
 
 
-def show(summary: Summary, as_json: bool) -> None:
-    if as_json:
-        print_json(summary.data)
-    else:
-        print_facts(f"{summary.headline}: {summary.title}", summary.meaning, summary.facts)
+def _proof(result: Result) -> str | None:
+    kept = result.nearest if isinstance(result, Inconclusive) else result
+    return None if kept is None else kept.to_json()
 
 
-def saved(summary: Summary, text: str | None, target: Path) -> Summary:
-    """Write the proof, if there is one, and say where it went."""
+def _timed(summary: Summary, seconds: float) -> Summary:
+    return replace(summary, data=summary.data | {"seconds": round(seconds, 2)})
+
+
+def _save(verdict: str, text: str | None, target: Path) -> Path | None:
+    """Write the proof, if there is one. Only a success may take the name that was asked for."""
     if text is None:
-        return replace(summary, data=summary.data | {"file": None})
-    if summary.data["verdict"] == "refuted" and _holds_certificate(target):
+        return None
+    if verdict == "inconclusive":
+        # A device, such as /dev/null, has no place beside it.
+        is_device = target.exists() and not target.is_file()
+        target = target if is_device else target.with_suffix(".nearest.json")
+    elif verdict == "refuted" and _holds_certificate(target):
         target = target.with_suffix(".refutation.json")
     write_atomically(target, text)
-    facts = [*summary.facts, ("Saved", str(target))]
-    return replace(summary, facts=facts, data=summary.data | {"file": str(target)})
+    return target
+
+
+def _with_file(summary: Summary, file: Path | None) -> Summary:
+    if nearest := summary.data.get("nearest"):
+        data = {"file": None, "nearest": nearest | {"file": str(file)}}
+    else:
+        data = {"file": file and str(file)}
+    saved = [("Saved the nearest" if nearest else "Saved", str(file))] if file else []
+    return replace(summary, data=summary.data | data, sections=summary.sections | {"": saved})
 
 
 def _holds_certificate(path: Path) -> bool:
@@ -114,7 +131,7 @@ def _certify_many(arguments: Namespace) -> Status:
     pool = {"workers": arguments.workers, "scheduler": arguments.scheduler}
     with progress() as log:
         for i, (summary, text) in parallel_map(_attempt, tasks, **pool):
-            done[i] = saved(summary, text, targets[i])
+            done[i] = _with_file(summary, _save(summary.data["verdict"], text, targets[i]))
             log(f"{len(done)}/{len(tasks)} {arguments.problems[i]}: {summary.data['verdict']}")
     summaries = [done[i] for i in range(len(tasks))]
     worst = min((summary.data["verdict"] for summary in summaries), key=list(STATUSES).index)
@@ -129,8 +146,11 @@ def _certify_many(arguments: Namespace) -> Status:
 
 def _attempt(task: Task) -> tuple[Summary, str | None]:
     """One problem's bad input must not cost the others their results."""
+    start = time.monotonic()
     try:
-        return task.run()
+        result = task.search()
     except InputError as error:
         data = {"verdict": "error", "error": str(error)}
         return Summary("Error", task.path.name, str(error), [], data), None
+    seconds = time.monotonic() - start
+    return _timed(summarise(result), seconds), _proof(result)

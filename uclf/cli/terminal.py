@@ -4,13 +4,17 @@ import contextlib
 import io
 import json
 import math
+import os
 import shutil
 import sys
 import textwrap
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from enum import IntEnum
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from uclf.summary import Summary
 
 
 class Status(IntEnum):
@@ -52,11 +56,24 @@ def print_json(data: dict[str, Any]) -> None:
     print(json.dumps(strict(data), indent=2))
 
 
-def print_facts(heading: str, meaning: str, facts: Iterable[tuple[str, str]]) -> None:
-    """A heading, a paragraph, and a table of labelled texts."""
-    rows = list(facts)
+def show(summary: "Summary", as_json: bool) -> None:
+    if as_json:
+        print_json(summary.data)
+    else:
+        heading = f"{summary.headline}: {summary.title}"
+        print_facts(heading, summary.meaning, summary.facts, summary.sections)
+
+
+def print_facts(
+    heading: str,
+    meaning: str,
+    facts: Iterable[tuple[str, str]],
+    sections: Mapping[str, list[tuple[str, str]]] | None = None,
+) -> None:
+    """A heading, a paragraph, and a table of labelled texts, which `sections` continue."""
+    tables = [("", list(facts)), *(sections or {}).items()]
     width = min(max(shutil.get_terminal_size((100, 24)).columns, 60), 100)
-    margin = max((len(label) for label, _ in rows), default=0) + 4
+    margin = max((len(label) for _, rows in tables for label, _ in rows), default=0) + 4
 
     def wrapped(text: str, first: str = "") -> str:
         return textwrap.fill(
@@ -69,8 +86,11 @@ def print_facts(heading: str, meaning: str, facts: Iterable[tuple[str, str]]) ->
         )
 
     print(heading, wrapped(meaning), sep="\n")
-    for label, text in rows:
-        print(wrapped(text, f"  {label}".ljust(margin)))
+    for name, rows in tables:
+        if name and rows:
+            print(name)
+        for label, text in rows:
+            print(wrapped(text, f"  {label}".ljust(margin)))
 
 
 @contextlib.contextmanager
@@ -83,5 +103,31 @@ def progress() -> Iterator[Callable[[str], None]]:
     def log(stage: str) -> None:
         console.print(f"{time.monotonic() - start:6.1f} s  {stage}", style="dim", soft_wrap=True)
 
-    with console.status("") if console.is_terminal else contextlib.nullcontext():
+    spinner = console.status("") if console.is_terminal else contextlib.nullcontext()
+    with _output_diverted(), spinner:
         yield log
+
+
+@contextlib.contextmanager
+def _output_diverted() -> Iterator[None]:
+    """Send what libraries print to standard error, where it cannot spoil the JSON.
+
+    A solver prints from C when it is interrupted, so the file descriptor is diverted too.
+    """
+    sys.stdout.flush()
+    with contextlib.ExitStack() as undo:
+        with contextlib.suppress(OSError):
+            kept = os.dup(1)
+            undo.callback(os.close, kept)
+            undo.callback(os.dup2, kept, 1)
+            undo.callback(_flush_c_streams)
+            os.dup2(2, 1)
+        undo.enter_context(contextlib.redirect_stdout(sys.stderr))
+        yield
+
+
+def _flush_c_streams() -> None:
+    import ctypes
+
+    with contextlib.suppress(OSError):
+        ctypes.CDLL("ucrtbase" if os.name == "nt" else None).fflush(None)

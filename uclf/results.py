@@ -1,0 +1,121 @@
+"""Any result of a search, summarised. A certificate's proved facts are joined by measured ones."""
+
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from uclf import wording
+from uclf.claims import Claims, claims_of
+from uclf.specification import requirements
+from uclf.summary import Facts, Summary, proved, with_requirements
+from uclf_model.certificate import Certificate
+from uclf_model.geometry import SetSize, measure
+from uclf_model.refutation import Refutation
+from uclf_synth.advice.inconclusive import Inconclusive
+
+if TYPE_CHECKING:
+    from uclf_control.analysis import Analysis
+
+MEASURED = "Measured, not proved"
+MOST_POLES = 6
+
+
+def summarise(
+    result: Certificate | Refutation | Inconclusive, measured: bool = True, **controller: Any
+) -> Summary:
+    """What is `measured` takes some sampling and simulation, which `verify` goes without."""
+    if isinstance(result, Certificate):
+        claims = claims_of(result)
+        return _with_figures(result, claims, controller) if measured else proved(claims)
+    title = wording.title(result.problem)
+    data: dict[str, Any] = {"verdict": result.verdict, "scope": None, "name": result.problem.name}
+    facts = [("Try", advice) for advice in result.advice]
+    data["advice"] = list(result.advice)
+    if isinstance(result, Refutation):
+        data |= {"witness": result.witness, "statement": result.statement}
+        return Summary("Refuted", title, result.statement, facts, data)
+    point = result.counterexample and dict(result.counterexample)
+    if point:
+        facts.insert(0, ("V fails at", wording.point(point)))
+    data |= {"reason": result.reason, "counterexample": point, "nearest": None}
+    if result.nearest is None:
+        return Summary("Inconclusive", title, result.reason, facts, data)
+    nearest = summarise(result.nearest, measured)
+    data |= {"specification": nearest.data["specification"], "nearest": nearest.data}
+    sections = {f"The nearest design, {nearest.headline.lower()}": nearest.facts}
+    sections |= nearest.sections
+    return Summary("Specification not met", title, result.reason, facts, data, sections)
+
+
+def analysis_facts(found: "Analysis") -> Facts:
+    facts = []
+    if found.poles:
+        poles = [_pole(pole) for pole in found.poles if pole.imag >= 0]
+        more = ", and faster ones" if len(poles) > MOST_POLES else ""
+        at = f" at {wording.point(found.worst_parameters, 4)}" if found.worst_parameters else ""
+        frozen = ", with time frozen at 0" if found.time_varying else ""
+        facts += [("Poles", f"{', '.join(poles[:MOST_POLES])}{more}{at}{frozen}")]
+    if (peak := found.peak_sensitivity) and found.gain_margin and found.delay_margin:
+        low, high = found.gain_margin
+        gain = f"×{wording.up(low, 2)} to " + ("∞" if high == math.inf else f"×{wording.down(high, 3)}")
+        delay = "any" if found.delay_margin == math.inf else wording.down(found.delay_margin, 2)
+        facts += [("Margins", f"peak sensitivity {peak:.3g}, actuator gain {gain}, delay {delay}")]
+    if found.settling_time is not None and found.overshoot is not None:
+        settles = f"settles to 2 % in {found.settling_time:.3g}"
+        parts = ["does not always settle" if found.settling_time == math.inf else settles]
+        parts += [f"overshoot {100 * found.overshoot:.0f} %"]
+        parts += [f"peak |{name}| {u:.3g}" for name, u in (found.peak_input or {}).items()]
+        runs = "one run" if found.runs == 1 else f"the worst of {found.runs} runs"
+        facts += [("Response", f"{', '.join(parts)} ({runs})")]
+    if found.sample_period:
+        facts += [("Sample period", f"{found.sample_period:g} or less, tried on the sampled loop")]
+    return facts + [("Warning", warning) for warning in found.warnings]
+
+
+def _with_figures(certificate: Certificate, claims: Claims, controller: dict[str, Any]) -> Summary:
+    from uclf_control.analysis import analyse
+
+    summary, found = proved(claims), analyse(certificate, **controller)
+    facts, data = _sizes(certificate, claims, summary.data)
+    data |= {key: getattr(found, key) for key in ("sample_period", "peak_sensitivity", "settling_time")}
+    summary = with_requirements(summary, requirements(certificate))
+    sections = {MEASURED: facts + analysis_facts(found), **summary.sections}
+    return replace(summary, data=data | {"analysis": found.summary()}, sections=sections)
+
+
+def _sizes(
+    certificate: Certificate, claims: Claims, data: dict[str, Any]
+) -> tuple[Facts, dict[str, Any]]:
+    level, facts = claims.loop and claims.loop.start_level, []
+    try:
+        whole, starts = measure(certificate), measure(certificate, float(level)) if level else None
+    except Exception as error:
+        # A proof must not be lost to a figure that is only sampled.
+        whole = starts = None
+        facts += [("Warning", f"The volume could not be measured ({type(error).__name__}).")]
+    if whole is not None:
+        used = {name: value for name, value in whole.worst.items() if name in claims.depends_on}
+        worst = f" at the worst θ: {wording.point(used)}" if used else ""
+        share = f"; the proved starts, about {starts.volume:.4g}" if starts else ""
+        facts += [("Volume", f"about {whole.volume:.4g}{worst}{share}")]
+        if whole.box and not data["starts"] and not starts:
+            facts += [("Box inside the set", wording.box(whole.box))]
+    data = data | _size_data(whole)
+    if claims.loop is not None:
+        data["closed_loop"] |= _size_data(starts)
+        if starts and starts.box and not data["starts"]:
+            facts += [("Box of starts", wording.box(starts.box))]
+            data["starts"] = data["closed_loop"]["safe_box"]
+    return facts, data
+
+
+def _size_data(size: SetSize | None) -> dict[str, Any]:
+    if size is None:
+        return dict.fromkeys(("volume", "worst_parameters", "safe_box"))
+    box = {name: list(side) for name, side in size.box.items()} if size.box else None
+    return {"volume": size.volume, "worst_parameters": dict(size.worst), "safe_box": box}
+
+
+def _pole(pole: complex) -> str:
+    ringing = pole.imag > 1e-2 * abs(pole)
+    return f"{pole.real:.3g}" + (f" ± {pole.imag:.3g}j" if ringing else "")
