@@ -8,9 +8,11 @@ from typing import Any
 from uclf import wording
 from uclf.exports import typesetting
 from uclf.reporting.markup import render
-from uclf.reporting.page import figure_images
-from uclf.summary import Summary, summarise
+from uclf.reporting.page import figure_images, parameter_set
+from uclf.results import analysis_facts, summarise
+from uclf.summary import Summary
 from uclf_control import Comparison, Run, Sweep
+from uclf_control.analysis import Analysis
 from uclf_model.certificate import Certificate
 from uclf_model.problem import Problem
 from uclf_model.refutation import Refutation
@@ -23,6 +25,7 @@ def enable() -> None:
         (Certificate, _result),
         (Refutation, _result),
         (Inconclusive, _result),
+        (Analysis, _analysis),
         (Run, _run),
         (Comparison, _runs),
         (Sweep, _runs),
@@ -32,7 +35,9 @@ def enable() -> None:
 
 def _problem(problem: Problem) -> str:
     facts = {
-        "Parameters": wording.parameter_set(problem),
+        "Parameters": parameter_set(problem),
+        "Disturbances": wording.box(problem.plant.disturbances, digits=12),
+        "Set points": wording.box(problem.plant.setpoints, digits=12),
         "Region": wording.box(problem.region, digits=12),
         "Input limits": wording.box(problem.limits, digits=12),
     }
@@ -43,6 +48,10 @@ def _problem(problem: Problem) -> str:
 def _result(result: Certificate | Refutation | Inconclusive) -> str:
     groups = typesetting.certificate_formulas(result) if isinstance(result, Certificate) else {}
     return _cell(summarise(result), [formula for group in groups.values() for formula in group])
+
+
+def _analysis(found: Analysis) -> str:
+    return _cell(Summary("Analysis", "measured, not proved", "", analysis_facts(found), {}))
 
 
 def _run(run: Run) -> str:

@@ -20,8 +20,8 @@ class Image:
 
 def panels(figure: Figure) -> list[Image]:
     figure.set_dpi(DPI)
-    for text in figure.texts:
-        text.set_visible(False)
+    for extra in (*figure.texts, *figure.legends):
+        extra.set_visible(False)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()  # type: ignore[no-untyped-call]
     pixels = np.asarray(canvas.buffer_rgba())[::-1]  # type: ignore[no-untyped-call]

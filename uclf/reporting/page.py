@@ -1,4 +1,4 @@
-"""The report: the verdict, the formulas, the certified set, and one monitored run."""
+"""The report: the verdict, the certified set, the measurements, the runs and the formulas."""
 
 import tempfile
 from pathlib import Path
@@ -8,13 +8,27 @@ from uclf import __version__, opening, wording
 from uclf.exports import typesetting
 from uclf.exports.coefficients import NO_FORMULA
 from uclf.reporting.markup import render
-from uclf.summary import summarise
-from uclf_control import Run, simulate
+from uclf.results import summarise
+from uclf_control import Adaptation, Controller, Run, simulate
+from uclf_control.adaptive.tuning import Tuning
 from uclf_model.certificate import Certificate
+from uclf_model.problem import Problem
 from uclf_model.reading.files import PathLike, write_atomically
+from uclf_model.reading.printing import unparse
 from uclf_model.reading.spelling import printable
 from uclf_model.refutation import Refutation
 from uclf_synth.advice.inconclusive import Inconclusive
+
+CONTROLLER_KEYS = ("estimate", "reference", *Adaptation.__annotations__)
+LAWS = {
+    "tight": "A gain falls while moving its estimate raises V, just fast enough to pay for that, "
+    "and recovers while moving it lowers V.",
+    "piecewise": "A gain falls while moving its estimate raises V, and recovers slowly.",
+    "log": "A gain falls while moving its estimate raises V, and recovers more slowly if V is large.",
+    "leakage": "A gain falls while moving its estimate raises V, and leaks back to nominal.",
+    "universal": "One factor scales all the gains, and falls while moving the estimates raises V.",
+    "constant": "The gains are constant.",
+}
 
 
 def report(
@@ -24,24 +38,31 @@ def report(
 ) -> str:
     """One self-contained HTML page, which is also saved if there is a `path`.
 
-    `run` holds arguments of `simulate`, for the run that the page shows.
+    `run` holds arguments of `simulate`, for the run that the page shows. Those that set the
+    controller apply to the measurements too.
     """
     if not isinstance(result, Certificate | Refutation | Inconclusive):
         result = opening.load(result)
-    problem = result.problem
+    problem, controller = result.problem, {k: run[k] for k in CONTROLLER_KEYS if k in run}
     page = render(
         "page",
         version=__version__,
-        summary=summarise(result),
+        proof=_proof(result, run, controller) if isinstance(result, Certificate) else None,
+        summary=summarise(result, **controller),
         source=printable(problem.source),
         equations=typesetting.plant_formulas(problem),
-        parameters=wording.parameter_set(problem),
+        parameters=parameter_set(problem),
         limits=wording.box(problem.limits, digits=12),
-        proof=_proof(result, run) if isinstance(result, Certificate) else None,
     )
     if path is not None:
         write_atomically(path, page)
     return page
+
+
+def parameter_set(problem: Problem) -> str:
+    Theta = problem.plant.Theta
+    cuts = (unparse(g, problem.scope) for g in Theta.inequalities)
+    return wording.parameter_set(dict(zip(Theta.symbols, Theta.bounds, strict=True)), cuts)
 
 
 def figure_images(result: Run) -> list[Any]:
@@ -49,15 +70,23 @@ def figure_images(result: Run) -> list[Any]:
 
     # A figure that is given a path stays out of pyplot, which would open a window.
     with tempfile.TemporaryDirectory() as folder:
-        return panels(result.plot(Path(folder, "figure.png")))
+        return panels(result.plot(Path(folder, "figure.svg")))
 
 
-def _proof(certificate: Certificate, settings: dict[str, Any]) -> dict[str, Any]:
+def _proof(
+    certificate: Certificate, settings: dict[str, Any], controller: dict[str, Any]
+) -> dict[str, Any]:
     from uclf.reporting import set_figure
+    from uclf.reporting.comparison import comparison
+    from uclf.reporting.linear_figure import linear_images
     from uclf.reporting.slices import Slices
+    from uclf_control.analysis.baselines import baselines
+    from uclf_control.analysis.bench import bench_for
 
-    run, slices = simulate(certificate, **settings), Slices(certificate)
-    numbers = run.summary()
+    plant = certificate.problem.plant
+    run = simulate(certificate, **_disturbed(certificate) | settings)
+    bench, slices = bench_for(certificate, **controller), Slices(certificate)
+    step = _step_response(certificate, bench.controller, controller) if plant.setpoints else None
     return {
         "digest": certificate.digest,
         "formulas": typesetting.certificate_formulas(certificate),
@@ -66,17 +95,54 @@ def _proof(certificate: Certificate, settings: dict[str, Any]) -> dict[str, Any]
         "level": wording.down(slices.level),
         "is_global": certificate.level is None,
         "has_starts": slices.start_level is not None,
+        "has_ultimate": certificate.ultimate is not None,
+        "tracking": certificate.tracking,
         "states": slices.n,
-        "sets": set_figure.set_images(slices, settings),
+        "sets": set_figure.set_images(slices, controller),
         "legend": set_figure.legend(slices),
-        "run": run,
-        "case": {
-            label: ", ".join(f"{name} = {value:.4g}" for name, value in numbers[key].items())
-            for label, key in (
-                ("Start", "start"),
-                ("Truth", "truth"),
-                ("First estimate", "estimate"),
-            )
-        },
-        "panels": figure_images(run),
+        "linear": linear_images(bench.loops),
+        "comparison": comparison(baselines(bench)) if plant.inputs else None,
+        "law": _law(run.tuning) if plant.inputs and run.tuning.names else None,
+        "runs": [_shown("A run of the closed loop", run)]
+        + ([_shown("A step in the command", step)] if step else []),
+    }
+
+
+def _disturbed(certificate: Certificate) -> dict[str, Any]:
+    """Each declared disturbance as a slow sine that spans its interval."""
+    waves = {
+        d.name: f"{float(a + b) / 2!r} + {float(b - a) / 2!r}*sin({certificate.rate / (2 + k):.3g}*t)"
+        for k, (d, (a, b)) in enumerate(certificate.problem.plant.disturbances.items())
+    }
+    return {"disturbance": waves} if waves else {}
+
+
+def _step_response(certificate: Certificate, idle: Controller, settings: dict[str, Any]) -> Run:
+    """From rest at the default set points, with each commanded to the top of its range."""
+    from uclf_control.uclfs.level_sets import LevelSets
+
+    idle.reset()
+    rest = LevelSets(idle.equations.uclf).target(idle.estimate)
+    commands = {command.name: command.high for command in idle.commands}
+    return simulate(certificate, start=rest, setpoint=commands, **settings)
+
+
+def _shown(heading: str, run: Run) -> dict[str, Any]:
+    numbers, keys = run.summary(), {"Start": "start", "Truth": "truth", "First estimate": "estimate"}
+    case = {label: wording.point(numbers[key], 4) for label, key in keys.items()}
+    return {"heading": heading, "run": run, "case": case, "panels": figure_images(run)}
+
+
+def _law(tuning: Tuning) -> dict[str, Any]:
+    def row(i: int) -> list[str]:
+        gain = tuning.gain[i]
+        if i in tuning.matched or tuning.law in ("constant", "none"):
+            return [f"{gain:.4g}", "constant", "–"]
+        return [f"{gain:.4g}", f"{gain * tuning.floor[i]:.4g}", f"{tuning.eta[i]:.4g}"]
+
+    return {
+        "name": tuning.law,
+        "text": LAWS.get(tuning.law),
+        "dead_zone": tuning.dead_zone and f"{tuning.dead_zone:.3g}",
+        "rows": {name: row(i) for i, name in enumerate(tuning.names)},
     }

@@ -8,7 +8,6 @@ from uclf_control.uclfs.level_sets import LevelSets
 from uclf_control.uclfs.sources import as_uclf
 from uclf_model.certificate import Certificate
 from uclf_model.parameter_set import Array
-from uclf_model.symbols import TIME
 
 MOST_PLANES = 6
 
@@ -17,8 +16,10 @@ class Slices:
     """`level` bounds the set that is drawn. For a global result it is only a typical one."""
 
     def __init__(self, certificate: Certificate) -> None:
-        self.certificate, plant = certificate, certificate.problem.plant
-        self.sets, self.n = LevelSets(as_uclf(certificate, {})), len(plant.states)
+        self.certificate, plant = certificate, certificate.model.plant
+        # A metric may follow any reference, but its set is proved about the equilibrium.
+        self.reference: dict[str, str] | None = None if certificate.tracking else {}
+        self.sets, self.n = LevelSets(as_uclf(certificate, self.reference)), len(plant.states)
         self.centre, corners = plant.Theta.centre, plant.Theta.grid()
         # Corners that differ only in matched parameters have the same set.
         used = [plant.parameters.index(p) for p in certificate.unmatched]
@@ -46,13 +47,13 @@ class Slices:
         angles = np.linspace(0, 2 * np.pi, count, endpoint=False) + np.pi / count
         rays = np.zeros((count, self.n))
         rays[:, plane] = np.column_stack([np.sin(angles), np.cos(angles)])[:, : len(plane)]
-        steps = [self.sets.edge(ray * self.sets.scale, theta, level, digits=9) for ray in rays]
+        steps = [self.sets.edge(ray * self.sets.scale, theta, level, digits=14) for ray in rays]
         return self.sets.target(theta) + np.array(steps)
 
     def window(self, plane: tuple[int, ...]) -> Array:
         """One row (low, high) for each state of the plane."""
-        if self.sets.region is not None:
-            return self.sets.region[list(plane)]
+        if (box := self.sets.box(self.centre)) is not None:
+            return box[list(plane)]
         points = np.vstack([self.edge(plane, theta, self.level, 16) for theta in self.thetas])
         low, high = points.min(axis=0)[list(plane)], points.max(axis=0)[list(plane)]
         margin = 0.2 * (high - low)
@@ -60,19 +61,6 @@ class Slices:
 
     def heights(self, plane: tuple[int, ...], theta: Array, grid: list[Array]) -> Array:
         """V at t = 0 over a mesh of the plane's states, with the other states at rest."""
-        rest = self.sets.target(theta)
-        if self.certificate.metric is not None:
-            points = np.tile(rest, (grid[0].size, 1))
-            points[:, plane] = np.column_stack([axis.ravel() for axis in grid])
-            return np.reshape([self.sets.V(x, theta) for x in points], grid[0].shape)
-        signals = self.certificate.variables[self.n + len(theta) :]
-        others = np.array([*theta, *(float(signal.subs(TIME, 0)) for signal in signals)])
-        total = np.zeros(grid[0].shape)
-        for powers, coefficient in self.certificate.coefficients.items():
-            if sum(powers[: self.n]) == sum(powers[k] for k in plane):
-                errors = [
-                    (axis - rest[k]) ** powers[k] for k, axis in zip(plane, grid, strict=True)
-                ]
-                weight = float(coefficient) * np.prod(others ** powers[self.n :])
-                total += weight * np.prod(errors, axis=0)
-        return total
+        points = np.tile(self.sets.target(theta), (grid[0].size, 1))
+        points[:, plane] = np.column_stack([axis.ravel() for axis in grid])
+        return np.reshape([self.sets.V(x, theta) for x in points], grid[0].shape)

@@ -9,9 +9,8 @@ from typing import Any, Unpack
 import numpy as np
 
 from uclf_checker.errors import InputError
-from uclf_control.adaptive.controller import Controller
 from uclf_control.adaptive.settings import Adaptation
-from uclf_control.analysis.bench import Bench
+from uclf_control.analysis.bench import Bench, bench_for
 from uclf_control.analysis.cases import paired, usual_starts
 from uclf_control.analysis.linear import worst_margins
 from uclf_control.analysis.period import ACTUATOR_GAINS, PeriodTrial
@@ -64,22 +63,23 @@ def analyse(
     **adaptation: Unpack[Adaptation],
 ) -> Analysis:
     """Measure the loop under `Controller` with these arguments."""
+    if not isinstance(certificate, Certificate):
+        raise InputError(f"expected a certificate, not {type(certificate).__name__}. Certify first.")
     given: dict[str, Any] = {"estimate": estimate, "reference": reference, **adaptation}
     if any(value is not None for value in given.values()):
-        return _measured(certificate, Controller(certificate, **given))
+        return _measured(bench_for(certificate, **given))
     return _by_default(certificate)
 
 
 @lru_cache(maxsize=8)
 def _by_default(certificate: Certificate) -> Analysis:
     try:
-        return _measured(certificate, Controller(certificate))
+        return _measured(bench_for(certificate))
     except Exception as error:
         return Analysis(warnings=(_unmeasured("The loop", error),))
 
 
-def _measured(certificate: Certificate, controller: Controller) -> Analysis:
-    bench = Bench(certificate, controller)
+def _measured(bench: Bench) -> Analysis:
     figures: dict[str, Any] = {"time_varying": bench.plant.time_varying}
     parts: dict[str, Callable[[], Iterator[str]]] = {
         "The margins": partial(_margins, bench, figures),

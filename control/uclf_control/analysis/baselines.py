@@ -3,22 +3,21 @@
 import contextlib
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from uclf_control.adaptive.controller import Controller
-from uclf_control.analysis.bench import Bench
+from uclf_control.analysis.bench import Bench, bench_for
 from uclf_control.analysis.cases import large_starts, paired, usual_starts
 from uclf_control.analysis.linear import LinearLoop, Margins, linearise, worst_margins
-from uclf_control.analysis.loop import Adaptive, Feedback
+from uclf_control.analysis.loop import Feedback
 from uclf_control.analysis.lqr import Lqr
 from uclf_control.analysis.response import Response
-from uclf_model.certificate import Certificate
 from uclf_model.parameter_set import Array
 
 # The work of each controller's runs, in the units of `cost_of`.
 WORK, FEWEST_RUNS = 600_000_000, 4
+# A time or a cost must differ by this factor to count.
+CLEARLY = 1.1
 
 
 @dataclass(frozen=True)
@@ -56,17 +55,41 @@ class Baselines:
     entries: list[Entry]
     horizon: float
 
+    @property
+    def verdict(self) -> str:
+        """A sentence on each of the others, which says plainly where adaptation does not pay."""
+        return " ".join(judged(self.entries[0], other) for other in self.entries[1:])
 
-def baselines(certificate: Certificate, runs: int = 24, **settings: Any) -> Baselines:
-    """Runs from the usual and the large starts, at corners of Θ. `settings` are `Controller`'s."""
-    bench = Bench(certificate, Controller(certificate, **settings))
+
+def judged(adaptive: Entry, other: Entry) -> str:
+    name = other.name if other.name.startswith("LQR") else f"a {other.name}"
+    counts = f"it settles {adaptive.settled} of {len(other.runs)} runs, against {other.settled}"
+    if adaptive.settled != other.settled:
+        pays = "pays" if adaptive.settled > other.settled else "does not pay"
+        return f"Beside {name}, adaptation {pays}: {counts}."
+    times = np.array([[run.settling_time for run in entry.runs] for entry in (adaptive, other)])
+    both = np.isfinite(times).all(axis=0) & (other.costs > 0) & (times[1] > 0)
+    if not both.any():
+        return f"Beside {name}, there is nothing to choose: {counts}."
+    time = float(np.median(times[0, both] / times[1, both]))
+    cost = float(np.median(adaptive.costs[both] / other.costs[both]))
+    better, worse = min(time, cost) < 1 / CLEARLY, max(time, cost) > CLEARLY
+    pays = "does not pay" if not better else "is a trade" if worse else "pays"
+    return (
+        f"Beside {name}, adaptation {pays}: as many runs settle, typically in {time:.2f} times "
+        f"the time and at {cost:.2f} times the cost."
+    )
+
+
+def baselines(bench: Bench, runs: int = 24) -> Baselines:
+    """Runs from the usual and the large starts, at corners of Θ."""
     plant, count = bench.plant, min(max(WORK // bench.run_cost, FEWEST_RUNS), runs)
     cases = paired(usual_starts(plant, bench.controller), bench.truths, count // 2)
     cases += paired(large_starts(plant, bench.controller), bench.truths, count - len(cases))
     found = {"adaptive": list(map(bench.run, cases))}
     margins = {"adaptive": worst_margins(bench.loops)}
-    if len(bench.controller.estimate):
-        frozen = Adaptive(Controller(certificate, **settings | {"law": "none"}))
+    if len(bench.first_estimate):
+        frozen = bench_for(plant.certificate, **bench.settings | {"law": "none"}).adaptive
         found["frozen estimate"] = [bench.run(case, frozen) for case in cases]
     kept = [run for run in found["adaptive"] if not run.trace.diverged]
     efforts = [np.ptp(run.trace.u, axis=0) for run in kept] or [np.ones(plant.m)]

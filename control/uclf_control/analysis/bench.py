@@ -1,7 +1,9 @@
 """One controller and its plant, set up to be measured."""
 
+import itertools
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +13,8 @@ from uclf_control.analysis.cases import corners
 from uclf_control.analysis.linear import LinearLoop, adapted_loop
 from uclf_control.analysis.loop import Adaptive, Case, Feedback, TruePlant
 from uclf_control.analysis.response import Response, response
+from uclf_control.true_plant import STICKING
+from uclf_control.uclfs.sources import as_uclf
 from uclf_model.certificate import Certificate
 from uclf_model.parameter_set import Array
 
@@ -24,21 +28,30 @@ FALLBACK_STEPS = 10_000
 
 
 class Bench:
-    def __init__(self, certificate: Certificate, controller: Controller) -> None:
-        self.controller = controller
+    def __init__(self, certificate: Certificate, settings: dict[str, Any]) -> None:
+        self.settings, controller = settings, Controller(certificate, **settings)
+        self.controller, self.first_estimate = controller, controller.estimate
         self.plant, self.adaptive = TruePlant(certificate, controller), Adaptive(controller)
 
     @cached_property
     def loops(self) -> list[LinearLoop]:
-        """The loop at each corner of Θ, the slowest first."""
-        loops = [adapted_loop(self.plant, self.adaptive, truth) for truth in corners(self.plant)]
-        return sorted(loops, key=lambda loop: float(f"{loop.decay:.4g}"))
+        """The loop at each corner of Θ, the slowest first.
+
+        It is taken inside any dead zone and outside, and at both ends of any set points too.
+        """
+        plants, feedbacks = [self.plant], [self.adaptive]
+        if len(box := self.controller.equations.uclf.setpoint_box):
+            plants += map(self.plant.at, box.T)
+        if self.controller.tuning.dead_zone:
+            feedbacks.append(Adaptive(self.controller, dead_zone=False))
+        cases = itertools.product(plants, feedbacks, corners(self.plant))
+        return sorted(itertools.starmap(adapted_loop, cases), key=lambda x: float(f"{x.decay:.4g}"))
 
     @cached_property
     def truths(self) -> list[Array]:
         """The corners, slow and fast ones in turn, so that any first few are a fair choice."""
-        order = np.ravel([np.arange(len(self.loops)), np.arange(len(self.loops))[::-1]], "F")
-        return [self.loops[i].truth for i in order[: len(self.loops)]]
+        in_turn = itertools.chain(*zip(self.loops, reversed(self.loops), strict=True))
+        return list({loop.truth.tobytes(): loop.truth for loop in in_turn}.values())
 
     @cached_property
     def times(self) -> Array:
@@ -56,7 +69,8 @@ class Bench:
 
     @cached_property
     def plant_speed(self) -> float:
-        return max(loop.plant_speed for loop in self.loops)
+        sticking = STICKING * self.plant.certificate.rate * self.plant.has_friction
+        return max(sticking, *(loop.plant_speed for loop in self.loops))
 
     @property
     def run_cost(self) -> int:
@@ -65,7 +79,7 @@ class Bench:
     def rest_input(self, truth: Array, t: float = 0.0) -> Array:
         """The input that holds the plant where it belongs."""
         x = self.plant.rest(truth, t)
-        memory = self.adaptive.knowing(x, self.plant.lumped(truth), 0.0)
+        memory = self.adaptive.knowing(x, self.plant.lumped(truth), self.plant.setpoints, 0.0)
         return np.array(self.adaptive.rates(x.tolist(), (t,), memory.tolist())[: self.plant.m])
 
     def step_cost(self, period: float) -> int:
@@ -85,3 +99,13 @@ class Bench:
     def run_sampled(self, case: Case, period: float, steps: int) -> Response:
         trace = runs.sampled(self.plant, self.adaptive, case, period, steps, self.plant_speed)
         return response(self.plant, trace)
+
+
+def bench_for(certificate: Certificate, **settings: Any) -> Bench:
+    """`settings` are those of `Controller`."""
+    if not certificate.problem.plant.inputs:
+        settings["law"] = "none"
+    if as_uclf(certificate, settings.get("reference")).target.internal:
+        # Such a path has no formula to measure the error from, so the equilibrium stands in.
+        settings["reference"] = {}
+    return Bench(certificate, settings)

@@ -6,7 +6,7 @@ import numpy as np
 
 from uclf_control.adaptive.controller import Controller
 from uclf_control.analysis.loop import Case, TruePlant
-from uclf_control.scenario import scenario, start_level
+from uclf_control.scenario import scenario
 from uclf_model.parameter_set import Array
 
 MOST_CORNERS = 64
@@ -36,7 +36,7 @@ def usual_starts(plant: TruePlant, controller: Controller) -> list[Array]:
 def large_starts(plant: TruePlant, controller: Controller) -> list[Array]:
     """Starts on the edge of those that are certified; if all are, a whole scale from rest."""
     controller.reset()
-    estimate, level = controller.estimate, start_level(controller.equations.uclf)
+    estimate, level = controller.estimate, controller.equations.uclf.start_level
     steps = list(_signs(plant.n, plant.n, [True] * plant.n) * plant.scale)
     if level is not None:
         steps = [plant.sets.edge(step, estimate, level, digits=10) for step in steps]

@@ -81,7 +81,7 @@ def adapted_loop(plant: TruePlant, feedback: Adaptive, truth: Array) -> LinearLo
     right = plant.lumped(truth)
     estimate = right + INSIDE * (plant.certificate.model.plant.Theta.centre - right)
     x = plant.sets.target(estimate)
-    memory = feedback.knowing(x, estimate, INSIDE / 4)
+    memory = feedback.knowing(x, estimate, plant.setpoints, INSIDE / 4)
     u = np.array(feedback.rates(x.tolist(), (0.0,), memory.tolist())[: plant.m])
     return linearise(plant, feedback, np.append(x, memory), truth, (x, u))
 
@@ -111,7 +111,7 @@ def plant_matrices(
     """Aₚ and Bₚ, with each state in units of its scale."""
     n, sizes = plant.n, np.where(usual_inputs > 0, usual_inputs, 1.0)
     slopes = jacobian(
-        lambda z: plant.flow(z[:n], z[n:], (0.0,), truth.tolist()),
+        lambda z: plant.slipping(z[:n], z[n:], (0.0,), plant.given(truth)),
         np.append(x, u),
         np.append(plant.scale, sizes),
     )

@@ -1,16 +1,18 @@
 """The plant as typed, with its declared parameters, and the feedbacks that close the loop."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 import sympy as sp
 
 from uclf_control.adaptive.controller import Controller
 from uclf_control.kernel import Kernel
-from uclf_control.program import Let, Program, clip
+from uclf_control.operations import clip
+from uclf_control.true_plant import true_flow, true_names
 from uclf_control.uclfs.level_sets import LevelSets
 from uclf_model.certificate import Certificate
 from uclf_model.parameter_set import Array
@@ -35,25 +37,40 @@ class Case:
 
 
 class TruePlant:
-    """`flow(x, u, t, truth)` is dx/dt, with each disturbance and set point at its middle."""
+    """`flow(x, u, (t,), given(truth))` is dx/dt, with each disturbance at its middle.
+
+    Dry friction sticks in `flow`. In `slipping`, which is what gets linearised, it does not.
+    """
 
     def __init__(self, certificate: Certificate, controller: Controller) -> None:
         self.certificate, self.problem = certificate, certificate.problem
-        plant, program = self.problem.plant, Program()
+        plant, uclf = self.problem.plant, controller.equations.uclf.fork()
+        program, self.lumped = uclf.program, uclf.lumped
         self.Theta, self.n, self.m = plant.Theta, len(plant.states), len(plant.inputs)
-        groups = {"x": plant.states, "u": plant.inputs, "t": (TIME,), "truth": plant.parameters}
-        given = {name: program.symbols(name, len(group)) for name, group in groups.items()}
-        names = {a: b for k in groups for a, b in zip(groups[k], given[k], strict=True)}
-        names |= {s: (a + b) / 2 for s, (a, b) in {**plant.disturbances, **plant.setpoints}.items()}
-        rows = program.let_all("flow", (f.xreplace(names) for f in plant.dynamics))
-        flow = Kernel(program.routine(given, {"flow": rows}))
-        lumps = [certificate.lumps[p].xreplace(names) for p in certificate.model.plant.parameters]
-        self.lumped = Kernel(program.routine({"truth": given["truth"]}, {"lumps": lumps}))
-        self.flow, self.cost = on_lists(flow), cost_of(flow)
-        self.sets = LevelSets(controller.equations.uclf)
-        self.scale = np.array(certificate.scale)
-        self.rest_moves = sp.Tuple(*controller.equations.uclf.target.states).has(TIME)
-        self.time_varying = self.rest_moves or sp.Tuple(*plant.dynamics).has(TIME)
+        u, truth = program.symbols("u", self.m), program.symbols("truth", len(plant.parameters))
+        arguments = {"x": uclf.x, "u": u, "t": [uclf.t], "given": truth + uclf.setpoints}
+
+        def compiled(rows: list[sp.Expr]) -> Kernel:
+            return Kernel(program.routine(arguments, {"flow": rows}))
+
+        names, dynamics = true_names(uclf, plant, truth, u, {}), sp.Tuple(*plant.dynamics)
+        slipping = compiled(program.let_all("flow", plant.dynamics, names))
+        self.has_friction = bool(dynamics.has(sp.sign))
+        flow = compiled(true_flow(uclf, plant, truth, u, {})) if self.has_friction else slipping
+        self.flow, self.slipping, self.cost = on_lists(flow), on_lists(slipping), cost_of(flow)
+        self.sets, self.scale = LevelSets(uclf), uclf.scale
+        self.setpoints = uclf.setpoint_box.mean(axis=1)
+        self.rest_moves = bool(sp.Tuple(*uclf.target.states).has(TIME))
+        self.time_varying = self.rest_moves or bool(dynamics.has(TIME))
+
+    def at(self, setpoints: Array) -> Self:
+        """The same at other set points than the default ones."""
+        twin = copy.copy(self)
+        twin.setpoints, twin.sets = setpoints, self.sets.at(setpoints)
+        return twin
+
+    def given(self, truth: Array) -> list[float]:
+        return [*truth.tolist(), *self.setpoints.tolist()]
 
     def rest(self, truth: Array, t: float = 0.0) -> Array:
         """Where the state belongs: the rest point, or the point of the path that is tracked."""
@@ -81,7 +98,7 @@ class Adaptive:
     may pass the bound, is clipped before use, and is drawn back: the usual anti-windup.
     """
 
-    def __init__(self, controller: Controller) -> None:
+    def __init__(self, controller: Controller, dead_zone: bool = True) -> None:
         self.controller, equations = controller, controller.equations
         uclf, cells, program = equations.uclf, equations.cells, equations.program.fork()
         memory, rates = list(equations.memory), [cell.rate for cell in cells]
@@ -89,8 +106,12 @@ class Adaptive:
             if cell.low > -math.inf:
                 memory[i], gap = program.symbol("unclipped"), 1e-9 * cell.size
                 inside = clip(memory[i], cell.low + gap, cell.high - gap)
-                program.steps.insert(0, Let(cell.symbol, inside))
+                program.define(cell.symbol, inside)
                 rates[i] += ANTI_WINDUP * uclf.rate * (cell.symbol - memory[i])
+        for command, applied in zip(equations.command, uclf.setpoints, strict=True):
+            program.define(command, applied)
+        if not dead_zone:
+            program.define(equations.dead_zone, 1)
         arguments = {"x": uclf.x, "t": [uclf.t], "memory": memory}
         kernel = Kernel(program.routine(arguments, {"u": equations.u, "rates": rates}))
         self.rates, self.cost = on_lists(kernel), cost_of(kernel)
@@ -105,9 +126,10 @@ class Adaptive:
         self.controller.reset()
         return self.controller.step
 
-    def knowing(self, x: Array, estimate: Array, gap: float) -> Array:
+    def knowing(self, x: Array, estimate: Array, setpoints: Array, gap: float) -> Array:
         """The memory at `x` with this estimate and the nominal gains, `gap` within its bounds."""
         memory = np.concatenate([estimate, self.first_memory(x)[len(estimate) :]])
+        memory[len(memory) - len(setpoints) :] = setpoints
         return np.asarray(np.clip(memory, self._low + gap * self.size, self._high - gap * self.size))
 
 

@@ -33,10 +33,10 @@ class _Stop(Exception):
 
 
 def continuous(plant: TruePlant, feedback: Feedback, case: Case, times: Array) -> Trace | None:
-    """The run at `times`. None if the integrator is stuck, as it is on dry friction."""
+    """The run at `times`. None if the integrator is stuck on a jump in the rates."""
     from scipy.integrate import odeint
 
-    n, m, truth, gain = plant.n, plant.m, case.truth.tolist(), case.actuator_gain
+    n, m, truth, gain = plant.n, plant.m, plant.given(case.truth), case.actuator_gain
     size, first = np.append(plant.scale, feedback.size), feedback.first_memory(case.start)
     seen: list[tuple[float, list[float]]] = []
 
@@ -78,7 +78,7 @@ def sampled(
     `speed` is the plant's own fastest rate, which those steps must follow.
     """
     substeps = substeps_for(period, speed)
-    flow, h, truth, x = plant.flow, period / substeps, case.truth.tolist(), case.start.tolist()
+    flow, h, truth, x = plant.flow, period / substeps, plant.given(case.truth), case.start.tolist()
     states, inputs = [], []
     step = feedback.sampler(case.start)
     try:

@@ -1,7 +1,11 @@
 """Making and saving figures."""
 
+import contextlib
 import io
+import textwrap
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import SupportsFloat
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -9,34 +13,63 @@ from matplotlib.figure import Figure
 from uclf_checker.errors import InputError
 from uclf_model.reading.files import PathLike, write_atomically
 
+# A label that starts with this goes in the one legend under the whole figure.
+SHARED = "_shared "
+# A panel's width and height, in inches.
+WIDTH, HEIGHT = 3.7, 2.4
+
 
 class Canvas:
-    """A grid of panels. With no `path`, pyplot holds the figure, so that `plt.show()` shows it."""
+    """A grid of panels. With no `path`, pyplot holds the figure, so that `plt.show()` shows it.
 
-    def __init__(self, panels: int, columns: int, title: str, path: PathLike | None) -> None:
-        rows = -(-panels // columns)
-        size = (max(4.2 * columns, 7), 3.1 * rows + 0.6)
-        if path is None:
+    Legends go under their panels, where they hide no curve.
+    """
+
+    def __init__(self, title: str, path: PathLike | None = None, in_pyplot: bool = True) -> None:
+        if path is None and in_pyplot:
             from matplotlib import pyplot
 
-            self.figure = pyplot.figure(figsize=size, layout="constrained")
+            self.figure = pyplot.figure(layout="constrained")
         else:
-            self.figure = Figure(figsize=size, layout="constrained")
-        self.figure.suptitle(title, fontsize=11, parse_math=False)
-        self.path, self._grid = path, (rows, columns)
+            self.figure = Figure(layout="constrained")
+        self.title, self.path, self.time_label = title, path, "t"
 
     def panel(self, title: str, xlabel: str = "t") -> Axes:
-        axes = self.figure.add_subplot(*self._grid, len(self.figure.axes) + 1)
-        axes.set_title(title, fontsize=10, loc="left")
-        axes.set_xlabel(xlabel)
+        count = len(self.figure.axes) + 1
+        axes = self.figure.add_subplot(count, 1, count)
+        axes.set_title(title, fontsize=10, loc="left", parse_math=False)
+        axes.set_xlabel(xlabel, fontsize=9)
+        axes.tick_params(labelsize=9)
+        axes.ticklabel_format(axis="y", useOffset=False)
         axes.grid(alpha=0.25)
         axes.spines[["top", "right"]].set_visible(False)
         return axes
 
+    def arrange(self) -> Figure:
+        """Put the panels in rows, with the title above and the legends below."""
+        figure, count = self.figure, len(self.figure.axes)
+        columns = count if count < 4 else 2 if count == 4 else 3 if count < 10 else 4
+        rows, width = -(-count // columns), max(WIDTH * columns, 8)
+        figure.set_size_inches(width, max(HEIGHT * rows, 3.2) + 1)
+        lines = (textwrap.fill(line, int(12 * width)) for line in self.title.splitlines())
+        figure.suptitle("\n".join(lines), fontsize=11, parse_math=False)
+        grid, shared = figure.add_gridspec(rows, columns), {}
+        for k, axes in enumerate(figure.axes):
+            axes.set_subplotspec(grid[k])
+            if axes.get_xlabel() == "t":
+                axes.set_xlabel(self.time_label)
+            for artist in axes.get_children():
+                if (label := str(artist.get_label())).startswith(SHARED):
+                    shared[label.removeprefix(SHARED)] = artist
+            if axes.get_legend_handles_labels()[1]:
+                legend_below(axes)
+        if shared:
+            place = {"loc": "outside lower center", "ncols": 5}
+            figure.legend(shared.values(), shared, fontsize=9, frameon=False, **place)
+        return figure
+
     def finish(self) -> Figure:
-        for axes in self.figure.axes:
-            if count := len(axes.get_legend_handles_labels()[1]):
-                axes.legend(fontsize=8, ncols=1 + count // 6, framealpha=0.85, edgecolor="none")
+        self.arrange()
         if self.path is not None:
             kind = Path(self.path).suffix.removeprefix(".").lower() or "png"
             if kind not in self.figure.canvas.get_supported_filetypes():
@@ -47,3 +80,25 @@ class Canvas:
             self.figure.savefig(image, format=kind, dpi=110)
             write_atomically(self.path, image.getvalue())
         return self.figure
+
+
+def legend_below(axes: Axes) -> None:
+    longest = max(map(len, axes.get_legend_handles_labels()[1]))
+    columns = max(1, min(4, 44 // (longest + 6)))
+    # The padding is in font sizes, so it clears the ticks and the label at any panel's height.
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 3.8}
+    axes.legend(fontsize=8, ncols=columns, frameon=False, columnspacing=1.2, **place)
+
+
+def draw_limits(axes: Axes, limits: Iterable[SupportsFloat]) -> None:
+    for limit in limits:
+        axes.axhline(float(limit), color="C3", linewidth=0.9, label=SHARED + "input limits")
+
+
+@contextlib.contextmanager
+def keep_in_view(axes: Axes, reach: float = 2.0) -> Iterator[None]:
+    """What is drawn within may widen the view by `reach` times its height, and no further."""
+    low, high = axes.get_ylim()
+    yield
+    new_low, new_high = axes.get_ylim()
+    axes.set_ylim(max(new_low, low - reach * (high - low)), min(new_high, high + reach * (high - low)))

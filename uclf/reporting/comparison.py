@@ -1,0 +1,111 @@
+"""The report's account of what adaptation buys: a table, a verdict, and the runs themselves."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from uclf import wording
+from uclf.reporting.images import Image, panels
+from uclf_control.analysis.baselines import Baselines, Entry
+from uclf_control.analysis.response import leading_state
+from uclf_control.results.canvas import Canvas, draw_limits, keep_in_view
+
+STYLES = {"adaptive": ("C0", "-"), "frozen estimate": ("0.5", "--")}
+LQR_STYLE = ("C1", "-.")
+
+
+def comparison(found: Baselines) -> dict[str, Any]:
+    worst = {entry.worst: entry.name for entry in reversed(found.entries)}
+    return {
+        "names": [entry.name for entry in found.entries],
+        "rows": table(found),
+        "verdict": found.verdict,
+        "horizon": f"{found.horizon:.3g}",
+        "all": _all_runs(found),
+        "worst": [_one_run(found, index, name) for index, name in reversed(worst.items())],
+    }
+
+
+def table(found: Baselines) -> dict[str, list[str]]:
+    """Each row has a cell for each controller."""
+    plant = found.bench.plant.problem.plant
+
+    def column(entry: Entry) -> dict[str, str]:
+        times = [run.settling_time for run in entry.runs]
+        peaks = [run.peak_input for run in entry.runs if not run.trace.diverged]
+        return {
+            "Runs that settled": f"{entry.settled} of {len(entry.runs)}",
+            "Runs that diverged": str(entry.diverged),
+            "Settling time, median": _figure(np.median(times), "never"),
+            "Settling time, worst": _figure(max(times), "never"),
+            "Cost, median": _figure(np.median(entry.costs), "unbounded"),
+            "Cost, worst": _figure(entry.costs.max(), "unbounded"),
+            **{
+                f"Peak |{u}|, where bounded": f"{max(p[j] for p in peaks):.3g}" if peaks else "–"
+                for j, u in enumerate(plant.inputs)
+            },
+            "Peak sensitivity": "–"
+            if entry.margins is None
+            else _figure(entry.margins.peak_sensitivity, "unstable"),
+        }
+
+    columns = list(map(column, found.entries))
+    return {label: [cells[label] for cells in columns] for label in columns[0]}
+
+
+def _all_runs(found: Baselines) -> list[Image]:
+    canvas, scale = Canvas("", in_pyplot=False), found.bench.plant.scale
+    top = max(np.abs(run.trace.error[0] / scale).max() for run in found.entries[0].runs) or 1.0
+    for entry in found.entries:
+        axes = canvas.panel(f"{_capital(entry.name)}: distance from rest")
+        labels = {"C0": "settled", "C1": "did not settle", "C3": "diverged"}
+        for run in entry.runs:
+            colour = "C3" if run.trace.diverged else "C1" if math.isinf(run.settling_time) else "C0"
+            distance = np.abs(run.trace.error / scale).max(axis=1)
+            axes.plot(run.trace.t, distance, colour, linewidth=0.7, label=labels.pop(colour, None))
+        axes.set(yscale="log", ylim=(top / 1000, top * 100), xlim=(0, found.horizon))
+    return panels(canvas.arrange())
+
+
+def _one_run(found: Baselines, index: int, name: str) -> dict[str, Any]:
+    """The run that is worst under `name`, under every controller."""
+    plant, first = found.bench.plant, found.entries[0].runs[index].trace
+    declared, lead = plant.problem.plant, leading_state(plant, first)
+    peaks = np.abs(first.error / plant.scale).max(axis=0)
+    states = list(dict.fromkeys([lead, *np.argsort(-peaks).tolist()]))[:2]
+    canvas = Canvas("", in_pyplot=False)
+    for i in states:
+        axes = canvas.panel(f"{declared.states[i]}, from its {'path' if plant.rest_moves else 'rest'}")
+        _overlay(axes, found, index, "error", i)
+    for j, u in list(enumerate(declared.inputs))[:4]:
+        axes = canvas.panel(f"Input {u}")
+        draw_limits(axes, plant.problem.limits.get(u, ()))
+        _overlay(axes, found, index, "u", j)
+    start = dict(zip(map(str, declared.states), first.case.start.tolist(), strict=True))
+    truth = dict(zip(map(str, declared.parameters), first.case.truth.tolist(), strict=True))
+    case = f"From {wording.point(start, 4)}" + (f", with {wording.point(truth, 4)}" if truth else "")
+    return {"name": name, "case": case, "images": panels(canvas.arrange())}
+
+
+def _overlay(axes: Axes, found: Baselines, index: int, signal: str, column: int) -> None:
+    def draw(entry: Entry) -> None:
+        trace, (colour, style) = entry.runs[index].trace, STYLES.get(entry.name, LQR_STYLE)
+        shown = slice(np.searchsorted(trace.t, found.horizon) + 1)
+        values = getattr(trace, signal)[shown, column]
+        axes.plot(trace.t[shown], values, color=colour, linestyle=style, label=entry.name)
+
+    draw(found.entries[0])
+    with keep_in_view(axes):
+        for entry in found.entries[1:]:
+            draw(entry)
+    axes.set_xlim(0, found.horizon)
+
+
+def _figure(value: float, if_infinite: str) -> str:
+    return f"{value:.3g}" if math.isfinite(value) else if_infinite
+
+
+def _capital(name: str) -> str:
+    return name[0].upper() + name[1:]
