@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from uclf import wording
 from uclf.reporting.images import Image, panels
 from uclf_control.analysis.baselines import Baselines, Entry
-from uclf_control.analysis.response import leading_state
+from uclf_control.results.response import leading_state
 from uclf_control.results.canvas import Canvas, draw_limits, keep_in_view
 
 STYLES = {"adaptive": ("C0", "-"), "frozen estimate": ("0.5", "--")}
@@ -72,7 +72,7 @@ def _all_runs(found: Baselines) -> list[Image]:
 def _one_run(found: Baselines, index: int, name: str) -> dict[str, Any]:
     """The run that is worst under `name`, under every controller."""
     plant, first = found.bench.plant, found.entries[0].runs[index].trace
-    declared, lead = plant.problem.plant, leading_state(plant, first)
+    declared, lead = plant.problem.plant, leading_state(first.error, plant.scale)
     peaks = np.abs(first.error / plant.scale).max(axis=0)
     states = list(dict.fromkeys([lead, *np.argsort(-peaks).tolist()]))[:2]
     canvas = Canvas("", in_pyplot=False)

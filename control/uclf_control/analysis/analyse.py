@@ -14,7 +14,8 @@ from uclf_control.analysis.bench import Bench, bench_for
 from uclf_control.analysis.cases import paired, usual_starts
 from uclf_control.analysis.linear import worst_margins
 from uclf_control.analysis.period import ACTUATOR_GAINS, PeriodTrial
-from uclf_control.analysis.response import WATCHED, Response
+from uclf_control.analysis.response import Response
+from uclf_control.results.response import WATCHED
 from uclf_control.values import Each, Formulas
 from uclf_model.certificate import Certificate
 
