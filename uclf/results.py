@@ -57,7 +57,9 @@ def analysis_facts(found: "Analysis") -> Facts:
         facts += [("Poles", f"{', '.join(poles[:MOST_POLES])}{more}{at}{frozen}")]
     if (peak := found.peak_sensitivity) and found.gain_margin and found.delay_margin:
         low, high = found.gain_margin
-        gain = f"×{wording.up(low, 2)} to " + ("∞" if high == math.inf else f"×{wording.down(high, 3)}")
+        gain = f"×{wording.up(low, 2)} to " + (
+            "∞" if high == math.inf else f"×{wording.down(high, 3)}"
+        )
         delay = "any" if found.delay_margin == math.inf else wording.down(found.delay_margin, 2)
         facts += [("Margins", f"peak sensitivity {peak:.3g}, actuator gain {gain}, delay {delay}")]
     if found.settling_time is not None and found.overshoot is not None:
@@ -77,7 +79,9 @@ def _with_figures(certificate: Certificate, claims: Claims, controller: dict[str
 
     summary, found = proved(claims), analyse(certificate, **controller)
     facts, data = _sizes(certificate, claims, summary.data)
-    data |= {key: getattr(found, key) for key in ("sample_period", "peak_sensitivity", "settling_time")}
+    data |= {
+        key: getattr(found, key) for key in ("sample_period", "peak_sensitivity", "settling_time")
+    }
     summary = with_requirements(summary, requirements(certificate))
     sections = {MEASURED: facts + analysis_facts(found), **summary.sections}
     return replace(summary, data=data | {"analysis": found.summary()}, sections=sections)

@@ -32,7 +32,9 @@ def enforce(result: Certificate | Other) -> Certificate | Inconclusive | Other:
         return result
     lines = "; ".join(f"{line.key}: {line.achieved}" for line in missed)
     reason = f"The plant is certified, but the specification is not met. {lines}."
-    return Inconclusive(result.problem, reason, tuple(ADVICE[m.key] for m in missed), nearest=result)
+    return Inconclusive(
+        result.problem, reason, tuple(ADVICE[m.key] for m in missed), nearest=result
+    )
 
 
 def requirements(certificate: Certificate) -> list[Requirement]:

@@ -49,9 +49,7 @@ def proved(c: Claims) -> Summary:
     if c.loop and c.loop.starts and c.loop.start_level is not None:
         default = ", for the default first estimate" if c.estimates else ""
         facts += [("Proved starts", wording.box(c.loop.starts) + default)]
-    if c.loop and c.loop.eta:
-        facts += [("Gains", wording.gains(c.loop))]
-    facts += wording.ultimate_set(c)
+    facts += wording.gain_facts(c) + wording.ultimate_set(c)
     facts += [("Note", note) for note in c.notes if not note.startswith(wording.NOT_PROVED)]
     data = {
         "verdict": "certified",

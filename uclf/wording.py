@@ -46,7 +46,7 @@ def guarantee(c: Claims) -> str:
         return "The plant is certified. No controller adapts, so there is no more to prove."
     if c.loop is None:
         why = (note.removeprefix(NOT_PROVED) for note in c.notes if note.startswith(NOT_PROVED))
-        reason = next(why, " this file holds no proof of it; certify again to try for one")
+        reason = next(why, " the certificate holds no proof of it")
         return (
             f"The plant is certified, but not the adaptive loop:{reason.rstrip('.')}. So no start "
             "is guaranteed while θ is unknown, and each run is only monitored."
@@ -60,9 +60,10 @@ def guarantee(c: Claims) -> str:
     stays = "" if c.level is None else "stays in the certified set and "
     limits = ", and the input stays within its limits" if c.limited else ""
     commands = " Under changing commands the governor keeps the state in that set."
+    cases = f"For {every}, from" if every else "From"
     return (
         f"The {'adaptive' if c.estimates else 'closed'} loop itself is certified{_laws(c, c.loop)}."
-        f" {f'For {every}, from' if every else 'From'} {starts}, the state {stays}{_fate(c)}{limits}."
+        f" {cases} {starts}, the state {stays}{_fate(c)}{limits}."
         f"{commands if c.setpoints and stays else ''}"
     )
 
@@ -110,6 +111,10 @@ def gains(loop: LoopClaims) -> str:
     return ", ".join(map(one, loop.floors))
 
 
+def gain_facts(c: Claims) -> list[tuple[str, str]]:
+    return [("Gains", gains(c.loop))] if c.loop and c.loop.eta else []
+
+
 def provenance(certificate: "Certificate") -> dict[str, str]:
     """What an exported file says of itself."""
     c = claims_of(certificate)
@@ -120,8 +125,9 @@ def provenance(certificate: "Certificate") -> dict[str, str]:
         "Proved": claim(c),
         "Valid for": certified_set(c),
         "Parameters": parameter_set(c.parameters, c.cuts),
-        **dict(uncertainty(c) + ultimate_set(c)),
+        **dict(uncertainty(c)),
         f"Guarantee ({guarantee_kind(c)})": guarantee(c),
+        **dict(gain_facts(c) + ultimate_set(c)),
     }
 
 
@@ -174,6 +180,4 @@ def _laws(c: Claims, loop: LoopClaims) -> str:
         return ""
     if loop.eta is None:
         return f" with constant gains ({gains(loop)})"
-    return ", under the default law tight, under piecewise and log, and with constant gains at " + (
-        "their floors"
-    )
+    return " under the default law, tight, with the gains below, and under piecewise and log"

@@ -30,7 +30,9 @@ def broken_at_the_input(certificate, truth):
     x, theta, (u,) = plant.states, plant.parameters, plant.inputs
     at = dict(zip(theta, truth, strict=True))
     F, (k,) = sp.Matrix(plant.dynamics), certificate.controller
-    rates = sp.diag(*gains) * F.jacobian(theta).T * sp.Matrix([certificate.V]).jacobian(x).T
+    rates = (
+        sp.diag(*gains.tolist()) * F.jacobian(theta).T * sp.Matrix([certificate.V]).jacobian(x).T
+    )
     whole = F.subs(at).col_join(rates)
     at |= {state: rest.subs(at) for state, rest in zip(x, certificate.equilibrium, strict=True)}
     parts = whole.jacobian(x + theta), whole.diff(u), -sp.Matrix([k]).jacobian(x + theta)
@@ -78,7 +80,10 @@ def test_the_response_is_that_of_the_worst_simulation():
 @pytest.mark.parametrize("case", ["motor", "paper"])
 def test_the_advised_period_works_and_ten_times_it_does_not(case):
     certificate = certified(case)
-    period, corners = uclf.analyse(certificate).sample_period, certificate.problem.plant.Theta.grid()
+    period, corners = (
+        uclf.analyse(certificate).sample_period,
+        certificate.problem.plant.Theta.grid(),
+    )
     cases = list(itertools.product((0.8, 1.25), corners[[0, -1]], [certificate.scale]))
     assert all(sampled_run_settles(certificate, period, *case, 40) for case in cases)
     assert not all(sampled_run_settles(certificate, 10 * period, *case, 40) for case in cases)

@@ -29,7 +29,7 @@ def test_the_summary_is_json_with_the_promised_fields():
 def test_results_plot_themselves(tmp_path):
     laws = compare(scalar(), ["tight", "none"], duration=5)
     figure = laws.runs["tight"].plot(tmp_path / "run.png", baseline=laws.runs["none"])
-    assert [line.get_label() for line in figure.axes[1].lines] == ["tight", "no adaptation"]
+    assert {"law tight", "frozen estimate"} < {text.get_text() for text in figure.legends[0].texts}
     assert (tmp_path / "run.png").read_bytes().startswith(b"\x89PNG")
     assert len(laws.plot(tmp_path / "laws.svg").axes) == 2
     with pytest.raises(InputError, match="png"):

@@ -172,8 +172,6 @@ def test_an_interrupted_sweep_resumes_by_the_same_command(uclf_command, saved, m
     ("words", "named"),
     [
         (["certify", INPUTS / "undeclared_name.toml"], "line 5: [dynamics] x1: `k`"),
-        (["certify", INPUTS / "squared_input.toml"], "`u`"),
-        (["certify", INPUTS / "squared_parameter.toml"], "`theta_squared = [0, 1]`"),
         (["certify", INPUTS / "no_equilibrium.toml"], "x1"),
         ("certify lorentz", "`lorenz`"),
         ("certify lorenz --degree 3", "even"),

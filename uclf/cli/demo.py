@@ -22,7 +22,7 @@ def run_demo(arguments: Namespace) -> Status:
         task = Task(path, opening.problem(path), {"method": arguments.method})
         result, summary = certified(task, proof, log)
         if isinstance(result, Certificate):
-            log("Simulating, with and without adaptation")
+            log("simulating, with and without adaptation")
             runs: Comparison
             if arguments.paper:
                 runs = paper_experiment(result)

@@ -64,7 +64,7 @@ def certified(task: Task, target: Path, log: Callable[[str], None]) -> tuple[Res
     seconds, file = time.monotonic() - start, _save(result.verdict, _proof(result), target)
     try:
         if isinstance(result, Certificate):
-            log("Measuring the margins, the response and a sample period")
+            log("measuring the margins, the response and a sample period")
         return result, _with_file(_timed(summarise(result), seconds), file)
     except KeyboardInterrupt:
         raise KeyboardInterrupt(f"The proof is saved as {file}." if file else "") from None

@@ -1,6 +1,7 @@
 """The report's account of what adaptation buys: a table, a verdict, and the runs themselves."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,22 +10,24 @@ from matplotlib.axes import Axes
 from uclf import wording
 from uclf.reporting.images import Image, panels
 from uclf_control.analysis.baselines import Baselines, Entry
+from uclf_control.results.canvas import Canvas, draw_beside, draw_limits
 from uclf_control.results.response import leading_state
-from uclf_control.results.canvas import Canvas, draw_limits, keep_in_view
 
 STYLES = {"adaptive": ("C0", "-"), "frozen estimate": ("0.5", "--")}
 LQR_STYLE = ("C1", "-.")
 
 
 def comparison(found: Baselines) -> dict[str, Any]:
-    worst = {entry.worst: entry.name for entry in reversed(found.entries)}
+    worst: dict[int, list[str]] = {}
+    for entry in found.entries:
+        worst.setdefault(entry.worst, []).append(entry.name)
     return {
         "names": [entry.name for entry in found.entries],
         "rows": table(found),
         "verdict": found.verdict,
         "horizon": f"{found.horizon:.3g}",
         "all": _all_runs(found),
-        "worst": [_one_run(found, index, name) for index, name in reversed(worst.items())],
+        "worst": [_one_run(found, index, ", ".join(names)) for index, names in worst.items()],
     }
 
 
@@ -77,7 +80,7 @@ def _one_run(found: Baselines, index: int, name: str) -> dict[str, Any]:
     states = list(dict.fromkeys([lead, *np.argsort(-peaks).tolist()]))[:2]
     canvas = Canvas("", in_pyplot=False)
     for i in states:
-        axes = canvas.panel(f"{declared.states[i]}, from its {'path' if plant.rest_moves else 'rest'}")
+        axes = canvas.panel(f"Error of {declared.states[i]}")
         _overlay(axes, found, index, "error", i)
     for j, u in list(enumerate(declared.inputs))[:4]:
         axes = canvas.panel(f"Input {u}")
@@ -85,21 +88,19 @@ def _one_run(found: Baselines, index: int, name: str) -> dict[str, Any]:
         _overlay(axes, found, index, "u", j)
     start = dict(zip(map(str, declared.states), first.case.start.tolist(), strict=True))
     truth = dict(zip(map(str, declared.parameters), first.case.truth.tolist(), strict=True))
-    case = f"From {wording.point(start, 4)}" + (f", with {wording.point(truth, 4)}" if truth else "")
+    case = f"From {wording.point(start, 4)}" + (
+        f", with {wording.point(truth, 4)}" if truth else ""
+    )
     return {"name": name, "case": case, "images": panels(canvas.arrange())}
 
 
 def _overlay(axes: Axes, found: Baselines, index: int, signal: str, column: int) -> None:
-    def draw(entry: Entry) -> None:
+    for entry in found.entries:
         trace, (colour, style) = entry.runs[index].trace, STYLES.get(entry.name, LQR_STYLE)
         shown = slice(np.searchsorted(trace.t, found.horizon) + 1)
+        draw = axes.plot if entry is found.entries[0] else partial(draw_beside, axes)
         values = getattr(trace, signal)[shown, column]
-        axes.plot(trace.t[shown], values, color=colour, linestyle=style, label=entry.name)
-
-    draw(found.entries[0])
-    with keep_in_view(axes):
-        for entry in found.entries[1:]:
-            draw(entry)
+        draw(trace.t[shown], values, color=colour, linestyle=style, label=entry.name)
     axes.set_xlim(0, found.horizon)
 
 

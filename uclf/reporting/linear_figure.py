@@ -25,7 +25,7 @@ def linear_images(loops: list[LinearLoop]) -> list[Image]:
         frequencies = np.geomspace(sizes.min() / 30, sizes.max() * 30, 300)
         for loop in loops:
             S = margins.sensitivity(loop.A, loop.B, loop.K, frequencies)
-            axes.loglog(frequencies, np.linalg.norm(S, 2, axis=(1, 2)), "C0", linewidth=0.8)
+            axes.semilogx(frequencies, np.linalg.norm(S, 2, axis=(1, 2)), "C0", linewidth=0.8)
         axes.axhline(POOR_PEAK, color="C3", linewidth=0.9, label=f"poor above {POOR_PEAK:g}")
-        axes.set_ylim(bottom=max(axes.get_ylim()[0], 0.03))
+        axes.set_ylim(bottom=0)
     return panels(canvas.arrange())

@@ -24,7 +24,7 @@ LAWS = {
     "tight": "A gain falls while moving its estimate raises V, just fast enough to pay for that, "
     "and recovers while moving it lowers V.",
     "piecewise": "A gain falls while moving its estimate raises V, and recovers slowly.",
-    "log": "A gain falls while moving its estimate raises V, and recovers more slowly if V is large.",
+    "log": "A gain falls while moving its estimate raises V, and recovers slowly if V is large.",
     "leakage": "A gain falls while moving its estimate raises V, and leaks back to nominal.",
     "universal": "One factor scales all the gains, and falls while moving the estimates raises V.",
     "constant": "The gains are constant.",
@@ -110,10 +110,10 @@ def _proof(
 
 def _disturbed(certificate: Certificate) -> dict[str, Any]:
     """Each declared disturbance as a slow sine that spans its interval."""
-    waves = {
-        d.name: f"{float(a + b) / 2!r} + {float(b - a) / 2!r}*sin({certificate.rate / (2 + k):.3g}*t)"
-        for k, (d, (a, b)) in enumerate(certificate.problem.plant.disturbances.items())
-    }
+    waves = {}
+    for k, (d, (low, high)) in enumerate(certificate.problem.plant.disturbances.items()):
+        sine = f"sin({certificate.rate / (2 + k):.3g}*t)"
+        waves[d.name] = f"{float(low + high) / 2!r} + {0.999 * float(high - low) / 2!r}*{sine}"
     return {"disturbance": waves} if waves else {}
 
 
@@ -128,7 +128,10 @@ def _step_response(certificate: Certificate, idle: Controller, settings: dict[st
 
 
 def _shown(heading: str, run: Run) -> dict[str, Any]:
-    numbers, keys = run.summary(), {"Start": "start", "Truth": "truth", "First estimate": "estimate"}
+    numbers, keys = (
+        run.summary(),
+        {"Start": "start", "Truth": "truth", "First estimate": "estimate"},
+    )
     case = {label: wording.point(numbers[key], 4) for label, key in keys.items()}
     return {"heading": heading, "run": run, "case": case, "panels": figure_images(run)}
 

@@ -87,7 +87,9 @@ def _draw_ultimate(axes: Axes, slices: Slices, plane: tuple[int, ...]) -> None:
         axes.fill(*edge[:, plane].T, facecolor="#2a944640", edgecolor="#1a7f37", zorder=3)
 
 
-def _draw_runs(axes: Axes, slices: Slices, plane: tuple[int, ...], count: int, bench: Bench) -> None:
+def _draw_runs(
+    axes: Axes, slices: Slices, plane: tuple[int, ...], count: int, bench: Bench
+) -> None:
     level = 0.9 * (slices.start_level or slices.level)
     starts = list(slices.edge(plane, bench.first_estimate, level, count))
     for case in paired(starts, bench.truths, count):

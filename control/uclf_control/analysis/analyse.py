@@ -65,7 +65,9 @@ def analyse(
 ) -> Analysis:
     """Measure the loop under `Controller` with these arguments."""
     if not isinstance(certificate, Certificate):
-        raise InputError(f"expected a certificate, not {type(certificate).__name__}. Certify first.")
+        raise InputError(
+            f"expected a certificate, not {type(certificate).__name__}. Certify first."
+        )
     given: dict[str, Any] = {"estimate": estimate, "reference": reference, **adaptation}
     if any(value is not None for value in given.values()):
         return _measured(bench_for(certificate, **given))

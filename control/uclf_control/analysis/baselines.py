@@ -122,6 +122,9 @@ def _cost(bench: Bench, run: Response, weights: tuple[Array, Array], horizon: fl
     if trace.diverged:
         return math.inf
     t = trace.t[trace.t <= horizon]
-    held = [bench.rest_input(trace.case.truth, when) for when in t[: None if bench.plant.time_varying else 1]]
+    held = [
+        bench.rest_input(trace.case.truth, when)
+        for when in t[: None if bench.plant.time_varying else 1]
+    ]
     rate = trace.error[: len(t)] ** 2 @ q + (trace.u[: len(t)] - held) ** 2 @ r
     return float(np.trapezoid(rate, t))

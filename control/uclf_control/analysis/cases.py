@@ -28,8 +28,11 @@ def usual_starts(plant: TruePlant, controller: Controller) -> list[Array]:
     low, high = np.array([box.get(x, (r, r)) for x, r in zip(states, rest, strict=True)], float).T
     rows = np.where(_signs(len(box), plant.n, [x in box for x in states]) > 0, high, low)
     # A step in one state alone may settle last, since nothing else widens the other states' bands.
-    ends = [np.where(np.eye(plant.n)[i], side, np.clip(rest, low, high)) for side in (high, low)
-            for i in [int(np.argmax((high - low) / plant.scale))]]
+    ends = [
+        np.where(np.eye(plant.n)[i], side, np.clip(rest, low, high))
+        for side in (high, low)
+        for i in [int(np.argmax((high - low) / plant.scale))]
+    ]
     return list({row.tobytes(): row for row in (*rows, *ends)}.values())
 
 

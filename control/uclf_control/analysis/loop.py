@@ -130,7 +130,9 @@ class Adaptive:
         """The memory at `x` with this estimate and the nominal gains, `gap` within its bounds."""
         memory = np.concatenate([estimate, self.first_memory(x)[len(estimate) :]])
         memory[len(memory) - len(setpoints) :] = setpoints
-        return np.asarray(np.clip(memory, self._low + gap * self.size, self._high - gap * self.size))
+        return np.asarray(
+            np.clip(memory, self._low + gap * self.size, self._high - gap * self.size)
+        )
 
 
 def on_lists(kernel: Kernel) -> Callable[..., list[float]]:

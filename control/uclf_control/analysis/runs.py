@@ -9,10 +9,9 @@ import numpy as np
 
 from uclf_checker.errors import InputError
 from uclf_control.analysis.loop import Case, Feedback, TruePlant
+from uclf_control.simulation.loop import ESCAPE
 from uclf_model.parameter_set import Array
 
-# A state this many times farther from rest than its start or its scale has diverged.
-ESCAPE = 1e4
 MOST_EVALUATIONS = 20_000
 MOST_SUBSTEPS = 200
 
@@ -28,46 +27,51 @@ class Trace:
     diverged: bool
 
 
-class _Stop(Exception):
-    """The run has diverged, or used up its work."""
+class _Stuck(Exception):
+    """The run has used up its work."""
 
 
 def continuous(plant: TruePlant, feedback: Feedback, case: Case, times: Array) -> Trace | None:
-    """The run at `times`. None if the integrator is stuck on a jump in the rates."""
+    """The run at `times`. None if the integrator is stuck, or has left the equations' domain."""
     from scipy.integrate import odeint
 
     n, m, truth, gain = plant.n, plant.m, plant.given(case.truth), case.actuator_gain
     size, first = np.append(plant.scale, feedback.size), feedback.first_memory(case.start)
-    seen: list[tuple[float, list[float]]] = []
+    escape, seen = _escape(plant, case), list[tuple[float, list[float]]]()
 
     def rates(t: float, state: Array) -> list[float]:
         z = state.tolist()
-        seen.append((t, z))
-        if len(seen) > MOST_EVALUATIONS:
-            raise _Stop
+        if len(seen) % 64 == 63:
+            if not np.abs((z[:n] - plant.rest(case.truth, t)) / plant.scale).max() < escape:
+                raise OverflowError
+            if len(seen) > MOST_EVALUATIONS:
+                raise _Stuck
         out = feedback.rates(z[:n], (t,), z[n:])
+        seen.append((t, z[:n] + out[:m]))
         return plant.flow(z[:n], [gain * u for u in out[:m]], (t,), truth) + out[m:]
 
     try:
         with warnings.catch_warnings(action="error"):
             start = np.append(case.start, first)
             z = odeint(rates, start, times, rtol=1e-4, atol=1e-6 * size, mxstep=5000, tfirst=True)
-        t, undefined = times, not np.isfinite(z).all()
-    except (_Stop, Warning, ArithmeticError, ValueError) as failure:
-        # All that is left of the run is where the integrator looked.
-        t, z = (np.array(column)[:: 1 + len(seen) // 300] for column in zip(*seen, strict=True))
-        t, undefined = np.maximum.accumulate(t), not isinstance(failure, _Stop | Warning)
-    error = _errors(plant, case, t, z[:, :n])
-    near = np.logical_and.accumulate(np.abs(error / plant.scale).max(axis=1) < _escape(plant, case))
-    if t is not times and not undefined and near.all():
-        return None
-    near[-1] &= not undefined
-    pairs = zip(t[near].tolist(), z[near].tolist(), strict=True)
-    try:
-        u = [feedback.rates(row[:n], (when,), row[n:])[:m] for when, row in pairs]
+        if np.isfinite(z).all():
+            pairs = zip(times.tolist(), z.tolist(), strict=True)
+            u = np.array([feedback.rates(row[:n], (t,), row[n:])[:m] for t, row in pairs])
+            return Trace(case, times, _errors(plant, case, times, z[:, :n]), u, diverged=False)
+    except (_Stuck, Warning):
+        # The steps also vanish on the way to a finite escape.
+        t, last = seen[-1]
+        if np.abs((last[:n] - plant.rest(case.truth, t)) / plant.scale).max() < math.sqrt(escape):
+            return None
+    except OverflowError:
+        pass
     except (ArithmeticError, ValueError):
-        u = [[math.nan] * m] * int(near.sum())
-    return Trace(case, t[near], error[near], np.reshape(u, (len(u), m)), not near.all())
+        return None
+    # All that is left of a run that has diverged is where the integrator looked.
+    when, rows = (np.array(column) for column in zip(*seen, strict=True))
+    kept = np.flatnonzero(np.diff(np.minimum.accumulate(when[::-1])[::-1], append=np.inf) > 0)
+    error = _errors(plant, case, when[kept], rows[kept, :n])
+    return Trace(case, when[kept], error, rows[kept, n:], diverged=True)
 
 
 def sampled(
@@ -113,4 +117,6 @@ def _errors(plant: TruePlant, case: Case, t: Array, x: Array) -> Array:
 
 
 def _escape(plant: TruePlant, case: Case) -> float:
-    return ESCAPE * max(1.0, np.abs((case.start - plant.rest(case.truth)) / plant.scale).max())
+    return ESCAPE[plant.certificate.scope] * max(
+        1.0, np.abs((case.start - plant.rest(case.truth)) / plant.scale).max()
+    )

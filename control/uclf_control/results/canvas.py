@@ -1,16 +1,17 @@
 """Making and saving figures."""
 
-import contextlib
 import io
 import textwrap
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
-from typing import SupportsFloat
+from typing import Any, SupportsFloat
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from uclf_checker.errors import InputError
+from uclf_model.parameter_set import Array
 from uclf_model.reading.files import PathLike, write_atomically
 
 # A label that starts with this goes in the one legend under the whole figure.
@@ -50,7 +51,7 @@ class Canvas:
         figure, count = self.figure, len(self.figure.axes)
         columns = count if count < 4 else 2 if count == 4 else 3 if count < 10 else 4
         rows, width = -(-count // columns), max(WIDTH * columns, 8)
-        figure.set_size_inches(width, max(HEIGHT * rows, 3.2) + 1)
+        figure.set_size_inches(width, max(HEIGHT * rows, 2.8) + 1)
         lines = (textwrap.fill(line, int(12 * width)) for line in self.title.splitlines())
         figure.suptitle("\n".join(lines), fontsize=11, parse_math=False)
         grid, shared = figure.add_gridspec(rows, columns), {}
@@ -84,7 +85,7 @@ class Canvas:
 
 def legend_below(axes: Axes) -> None:
     longest = max(map(len, axes.get_legend_handles_labels()[1]))
-    columns = max(1, min(4, 44 // (longest + 6)))
+    columns = max(1, min(4, 56 // (longest + 4)))
     # The padding is in font sizes, so it clears the ticks and the label at any panel's height.
     place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 3.8}
     axes.legend(fontsize=8, ncols=columns, frameon=False, columnspacing=1.2, **place)
@@ -95,10 +96,12 @@ def draw_limits(axes: Axes, limits: Iterable[SupportsFloat]) -> None:
         axes.axhline(float(limit), color="C3", linewidth=0.9, label=SHARED + "input limits")
 
 
-@contextlib.contextmanager
-def keep_in_view(axes: Axes, reach: float = 2.0) -> Iterator[None]:
-    """What is drawn within may widen the view by `reach` times its height, and no further."""
+def draw_beside(axes: Axes, t: Array, signal: Array, **style: Any) -> None:
+    """A second curve, which may widen the view by its own height each way, and no further."""
     low, high = axes.get_ylim()
-    yield
-    new_low, new_high = axes.get_ylim()
-    axes.set_ylim(max(new_low, low - reach * (high - low)), min(new_high, high + reach * (high - low)))
+    least, most = low - (high - low), high + (high - low)
+    beyond = np.flatnonzero((signal < least) | (signal > most))
+    seen = np.clip(signal[: beyond[0] + 1 if len(beyond) else None], least, most)
+    axes.plot(t, signal, **style)
+    room = 0.04 * (high - low)
+    axes.set_ylim(seen.min(initial=low + room) - room, seen.max(initial=high - room) + room)

@@ -1,17 +1,23 @@
 """The panels of a run's figure. Each signal has its own, and so its own scale."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from uclf_control.results.canvas import SHARED, Canvas, draw_limits, keep_in_view
+from uclf_control.results.canvas import SHARED, Canvas, draw_beside, draw_limits
 from uclf_control.results.plotted import PlottedRun
 from uclf_model.parameter_set import Array
 
 MOST_STATES, MOST_ESTIMATES = 12, 6
-FROZEN = {"color": "0.5", "linestyle": "--", "linewidth": 1.1}
-AIM = {"color": "0.15", "linestyle": ":", "linewidth": 1.1, "label": SHARED + "target, or truth"}
+FROZEN: dict[str, Any] = {"color": "0.5", "linestyle": "--", "linewidth": 1.1}
+AIM: dict[str, Any] = {
+    "color": "0.15",
+    "linestyle": ":",
+    "linewidth": 1.1,
+    "label": SHARED + "target, or truth",
+}
 
 
 def draw_states(canvas: Canvas, run: PlottedRun, baseline: PlottedRun | None) -> None:
@@ -114,5 +120,4 @@ def zoom(canvas: Canvas, runs: Iterable[PlottedRun]) -> None:
 
 def _draw_baseline(axes: Axes, baseline: PlottedRun, signal: Array) -> None:
     label = "frozen estimate" if baseline.law == "none" else f"law {baseline.law}"
-    with keep_in_view(axes):
-        axes.plot(baseline.t, signal, label=SHARED + label, zorder=1, **FROZEN)
+    draw_beside(axes, baseline.t, signal, label=SHARED + label, zorder=1, **FROZEN)
