@@ -12,7 +12,7 @@ from uclf_checker.errors import InputError
 from uclf_control.adaptive.equations import Equations
 from uclf_control.adaptive.settings import Adaptation
 from uclf_control.kernel import Kernel
-from uclf_control.operations import clip, largest, smallest
+from uclf_control.operations import clip
 from uclf_control.parameters import true_parameters
 from uclf_control.program import Program
 from uclf_control.results.tables import own_name
@@ -21,8 +21,8 @@ from uclf_control.values import Each, Formulas
 from uclf_model.problem import Problem
 from uclf_model.symbols import TIME
 
-# An estimate closes on a bound no faster than this many times the loop's rate.
-BRAKING = 1000
+# How steeply the pull on a memory grows, once an integrator has carried it past a bound.
+WALL = 1e6
 
 
 def plant_system(source: Source | Problem, truth: Each | None = None) -> Any:
@@ -112,23 +112,15 @@ def _bounded(
 ) -> tuple[tuple[sp.Symbol, ...], list[sp.Expr], tuple[sp.Symbol, ...]]:
     """Symbols for the memory as an integrator holds it, its rates, and symbols for the commands.
 
-    An integrator that knows no bounds steps past a jump in the rates. So here an estimate brakes
-    before its bound, the controller uses the memory as put back within its bounds, and what is
-    held is drawn back to that. A command is kept within its range.
+    An integrator that knows no bounds steps past them. The controller uses the memory as put back
+    within them. What is held is pulled back, so hard that a step far past a bound fails the
+    integrator's own test of its error. A command is kept within its range.
     """
     uclf, program = equations.uclf, equations.program
     held, rates = program.symbols("held", len(equations.cells)), []
-    pull, p = BRAKING * uclf.rate, len(uclf.estimate)
-    settled = equations.settled(held)
-    for i, (cell, raw, value) in enumerate(zip(equations.cells, held, settled, strict=True)):
-        if i >= p:
-            rates.append(cell.rate + uclf.rate * (program.define(cell.symbol, value) - raw))
-            continue
-        # A hair inside its interval, the estimate's rate is not cut off with a jump.
-        low, high = cell.low + 1e-9 * cell.size, cell.high - 1e-9 * cell.size
-        program.define(cell.symbol, clip(value, low, high))
-        rate = cell.rate + pull * (value - clip(raw, cell.low, cell.high))
-        rates.append(smallest(largest(rate, pull * (low - raw)), pull * (high - raw)))
+    for cell, raw, value in zip(equations.cells, held, equations.settled(held), strict=True):
+        gap = program.let("gap", program.define(cell.symbol, value) - raw)
+        rates.append(cell.rate + uclf.rate * gap * (1 + WALL * abs(gap) / cell.size))
     commands = program.symbols("asked", len(equations.command))
     for symbol, asked, sides in zip(equations.command, commands, uclf.setpoint_box, strict=True):
         program.define(symbol, clip(asked, *sides))

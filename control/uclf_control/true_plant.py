@@ -47,7 +47,7 @@ def true_flow(
     added = uclf.let("signal", (disturbance.get(x, sp.S.Zero) for x in plant.states))
 
     def flow(signs: Mapping[sp.Expr, sp.Expr]) -> list[sp.Expr]:
-        rows = zip(program.let_all("flow", plant.dynamics, names | signs), added, strict=True)
+        rows = zip(program.let_all("flow", plant.dynamics, {**names, **signs}), added, strict=True)
         return [program.let("flow", row + signal) for row, signal in rows]
 
     if not sticking:

@@ -10,6 +10,7 @@ import pytest
 from control_stage.plants import paper, problem, scalar
 from uclf_checker.errors import InputError
 from uclf_control import LAWS, own_uclf, parallel, parallel_map, simulate, sweep
+from uclf_control.compiling import compiled
 from uclf_control.sweeps.job import Job
 from uclf_control.sweeps.journal import Journal
 
@@ -79,6 +80,11 @@ def test_an_interrupted_sweep_resumes(tmp_path, monkeypatch):
     for change in ({"seed": 1}, {"law": "log"}, {"gain": 7}):
         with pytest.raises(InputError, match="another"):
             sweep(scalar(), 300, **options, **change)
+
+
+def test_compiling_needs_no_folder_for_its_cache(monkeypatch):
+    monkeypatch.setattr("numba.core.caching.CacheImpl._locator_classes", [])
+    assert compiled(lambda x: x + 1)(1) == 2
 
 
 def test_a_checkpoint_never_overwrites_another_file(tmp_path):

@@ -7,7 +7,8 @@ import numpy as np
 
 from uclf_control.adaptive.settings import merged
 from uclf_control.adaptive.survey import survey_of
-from uclf_control.adaptive.tuning import Defaults, tune
+from uclf_control.adaptive.tune import tune
+from uclf_control.adaptive.tuning import Defaults
 from uclf_control.uclfs.base import Uclf
 from uclf_model.problem import Problem
 

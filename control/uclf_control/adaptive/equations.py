@@ -18,7 +18,7 @@ from uclf_control.adaptive.laws import BY_NAME
 from uclf_control.adaptive.memory import Cell
 from uclf_control.adaptive.projection import held, project, retract
 from uclf_control.adaptive.settings import MatchedLaw, merged
-from uclf_control.adaptive.tuning import tune
+from uclf_control.adaptive.tune import tune
 from uclf_control.operations import clip, dot, largest
 from uclf_control.parameters import first_estimate
 from uclf_control.program import Program

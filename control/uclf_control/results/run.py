@@ -1,124 +1,23 @@
-"""The result of one run."""
+"""The result of one run, as words, a table and a figure."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from uclf_control import values
-from uclf_control.adaptive.guarantee import Kind, in_words
-from uclf_control.adaptive.monitor import Lapse
-from uclf_control.adaptive.tuning import Tuning
-from uclf_control.results import response
+from uclf_control.adaptive.guarantee import in_words
 from uclf_control.results.tables import beside_box, csv_text, listed, named, own_name
-from uclf_control.scenario import Scenario
-from uclf_control.simulation.outcome import TAIL, Outcome
-from uclf_control.simulation.trial import Trial
+from uclf_control.results.trajectory import Trajectory
 from uclf_model.parameter_set import Array
-from uclf_model.problem import Problem
 from uclf_model.reading.files import PathLike, write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Run:
-    """Each array has a row for each time in `t`; `run["x1"]` is a column of the CSV.
-
-    `Vc` is the law's Lyapunov-like function. `target` is the true equilibrium, or the reference
-    if any states are `tracked`. `lapses` has the first of each kind, in order of time.
-    `true_estimates` is the truth in the quantities that are estimated. `ultimate_box` has a row
-    of offsets from `target` for each state, if the state is proved to end there.
-    """
-
-    problem: Problem
-    tuning: Tuning
-    scenario: Scenario
-    trial: Trial
-    outcome: Outcome
-    guarantee: Kind
-    lapses: tuple[Lapse, ...]
-    tracked: tuple[str, ...]
-    t: Array
-    x: Array
-    u: Array
-    V: Array
-    Vc: Array
-    target: Array
-    estimates: Array
-    gains: Array
-    outside_proof: tuple[str, ...]
-    true_estimates: Array
-    setpoints: Array
-    commands: Array
-    disturbances: Array
-    ultimate_box: Array | None
-
-    @property
-    def law(self) -> str:
-        return self.tuning.law
-
-    @property
-    def converged(self) -> bool:
-        return self.outcome.converged
-
-    @property
-    def diverged(self) -> bool:
-        return self.outcome.ending == "diverged"
-
-    @property
-    def guarantee_held(self) -> bool:
-        return not self.lapses
-
-    @property
-    def lapse(self) -> Lapse | None:
-        return self.lapses[0] if self.lapses else None
-
-    @property
-    def min_gain_ratio(self) -> dict[str, float]:
-        return self._unmatched(self.outcome.least_gains / self.tuning.gain)
-
-    @property
-    def final_gain_ratio(self) -> dict[str, float]:
-        n, p = self.x.shape[1], len(self.tuning.names)
-        return self._unmatched(self.outcome.final[n + p : n + 2 * p] / self.tuning.gain)
-
-    @property
-    def tracking_error(self) -> dict[str, float]:
-        """The largest error of each tracked state over the last tenth of the run."""
-        return {name: self.final_error[name] for name in self.tracked}
-
-    @property
-    def final_error(self) -> dict[str, float]:
-        """The largest error of each state over the last tenth of the run."""
-        return self._by_state(np.abs(self.x - self.target)[self.t >= TAIL * self.t[-1]].max(axis=0))
-
-    @property
-    def rms_error(self) -> dict[str, float]:
-        squares, length = (self.x - self.target) ** 2, np.ptp(self.t)
-        mean = np.trapezoid(squares, self.t, axis=0) / length if length else squares[0]
-        return self._by_state(np.sqrt(mean))
-
-    @property
-    def settling_time(self) -> float | None:
-        """To 2 %, with each state on its own scale. None if the run does not settle."""
-        sizes = self.outcome.scale, self.outcome.reach
-        time = response.settling_time(self.t, self.x - self.target, *sizes)
-        return time if self.outcome.ending == "finished" and time < np.inf else None
-
-    @property
-    def overshoot(self) -> float:
-        """How far the state that starts farthest out passes its target, over that distance."""
-        return response.overshoot(self.x - self.target, self.outcome.scale)
-
-    @property
-    def peak_input(self) -> dict[str, float]:
-        return named(self.problem.plant.inputs, np.abs(self.u).max(axis=0))
-
-    @property
-    def is_trial(self) -> bool:
-        return bool(self.trial.departures)
+class Run(Trajectory):
+    """`run["x1"]` is a column of the CSV. `Trajectory` lists the arrays and the measures."""
 
     def summary(self) -> dict[str, Any]:
         plant, case, estimated = self.problem.plant, self.scenario, self.tuning.names
@@ -234,9 +133,3 @@ class Run:
 
     def __repr__(self) -> str:
         return f"<Run: law {self.law}, {self.verdict}, {self.status.removeprefix('the ')}>"
-
-    def _by_state(self, numbers: Array) -> dict[str, float]:
-        return named(self.problem.plant.states, numbers)
-
-    def _unmatched(self, numbers: Array) -> dict[str, float]:
-        return {self.tuning.names[i]: float(numbers[i]) for i in self.tuning.unmatched}

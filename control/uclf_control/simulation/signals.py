@@ -78,7 +78,7 @@ class SignalDraws:
         for ends in self.ranges:
             # A jump across the whole range and back, or three at random, all soon after the start.
             across = rng.permutation(ends)[[0, 1, 0]]
-            numbers += list(across if index // TURN % 2 == 0 else rng.uniform(*ends, 3))
+            numbers += list(across if index // TURN % 2 == 0 else rng.uniform(ends[0], ends[1], 3))
             numbers += list(np.sort(self.duration * 10 ** rng.uniform(-3, -0.8, 2)))
         return np.array(numbers, dtype=float)
 

@@ -22,7 +22,7 @@ C, E = np.append(RK45.C, 1.0), np.array(RK45.E)
 _helper: Any = numba.njit(error_model="numpy", no_cfunc_wrapper=True, no_cpython_wrapper=True)
 
 
-@compiled  # type: ignore[untyped-decorator]
+@compiled
 def march(
     field: Any, settle: Any, sample: Any, arrays: Any, schedule: Any, limits: Any
 ) -> tuple[int, float]:

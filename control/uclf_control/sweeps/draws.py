@@ -8,7 +8,7 @@ from uclf_control.parameters import first_estimate
 from uclf_control.scenario import Scenario
 from uclf_control.simulation.signals import SignalDraws, Signals
 from uclf_control.uclfs.base import Uclf
-from uclf_control.uclfs.level_sets import LevelSets
+from uclf_control.uclfs.level_sets import LevelSets, uniform
 from uclf_control.values import Each
 from uclf_model.parameter_set import Array, ParameterSet
 
@@ -46,7 +46,7 @@ class Draws:
             estimate = self.lumped(truth)
         elif estimate is None:
             estimate = _point(self.estimates, rng, index // 4 % 2)
-        setpoints = self.setpoints.mean(axis=1) if self.box else rng.uniform(*self.setpoints.T)
+        setpoints = self.setpoints.mean(axis=1) if self.box else uniform(rng, self.setpoints)
         sets = self.sets.at(setpoints)
         if self.box is None and self.level is not None:
             start = sets.sample(rng, estimate, self.level)

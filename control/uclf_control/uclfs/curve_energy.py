@@ -15,7 +15,7 @@ import numpy as np
 from uclf_control.compiling import compiled
 
 
-@compiled  # type: ignore[untyped-decorator]
+@compiled
 def along(basis: Any, metric: Any, target: Any, error: Any, shape: Any) -> tuple[Any, ...]:
     """The nodes, the squared speeds, and M, p, A and pᵀ(∂²W/∂x²)p at each node.
 
@@ -53,7 +53,7 @@ def along(basis: Any, metric: Any, target: Any, error: Any, shape: Any) -> tuple
     return nodes, speeds, others, (M, p, A, S)
 
 
-@compiled  # type: ignore[untyped-decorator]
+@compiled
 def newton_step(basis: Any, parts: Any, bend: float) -> tuple[Any, float]:
     """The step and the fall that it promises, which is NaN if the Hessian is not definite.
 
@@ -87,7 +87,7 @@ def newton_step(basis: Any, parts: Any, bend: float) -> tuple[Any, float]:
     return step, fall
 
 
-@compiled  # type: ignore[untyped-decorator]
+@compiled
 def _evaluate(powers: Any, coefficients: Any, x: Any) -> Any:
     terms, blocks, n, _ = coefficients.shape
     W = np.zeros((blocks, n, n))
@@ -102,7 +102,7 @@ def _evaluate(powers: Any, coefficients: Any, x: Any) -> Any:
     return W
 
 
-@compiled  # type: ignore[untyped-decorator]
+@compiled
 def _solve(matrix: Any, right: Any) -> bool:
     """Gauss-Jordan in place. A symmetric matrix is positive definite if every pivot is positive."""
     n, columns = right.shape

@@ -10,6 +10,10 @@ from uclf_control.uclfs.base import Uclf
 from uclf_model.parameter_set import Array
 
 
+def uniform(rng: np.random.Generator, box: Array) -> Array:
+    return np.asarray(rng.uniform(box[:, 0], box[:, 1]))
+
+
 class LevelSets:
     """The sets at the default set points; `at` gives those at others. θ is in the lumps."""
 
@@ -59,9 +63,9 @@ class LevelSets:
         if level is None:
             return self.target(theta) + self.scale * rng.uniform(-1, 1, n)
         box = self.box(theta)
-        for x in () if box is None else (rng.uniform(*box.T) for _ in range(100)):
+        for x in () if box is None else (uniform(rng, box) for _ in range(100)):
             if self.holds(x, theta, level):
-                return np.asarray(x)
+                return x
         # The set is a small part of its box, or has none, so go along a random ray.
         step = self.edge(self.scale * rng.normal(size=n), theta, level, digits=14)
         step *= rng.uniform() ** (1 / n)

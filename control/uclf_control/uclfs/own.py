@@ -38,10 +38,10 @@ def own_uclf(
     """
     plant = problem.plant
     unseen = (*plant.inputs, *plant.disturbances)
-    scope = {name: s for name, s in problem.scope.items() if s not in unseen}
+    scope = {name: s for name, s in problem.scope.items() if not s.has(*unseen)}
     fixed = problem.fixed
     if equilibrium is not None:
-        known = {name: s for name, s in scope.items() if s not in plant.states}
+        known = {name: s for name, s in scope.items() if not s.has(*plant.states)}
         given = values.table("equilibrium", equilibrium, plant.states).items()
         fixed = {plant.states[i]: values.expression("equilibrium", e, known) for i, e in given}
     target = _rest(problem, fixed)
