@@ -1,38 +1,78 @@
 """The checker's entry point."""
 
-from uclf_checker.design import Design, Lyapunov
+from dataclasses import dataclass, replace
+
+from uclf_checker.algebra.identity import is_zero
+from uclf_checker.algebra.interval import UNIT, Undefined
+from uclf_checker.design import Cells, Design, Formula, Lyapunov
 from uclf_checker.errors import Rejected, require
-from uclf_checker.frames.chart import Chart
-from uclf_checker.frames.rows import Rows
-from uclf_checker.frames.validity import check_frame
+from uclf_checker.files.certificate import read_design
+from uclf_checker.files.values import read_object
+from uclf_checker.frames.chart import Identity
+from uclf_checker.frames.rows import ExactRows, Rows
+from uclf_checker.frames.validity import checked_chart
+from uclf_checker.proofs.cells import check_cells
 from uclf_checker.proofs.squares import Claim, check_proof
+from uclf_checker.theorems.damping import may_damp
 from uclf_checker.theorems.loop import check_loop
 from uclf_checker.theorems.lyapunov import lyapunov_claims
 from uclf_checker.theorems.metric import metric_claims
-from uclf_model.checker.interval import Undefined
 
 
-def check(design: Design) -> None:
+@dataclass(frozen=True)
+class Verified:
+    """A design that the checker has accepted, with the plant as its proof sees it."""
+
+    design: Design
+    rows: Rows
+
+
+def verify(text: str) -> Verified:
+    """Check the content of a certificate file."""
+    return check(read_design(read_object(text)))
+
+
+def check(design: Design, identity: Identity = is_zero, plant_only: bool = False) -> Verified:
     """Derive every claim from the problem's own equations, and raise `Rejected` unless the
-    design proves each of them."""
+    design proves each of them.
+
+    With `plant_only` the loop's hypotheses are not checked, and the result has no loop. Its claims
+    still imply the plant's, as the transient is 0 at some g.
+    """
     level, frame = design.level, design.frame
     require((level is None) == (frame.region is None), "a region and a level must come together")
     require(level is None or level > 0, "the level is not positive")
     try:
-        claims = _claims(design)
+        chart = checked_chart(design.problem, frame, identity)
+        rows = ExactRows(chart) if isinstance(design.function, Formula) else Rows(chart)
+        for name, claim in claims_of(rows, design, plant_only).items():
+            require(name in design.proofs, f"the proof of `{name}` is missing")
+            proof = design.proofs[name]
+            if isinstance(proof, Cells) and isinstance(rows, ExactRows):
+                box = {**rows.sides, **dict.fromkeys(claim.domain.box, UNIT)}
+                check_cells(name, claim, box, proof.data)
+            elif isinstance(proof, Cells) or isinstance(rows, ExactRows):
+                raise Rejected(f"the proof of `{name}` is of the wrong kind")
+            else:
+                check_proof(name, claim, proof)
     except Undefined:
         raise Rejected("a bound in the frame is too large or too small to check") from None
-    for name, claim in claims.items():
-        require(name in design.proofs, f"the proof of `{name}` is missing")
-        check_proof(name, claim, design.proofs[name])
+    return Verified(replace(design, loop=None) if plant_only else design, rows)
 
 
-def _claims(design: Design) -> dict[str, Claim]:
-    chart, level, loop = Chart(design.problem, design.frame), design.level, design.loop
-    check_frame(chart)
-    if not isinstance(design.function, Lyapunov):
-        require(loop is None, "the adaptive loop is not proved for a contraction metric")
-        return metric_claims(Rows(chart), design.function, level)
-    if loop is not None:
-        check_loop(design.frame, loop, level)
-    return lyapunov_claims(Rows(chart), design.function, level, loop)
+def claims_of(rows: Rows, design: Design, plant_only: bool = False) -> dict[str, Claim]:
+    """What is left to prove, once the hypotheses that need no stored proof have been checked."""
+    f, level, loop, ultimate = design.function, design.level, design.loop, design.ultimate
+    if not isinstance(f, Lyapunov):
+        require(not (loop or ultimate), "the adaptive loop is not proved for a contraction metric")
+        return metric_claims(rows, f, level)
+    require(not (isinstance(f, Formula) and f.gradient), "no theorem covers this gradient")
+    if ultimate is not None:
+        fits = len(ultimate.box) == len(rows.chart.e) and ultimate.level > 0
+        require(fits and (level is None or ultimate.level < level), "the ultimate set does not fit")
+    if loop is not None and not plant_only:
+        check_loop(rows, design)
+    if f.damping:
+        fits = len(f.damping) == len(rows.chart.v) and min(f.damping) >= 0
+        require(fits and may_damp(rows, design), "the proof does not cover this damping")
+    return lyapunov_claims(rows, f, level, loop, ultimate)

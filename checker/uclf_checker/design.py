@@ -5,8 +5,11 @@ Proofs are written in scaled variables, whose letter says what they are:
     e   the state:           x = equilibrium(θ) + scale·e
     v   the new input:       u = inputs(x, θ, t, v)
     p   the parameters:      θ = middle + half·p,  with |p| ≤ 1
-    w   functions of time, likewise scaled to |w| ≤ 1
-    c   irrational constants, each a root inside a known interval
+    s   set points, likewise scaled to |s| ≤ 1
+    w   functions of time, likewise
+    d   disturbances and hidden parameters, likewise; V and the controller may not use them
+    q   the declared parameters, unscaled, where lumps have taken their place
+    c   rest values that have no formula, each a root inside a known interval
     r   remainders of the terms that are not polynomial
     g   adaptation gains as fractions of their nominal value
     y   a tangent vector, for a contraction metric
@@ -14,14 +17,14 @@ Proofs are written in scaled variables, whose letter says what they are:
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
-import sympy as sp
 from flint import fmpq, fmpq_mat
 
+from uclf_checker.algebra.expression import Expr
+from uclf_checker.algebra.interval import Bounds as Bounds
 from uclf_checker.algebra.polynomial import Poly
-from uclf_model.problem import Problem
-
-Bounds = tuple[fmpq, fmpq]
+from uclf_checker.statement import Statement
 
 
 @dataclass(frozen=True)
@@ -37,10 +40,17 @@ Proof = tuple[Square, ...]
 
 
 @dataclass(frozen=True)
+class Cells:
+    """A proof by subdivision, as plain JSON data."""
+
+    data: Any
+
+
+@dataclass(frozen=True)
 class Signal:
     """A function of time that stays within `bounds`. `slope` is dw/dt as a polynomial in w."""
 
-    function: sp.Expr
+    function: Expr
     bounds: Bounds
     slope: Poly | None
 
@@ -49,11 +59,11 @@ class Signal:
 class Approximation:
     """The term monomial·function, with |function − polynomial| ≤ error on the region.
 
-    When `anchored`, the bound is error·Σ|eₖ| over the function's states, so it vanishes at rest.
+    When `anchored`, the bound is error·Σ|eₖ| over its states and inputs, and so vanishes at rest.
     """
 
     monomial: Poly
-    function: sp.Expr
+    function: Expr
     polynomial: Poly
     error: fmpq
     anchored: bool
@@ -68,14 +78,31 @@ class Row:
 
 
 @dataclass(frozen=True)
+class Model:
+    """The plant in `lumps` φ = h(θ), which lie in a box where each of `cuts` is nonnegative.
+
+    A parameter that is left in `dynamics` is hidden: covered for every value, and not estimated.
+    Each of `branches` is positive on the certified set, which settles a kink of the equations.
+    """
+
+    lumps: Mapping[str, Expr]
+    cuts: tuple[Expr, ...]
+    dynamics: tuple[Expr, ...]
+    branches: tuple[Expr, ...] = ()
+
+
+@dataclass(frozen=True)
 class Frame:
     """The change of variables that makes the plant polynomial, at rest at 0 and of unit size.
 
-    Scaled time is rate·t. `region` is in the user's units, and None for a global result.
+    Scaled time is rate·t. `region` is in the user's units, and None for a global result. `rests`
+    bound the equilibrium. With `tracking` that is the reference's path, and both are offsets from
+    it. `limits` lie within the inputs' own. The inputs v in `confined` must keep |v| ≤ 1.
+    `witness` is a point of the declared Θ.
     """
 
-    equilibrium: tuple[sp.Expr, ...]
-    inputs: tuple[sp.Expr, ...]
+    equilibrium: tuple[Expr, ...]
+    inputs: tuple[Expr, ...]
     scale: tuple[fmpq, ...]
     rate: fmpq
     parameters: tuple[Bounds, ...]
@@ -83,14 +110,23 @@ class Frame:
     roots: tuple[Bounds, ...] = ()
     signals: tuple[Signal, ...] = ()
     rows: Mapping[str, Row] = field(default_factory=dict)
+    rests: tuple[Bounds, ...] = ()
+    limits: Mapping[str, Bounds] = field(default_factory=dict)
+    confined: tuple[str, ...] = ()
+    setpoints: tuple[Bounds, ...] = ()
+    disturbances: tuple[Bounds, ...] = ()
+    witness: tuple[fmpq, ...] = ()
+    model: Model | None = None
+    tracking: bool = False
 
 
 @dataclass(frozen=True)
 class Lyapunov:
-    """A polynomial uclf with its feedback v(e, p, w), and Q = 2·decay·V + `dissipation`.
+    """A polynomial uclf with its feedback v(e, p, s, w), and Q = 2·decay·V + `dissipation`.
 
     `floor` is below V. It and `dissipation` are sums of even powers of single variables, to be
-    read at the triangular `coordinates` z(e, p, w), which makes their definiteness plain.
+    read at the triangular `coordinates` z(e, p, s, w), which makes their definiteness plain.
+    With `damping` κ, the feedback is less κⱼ·∂(dV/dτ)/∂vⱼ, and the input saturates.
     """
 
     V: Poly
@@ -99,6 +135,17 @@ class Lyapunov:
     floor: Poly
     dissipation: Poly
     decay: fmpq
+    damping: tuple[fmpq, ...] = ()
+
+
+@dataclass(frozen=True)
+class Formula(Lyapunov):
+    """A uclf whose `V` and `feedback` are expressions, in variables named with no `@`.
+
+    With a `gradient`, the estimates follow it, and V is taken at the true parameters.
+    """
+
+    gradient: tuple[Expr, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -118,10 +165,29 @@ class Metric:
 
 @dataclass(frozen=True)
 class Loop:
-    """Constant adaptation gains in the user's units, safe from any start with V ≤ start_level."""
+    """Adaptation gains in the user's units, safe from any start with V ≤ `start_level`.
+
+    `gains` are constant or, with `nominal` and `eta`, the floors of dynamic gains. The loop stays
+    in {V ≤ `level`}, by default the whole certified set. `starts` is a box of safe starts, as
+    offsets from the rest point of the first `estimate`. V falls by `cost_weight` times the cost.
+    """
 
     gains: tuple[fmpq, ...]
     start_level: fmpq | None
+    nominal: tuple[fmpq, ...] | None = None
+    eta: tuple[fmpq, ...] | None = None
+    estimate: tuple[fmpq, ...] | None = None
+    level: fmpq | None = None
+    starts: tuple[Bounds, ...] | None = None
+    cost_weight: fmpq | None = None
+
+
+@dataclass(frozen=True)
+class Ultimate:
+    """V need fall only where it is above `level`. That set lies in `box`, about the rest point."""
+
+    level: fmpq
+    box: tuple[Bounds, ...]
 
 
 @dataclass(frozen=True)
@@ -131,11 +197,12 @@ class Design:
     `notes` tell the user of choices that the search made. They are no part of the proof.
     """
 
-    problem: Problem
+    problem: Statement
     method: str
     frame: Frame
     function: Lyapunov | Metric
     level: fmpq | None
-    proofs: Mapping[str, Proof]
+    proofs: Mapping[str, Proof | Cells]
     loop: Loop | None = None
     notes: tuple[str, ...] = ()
+    ultimate: Ultimate | None = None

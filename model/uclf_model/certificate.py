@@ -1,67 +1,36 @@
 """A design that the exact checker has accepted, seen in the user's names and units."""
 
+import copy
 import hashlib
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, Literal
 
 import sympy as sp
+from flint import fmpq
 
-from uclf_checker.algebra.polynomial import Poly, moved, ring_of, substitute, variable
-from uclf_checker.check import check
-from uclf_checker.design import Design, Lyapunov, Metric
+from uclf_checker.algebra.expansion import as_polynomial, expand
+from uclf_checker.algebra.expression import Expr
+from uclf_checker.algebra.polynomial import Poly
+from uclf_checker.check import Verified, check, verify
+from uclf_checker.design import Design, Formula, Lyapunov, Metric
 from uclf_checker.errors import InputError
-from uclf_model.conversion import rational, to_sympy
+from uclf_checker.files.values import read_object
+from uclf_checker.theorems.damping import input_matrix
+from uclf_checker.theorems.loop import cost_bound, uncovered
+from uclf_checker.theorems.specification import first_rest, meets_starts
+from uclf_model.conversion import as_sympy, exact, rational, to_sympy
+from uclf_model.guarantees import ContractionMetric as ContractionMetric
+from uclf_model.guarantees import LoopGuarantee as LoopGuarantee
+from uclf_model.guarantees import UltimateSet as UltimateSet
 from uclf_model.problem import Problem
-from uclf_model.reading.certificate_file import design_from_json, design_to_json
+from uclf_model.reading.certificate_file import design_to_json
 from uclf_model.reading.files import PathLike, write_atomically
-from uclf_model.symbols import Range, internal, numbered
-
-
-@dataclass(frozen=True)
-class ContractionMetric:
-    """The metric M = W(x, θ)⁻¹. The uclf is V = ∫₀¹ cₛᵀ M cₛ ds along a shortest geodesic c.
-
-    The input is u = `inputs`(x, θ, v), an expression affine in the symbols `v`, with
-    v = v_target + ∫₀¹ Y·M·cₛ ds and v_target = 0 at the equilibrium. Then dV/dt ≤ −2·decay·V.
-    """
-
-    W: sp.Matrix
-    Y: sp.Matrix
-    inputs: tuple[sp.Expr, ...]
-    v: tuple[sp.Symbol, ...]
-
-
-@dataclass(frozen=True)
-class LoopGuarantee:
-    """The proof of the adaptive loop. Each tuple has an entry for every estimate.
-
-    It covers each start in the region with V(x, first estimate) ≤ `start_level`; None is all.
-    The law `constant` is covered at `gains`. If `eta` is not None, so are `tight`, `piecewise`
-    and `log` with `gains` as their floors, for the settings that `Certificate.covers` accepts;
-    `nominal` and `eta` are such settings. `starts` is a box of such starts for the first
-    `estimate`. `cost` bounds the integral of the specification's cost from any of them.
-    """
-
-    gains: tuple[sp.Rational, ...]
-    start_level: sp.Rational | None
-    nominal: tuple[sp.Rational, ...] | None = None
-    eta: tuple[sp.Rational, ...] | None = None
-    estimate: tuple[sp.Rational, ...] | None = None
-    starts: tuple[Range, ...] | None = None
-    cost: sp.Rational | None = None
-
-
-@dataclass(frozen=True)
-class UltimateSet:
-    """The state ends in {V ≤ level}, which lies in `box`, as offsets from the rest point.
-
-    The estimates' rates carry the factor clip(V/level − 1, 0, 1): the dead zone.
-    """
-
-    level: sp.Rational
-    box: tuple[Range, ...]
+from uclf_model.reading.problem_file import problem_from_table
+from uclf_model.reading.version1 import check_version1
+from uclf_model.symbols import Range, declared, internal
+from uclf_model.units import Units, ranges
 
 
 class Certificate:
@@ -69,17 +38,29 @@ class Certificate:
 
     For every θ in Θ, on the set {V ≤ level} within `region` or everywhere if that is None:
     V and Q are positive definite about `equilibrium`, and under `controller` the input is
-    within its limits and dV/dt ≤ −Q. In each expression a parameter stands for its estimate.
+    within its limits and dV/dt ≤ −Q. In each expression a parameter of `model` stands for its
+    estimate.
     """
 
     verdict: ClassVar[str] = "certified"
 
-    def __init__(self, design: Design) -> None:
-        check(design)
-        self._design = design
-        self.problem = design.problem
-        self.method = design.method
-        self.notes = design.notes
+    def __init__(self, design: Design | str, problem: Problem | None = None) -> None:
+        """Takes a design, or the text of a file. `problem` spares reading its problem again."""
+        self._text = design if isinstance(design, str) else None
+        data = read_object(design) if isinstance(design, str) else {}
+        self.version = 1 if type(found := data.get("version")) is int and found == 1 else 2
+        self.verified: Verified
+        if self.version == 1:
+            problem, self.verified = check_version1(data)
+        else:
+            self.verified = verify(design) if isinstance(design, str) else check(design)
+        self._design = self.verified.design
+        table = self._design.problem.table
+        fits = problem is not None and problem.statement.table == table
+        self.problem = problem if problem and fits else problem_from_table(table)
+        self.method, self.notes = self._design.method, self._design.notes
+        self._chart = self.verified.rows.chart
+        self._units = Units(self._chart)
 
     @property
     def design(self) -> Design:
@@ -96,12 +77,16 @@ class Certificate:
 
     @property
     def region(self) -> tuple[Range, ...] | None:
-        region = self._design.frame.region
-        return None if region is None else tuple((rational(a), rational(b)) for a, b in region)
+        return None if self._design.frame.region is None else ranges(self._design.frame.region)
 
-    @cached_property
+    @property
     def equilibrium(self) -> tuple[sp.Expr, ...]:
-        return tuple(entry.xreplace(self._roots) for entry in self._design.frame.equilibrium)
+        return self._units.equilibrium
+
+    @property
+    def tracking(self) -> bool:
+        """Whether `equilibrium` is the path of `[reference]`, and `region` offsets from it."""
+        return self._design.frame.tracking
 
     @property
     def scale(self) -> tuple[float, ...]:
@@ -119,109 +104,150 @@ class Certificate:
         return rational(self._design.function.decay * self._design.frame.rate)
 
     @cached_property
+    def model(self) -> Problem:
+        """The problem as the controller sees it, with the estimated quantities as parameters."""
+        return self._units.model(self.problem) if self._design.frame.model else self.problem
+
+    @cached_property
+    def lumps(self) -> dict[sp.Symbol, sp.Expr]:
+        """Each parameter of `model`, in the declared parameters."""
+        if (model := self._design.frame.model) is None:
+            return {p: p for p in self.problem.plant.parameters}
+        return {declared(name): as_sympy(h) for name, h in model.lumps.items()}
+
+    @cached_property
     def V(self) -> sp.Expr:
-        return self._expression(self._lyapunov.V)
+        return self._units.expression(self._lyapunov.V)
 
     @cached_property
     def Q(self) -> sp.Expr:
         f = self._lyapunov
-        names = numbered("e", len(f.coordinates))
-        z = dict(zip(names, map(self._expression, f.coordinates), strict=True))
+        z = dict(zip(self._chart.e, map(self._units.expression, f.coordinates), strict=True))
         return 2 * self.decay * self.V + to_sympy(f.dissipation * self._design.frame.rate, z)
 
     @cached_property
     def controller(self) -> tuple[sp.Expr, ...]:
-        """The whole input, cancellation of matched terms included."""
-        v = dict(zip(self._v, map(self._expression, self._lyapunov.feedback), strict=True))
-        return tuple(u.xreplace(v | self._roots) for u in self._design.frame.inputs)
+        """The whole input, with any cancellation, damping and saturation."""
+        f, chart, units = self._lyapunov, self._chart, self._units
+        feedback = list(map(units.expression, f.feedback))
+        if any(f.damping):
+            V = self.verified.rows.lifted(f.V)
+            gradient = [units.expression(V.derivative(e)) for e in chart.e]
+            for j, column in enumerate(input_matrix(chart)):
+                pairs = zip(gradient, map(units.expression, map(expand, column)), strict=True)
+                feedback[j] -= rational(f.damping[j]) * sp.Add(*(a * b for a, b in pairs))
+        v = {f"@{name}": k for name, k in zip(chart.v, feedback, strict=True)}
+        inputs = [as_sympy(u, v | units.roots) for u in chart.frame.inputs]
+        for j, u in enumerate(self.problem.plant.inputs):
+            if any(f.damping) and u in self.problem.limits:
+                low, high = self.problem.limits[u]
+                inputs[j] = sp.Min(sp.Max(inputs[j], low, evaluate=False), high, evaluate=False)
+        return tuple(inputs)
+
+    @cached_property
+    def gradient(self) -> tuple[sp.Expr, ...] | None:
+        """What the estimates descend, if that is not Δ·∂V/∂x. V then takes the true parameters."""
+        f = self._design.function
+        if not isinstance(f, Formula) or f.gradient is None:
+            return None
+        return tuple(map(self._units.expression, f.gradient))
 
     @cached_property
     def metric(self) -> ContractionMetric | None:
         """The contraction metric, if V is its energy. Then V, Q and controller have no formula."""
-        f, frame = self._design.function, self._design.frame
+        f, frame, units = self._design.function, self._design.frame, self._units
         if not isinstance(f, Metric):
             return None
         S = sp.diag(*map(rational, frame.scale))
         W, Y = (
-            sp.Matrix(len(rows), S.rows, [self._expression(a) for row in rows for a in row])
+            sp.Matrix(len(rows), S.rows, [units.expression(a) for row in rows for a in row])
             for rows in (f.W, f.Y)
         )
-        inputs = tuple(u.xreplace(self._roots) for u in frame.inputs)
-        return ContractionMetric(S * W * S, Y * S, inputs, self._v)
+        inputs = tuple(as_sympy(u, units.roots) for u in frame.inputs)
+        return ContractionMetric(S * W * S, Y * S, inputs, tuple(map(internal, self._chart.v)))
 
-    @property
+    @cached_property
     def loop(self) -> LoopGuarantee | None:
         """The guarantee for the adaptive loop itself. None if only the plant is certified."""
-        loop = self._design.loop
-        if loop is None:
+        if (loop := self._design.loop) is None:
             return None
-        start_level = None if loop.start_level is None else rational(loop.start_level)
-        return LoopGuarantee(tuple(map(rational, loop.gains)), start_level)
+        starts = None
+        if loop.starts is not None:
+            at = dict(zip(self.lumps, map(rational, loop.estimate or ()), strict=True))
+            at |= {s: (a + b) / 2 for s, (a, b) in self.problem.plant.setpoints.items()}
+            rests = (as_sympy(x, self._units.roots) for x in first_rest(self._chart, loop))
+            pairs = zip((x.xreplace(at) for x in rests), ranges(loop.starts), strict=True)
+            starts = tuple((x + low, x + high) for x, (low, high) in pairs)
+        level, cost = loop.start_level, cost_bound(self.verified.rows, self._design)
+        return LoopGuarantee(
+            tuple(map(rational, loop.gains)),
+            None if level is None else rational(level),
+            *map(_rationals, (loop.nominal, loop.eta, loop.estimate)),
+            starts,
+            None if cost is None else rational(cost),
+        )
 
-    @property
-    def model(self) -> Problem:
-        """The problem as the controller sees it, with the estimated quantities as parameters."""
-        return self.problem
+    def covers(self, nominal: Sequence[Any], floors: Sequence[Any], eta: Sequence[Any]) -> bool:
+        """Whether the loop is proved with gains that move between `floors` and `nominal`."""
+        if (loop := self._design.loop) is None:
+            return False
+        own = (loop.gains, loop.nominal or (), loop.eta or ())
+        exactly = {float(x): x for part in own for x in part}
 
-    @property
-    def lumps(self) -> dict[sp.Symbol, sp.Expr]:
-        """Each parameter of `model`, in the declared parameters."""
-        return {p: p for p in self.problem.plant.parameters}
+        def meant(values: Sequence[Any]) -> list[fmpq]:
+            """A float stands for the proof's own number if it is the nearest to it."""
+            return [exactly.get(float(x)) or exact(sp.Rational(x)) for x in values]
+
+        if loop.eta is None:
+            return meant(nominal) == meant(floors) == list(loop.gains)
+        settings = map(meant, (floors, nominal, eta))
+        return uncovered(self.verified.rows, self._design, *settings) is None
 
     @property
     def ultimate(self) -> UltimateSet | None:
         """Where the state is proved to end up. None if it is proved to converge."""
-        return None
+        ultimate = self._design.ultimate
+        return ultimate and UltimateSet(rational(ultimate.level), ranges(ultimate.box))
 
-    @property
-    def tracking(self) -> bool:
-        """Whether `equilibrium` is the path of `[reference]`, and `region` offsets from it."""
-        return False
-
-    @property
+    @cached_property
     def meets_starts(self) -> bool:
         """Whether the loop's proof covers the specification's `starts`."""
-        return not self.problem.specification.starts
-
-    def covers(
-        self, nominal: Sequence[float], floors: Sequence[float], eta: Sequence[float]
-    ) -> bool:
-        """Whether the loop is proved with gains that move between `floors` and `nominal`."""
-        gains = self.loop and tuple(map(float, self.loop.gains))
-        return tuple(nominal) == tuple(floors) == gains
+        return meets_starts(self._chart, self._design.loop)
 
     @cached_property
     def matched(self) -> tuple[sp.Symbol, ...]:
-        """The plant's matched parameters that V is free of. Their gains are constant."""
+        """The model's matched parameters that V is free of. Their gains are constant."""
+        if self.gradient is not None:
+            return self.model.plant.parameters
         function = self.metric.W if self.metric else self.V
         used = function.free_symbols | sp.Tuple(*self.equilibrium).free_symbols
-        return tuple(p for p in self.problem.plant.matched if p not in used)
+        return tuple(p for p in self.model.plant.matched if p not in used)
 
     @property
     def unmatched(self) -> tuple[sp.Symbol, ...]:
-        return tuple(p for p in self.problem.plant.parameters if p not in self.matched)
+        return tuple(p for p in self.model.plant.parameters if p not in self.matched)
 
     @property
-    def degree(self) -> int:
-        """The degree in the states of V, or of the metric W."""
-        f = self._design.function
-        polys = [f.V] if isinstance(f, Lyapunov) else [a for row in f.W for a in row]
-        n = len(self.equilibrium)
-        return max(
-            int(sum(powers[:n])) for poly in polys for powers in self._unscaled(poly).monoms()
-        )
+    def degree(self) -> int | None:
+        """The degree in the states of V, or of the metric W. None if V is no polynomial."""
+        f, n = self._design.function, len(self._chart.e)
+        polys = [a for row in f.W for a in row] if isinstance(f, Metric) else [self._polynomial]
+        if polys[0] is None:
+            return None
+        terms = (powers for poly in polys for powers in self._units.unscaled(poly).monoms())
+        return max(int(sum(powers[:n])) for powers in terms)
 
     @cached_property
     def variables(self) -> tuple[sp.Expr, ...]:
-        """What V is a polynomial in: x − equilibrium, the parameters, and functions of time."""
-        plant = self.problem.plant
-        errors = (x - rest for x, rest in zip(plant.states, self.equilibrium, strict=True))
-        return (*errors, *plant.parameters, *(s.function for s in self._design.frame.signals))
+        """What V is a polynomial in: x − equilibrium, parameters, set points, functions of t."""
+        return tuple(self._units.variables.values())
 
     @cached_property
     def coefficients(self) -> dict[tuple[int, ...], sp.Rational]:
         """V's coefficient for each tuple of exponents of `variables`."""
-        terms = self._unscaled(self._lyapunov.V).terms()
+        if self._polynomial is None:
+            raise InputError("this certificate's V is no polynomial. Use its formula instead.")
+        terms = self._units.unscaled(self._polynomial).terms()
         return {tuple(map(int, powers)): rational(c) for powers, c in terms}
 
     @cached_property
@@ -229,17 +255,32 @@ class Certificate:
         """The SHA-256 of the certificate's file, by which exports name it."""
         return hashlib.sha256(self.to_json().encode()).hexdigest()
 
+    def with_notes(self, *notes: str) -> "Certificate":
+        """The same certificate with more remarks, which are no part of the proof."""
+        twin = copy.copy(self)
+        twin.notes, twin._text = (*self.notes, *notes), None
+        twin._design = replace(self._design, notes=twin.notes)
+        twin.verified = replace(self.verified, design=twin._design)
+        vars(twin).pop("digest", None)
+        return twin
+
+    def __copy__(self) -> "Certificate":
+        twin = object.__new__(Certificate)
+        vars(twin).update(vars(self))
+        return twin
+
     def to_json(self) -> str:
-        return design_to_json(self._design)
+        return self._text or design_to_json(self._design)
 
     def save(self, path: PathLike) -> None:
         write_atomically(path, self.to_json())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _from_json, (self.to_json(),)
+        return Certificate, (self.to_json(),)
 
     def __repr__(self) -> str:
-        return f"<Certificate: {self.problem.name or 'plant'}, {self.scope}, degree {self.degree}>"
+        degree = "" if self.degree is None else f", degree {self.degree}"
+        return f"<Certificate: {self.problem.name or 'plant'}, {self.scope}{degree}>"
 
     @property
     def _lyapunov(self) -> Lyapunov:
@@ -250,38 +291,11 @@ class Certificate:
             )
         return self._design.function
 
-    @property
-    def _v(self) -> tuple[sp.Symbol, ...]:
-        return tuple(map(internal, numbered("v", len(self._design.frame.inputs))))
-
     @cached_property
-    def _roots(self) -> dict[sp.Symbol, sp.Expr]:
-        """A root has no formula, so the middle of its interval stands for it, within 1e-18."""
-        roots = self._design.frame.roots
-        names = numbered("c", len(roots))
-        return {internal(c): rational((a + b) / 2) for c, (a, b) in zip(names, roots, strict=True)}
-
-    def _unscaled(self, poly: Poly) -> Poly:
-        """The polynomial with e, p and w now standing for `variables`."""
-        frame = self._design.frame
-        boxes = {
-            "e": [(-s, s) for s in frame.scale],
-            "p": list(frame.parameters),
-            "w": [signal.bounds for signal in frame.signals],
-        }
-        named = {
-            name: bounds
-            for letter, box in boxes.items()
-            for name, bounds in zip(numbered(letter, len(box)), box, strict=True)
-        }
-        ring = ring_of(named)
-        scaled = {k: (2 * variable(ring, k) - a - b) / (b - a) for k, (a, b) in named.items()}
-        return substitute(moved(poly, ring), scaled)
-
-    def _expression(self, poly: Poly) -> sp.Expr:
-        poly = self._unscaled(poly)
-        return to_sympy(poly, dict(zip(poly.context().names(), self.variables, strict=True)))
+    def _polynomial(self) -> Poly | None:
+        V = self._lyapunov.V
+        return as_polynomial(V, self._chart.ring, prefix="") if isinstance(V, Expr) else V
 
 
-def _from_json(text: str) -> Certificate:
-    return Certificate(design_from_json(text))
+def _rationals(values: Iterable[fmpq] | None) -> tuple[sp.Rational, ...] | None:
+    return None if values is None else tuple(map(rational, values))

@@ -8,9 +8,9 @@ import numpy as np
 import sympy as sp
 
 from uclf_checker.algebra.polynomial import variables_of
-from uclf_checker.design import Design, Lyapunov, Metric
+from uclf_checker.design import Design, Formula, Lyapunov, Metric
 from uclf_checker.frames.chart import Chart
-from uclf_checker.frames.rows import Rows
+from uclf_checker.frames.rows import ExactRows, Rows
 from uclf_model.certificate import Certificate
 from uclf_model.rays import Radial, at_radius, ball_volume, first_crossing, reach, roundness, sphere
 from uclf_model.sampling import Array, Sampler, box_grid
@@ -33,7 +33,7 @@ def measure(certificate: Certificate, level: sp.Rational | float | None = None) 
         return None
     sublevel = Sublevel(certificate.design, float(certificate.level if level is None else level))
     volumes, chart = sublevel.volumes, sublevel.chart
-    plant, scale = chart.plant, np.array(certificate.scale)
+    plant, scale = certificate.model.plant, np.array(certificate.scale)
     point = dict(zip(sublevel.box, sublevel.points[volumes.argmin()], strict=True))
     worst = {
         theta.name: float(a + b) / 2 + float(b - a) / 2 * float(point[p])
@@ -54,7 +54,10 @@ class Sublevel:
     def __init__(self, design: Design, level: float) -> None:
         self.chart = chart = Chart(design.problem, design.frame)
         self.level, self.function = level, design.function
-        f, domain = design.function, Rows(chart).system.domain
+        f, domain = (
+            design.function,
+            (ExactRows if isinstance(design.function, Formula) else Rows)(chart).system.domain,
+        )
         polys = [f.V] if isinstance(f, Lyapunov) else sum(f.W, ())
         self.box = [p for p in domain.box if any(p in variables_of(poly) for poly in polys)]
         self.points = box_grid(domain, self.box, 5 if len(self.box) < 2 else 3, most=30)

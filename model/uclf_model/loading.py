@@ -1,11 +1,10 @@
 """Opening a saved result, which checks it again."""
 
 from uclf_checker.errors import InputError
+from uclf_checker.files.values import read_object
 from uclf_model.certificate import Certificate
 from uclf_model.reading import refutation_file
-from uclf_model.reading.certificate_file import design_from_object
 from uclf_model.reading.files import PathLike, read_text
-from uclf_model.reading.stored.document import read_object
 from uclf_model.refutation import Refutation
 
 
@@ -16,6 +15,6 @@ def load(path: PathLike) -> Certificate | Refutation:
         data = read_object(text)
         if data["format"] == refutation_file.FORMAT:
             return Refutation(*refutation_file.refutation_from_object(data))
-        return Certificate(design_from_object(data))
+        return Certificate(text)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -84,3 +84,6 @@ def default_time_limit(problem: Problem, effort: float) -> float:
 FIRST_METHOD_SHARE, GLOBAL_LOOP_SHARE = 0.6, 0.15
 # A global search tries many programs, so it skips one that would take more than this share.
 PROGRAM_SHARE = 1 / 8
+
+# With a reference, the share that a contraction metric gets before a V in the error is tried.
+METRIC_SHARE = 0.2

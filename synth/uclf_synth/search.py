@@ -1,7 +1,7 @@
 """The search as a whole: refute, or certify globally, or certify the largest set that it can."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,8 +15,7 @@ from uclf_synth.advice.narrowing import mend
 from uclf_synth.advice.suggestions import Ending, inconclusive, own_function_failure
 from uclf_synth.budget import CHECKING_GRACE, Budget, default_time_limit, total_work
 from uclf_synth.clock import Deadline, TimeLimitReached
-from uclf_synth.methods.strategy import Strategy
-from uclf_synth.prepare.framing import Framer
+from uclf_synth.methods.strategy import Strategy, first_framer
 from uclf_synth.prepare.size import refuse_oversize, too_large
 from uclf_synth.refute.witness import obstruction
 from uclf_synth.settings import Settings
@@ -54,10 +53,8 @@ class _Search:
         ending = self._ending(self.solver.deadline, self._propose)
         grace = Deadline(self.solver.deadline.moment + CHECKING_GRACE)
         ending = self._ending(grace, self._conclude) or ending
-        if isinstance(self.result, Certificate):
-            design = self.result.design
-            if notes := self._notes(ending):
-                return Certificate(replace(design, notes=(*design.notes, *notes)))
+        if isinstance(self.result, Certificate) and (notes := self._notes(ending)):
+            return self.result.with_notes(*notes)
         return self.result or inconclusive(
             self.problem, self.settings, self.solver, ending, self._cause(ending), self._rejections
         )
@@ -86,10 +83,10 @@ class _Search:
         problem, solver = self.problem, self.solver
         self.progress("finding the equilibrium")
         refuse_oversize(problem)
-        framer = Framer(problem, solver.keep_time)
+        framer = first_framer(problem, self.settings, solver.keep_time)
         self.strategy = strategy = Strategy(framer, self.settings, solver, self.progress)
         self.progress("looking for a reason that no controller can exist")
-        if evidence := obstruction(problem, framer.rest):
+        if not problem.reference and (evidence := obstruction(problem, framer.rest)):
             self.result = bare = Refutation(problem, *evidence)
             self.result = Refutation(problem, *evidence, (mend(bare, strategy),))
             return

@@ -5,19 +5,27 @@ import pytest
 import sympy as sp
 from flint import fmpq
 
-from uclf_model.checker.ball import evaluate_quickly
-from uclf_model.checker.bounds import (
-    between,
-    box_of,
-    enclose,
-    everywhere,
-    has_root,
-    holds,
-    in_sector,
-)
-from uclf_model.checker.guards import first_unproved, guards_of, vanishes
-from uclf_model.checker.interval import Undefined
-from uclf_model.conversion import rational
+from uclf_checker.algebra import bounds, guards, identity
+from uclf_checker.algebra.bounds import between, box_of, in_sector, subdivide
+from uclf_checker.algebra.evaluation import evaluate
+from uclf_checker.algebra.guards import first_unproved
+from uclf_checker.algebra.interval import Undefined
+from uclf_checker.frames import roots
+from uclf_model.conversion import rational, to_expr
+
+
+def on_sympy(function):
+    return lambda expression, *more: function(to_expr(expression), *more)
+
+
+enclose, holds, guards_of = map(on_sympy, (bounds.enclose, bounds.holds, guards.guards_of))
+vanishes = on_sympy(identity.is_zero)
+evaluate_quickly = on_sympy(lambda expression, box: evaluate([expression], box, quickly=True)[0])
+
+
+def has_root(equations, box):
+    return roots.has_root(list(map(to_expr, equations)), box, {})
+
 
 x, y = sp.symbols("x y", real=True)
 EXPRESSIONS = [
@@ -30,7 +38,7 @@ EXPRESSIONS = [
 
 
 def box(*sides):
-    return box_of([x, y], [(fmpq(str(a)), fmpq(str(b))) for a, b in sides] or None)
+    return box_of("xy"[: len(sides)], [(fmpq(str(a)), fmpq(str(b))) for a, b in sides] or None)
 
 
 @pytest.mark.parametrize("expression", EXPRESSIONS)
@@ -70,9 +78,9 @@ def test_a_bound_that_is_slightly_too_tight_is_not_proved():
 
 
 def test_a_sector_is_proved_only_if_it_holds():
-    gap = sp.tanh(x) - x / 2
-    assert everywhere(in_sector(gap, [x], fmpq(1, 2)), gap, box())
-    assert not everywhere(in_sector(gap, [x], fmpq(49, 100)), gap, box(), 500)
+    gap = to_expr(sp.tanh(x) - x / 2)
+    assert subdivide(in_sector(gap, ["x"], fmpq(1, 2)), gap, box())
+    assert not subdivide(in_sector(gap, ["x"], fmpq(49, 100)), gap, box(), 500)
 
 
 @pytest.mark.parametrize(

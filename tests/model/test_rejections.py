@@ -4,17 +4,16 @@ from dataclasses import replace
 from functools import cache
 
 import pytest
-import sympy as sp
 from flint import fmpq, fmpq_mat
 
 from searching import certified, searched, written
 from uclf_checker.algebra.polynomial import ring_of
+from uclf_checker.algebra.syntax import parse
 from uclf_checker.design import Design, Loop, Lyapunov, Square
 from uclf_checker.errors import Rejected
+from uclf_checker.frames.chart import own
 from uclf_model.certificate import Certificate
-from uclf_model.reading.expressions import parse
 from uclf_model.reading.problem_file import problem_from_table
-from uclf_model.symbols import internal
 
 TINY = fmpq(1, 10**30)
 SWING = written(
@@ -39,7 +38,7 @@ def nudged(poly):
 
 def with_table(design, key, **entries):
     table = design.problem.table
-    return problem_from_table({**table, key: {**table.get(key, {}), **entries}})
+    return problem_from_table({**table, key: {**table.get(key, {}), **entries}}).statement
 
 
 @pytest.mark.parametrize("kind", ["global", "regional"])
@@ -84,7 +83,7 @@ def test_a_changed_plant():
 
 def test_a_changed_cancellation():
     design = DESIGNS["global"]()
-    inputs = (design.frame.inputs[0] + sp.sin(design.problem.plant.states[0]) / 10**9,)
+    inputs = (design.frame.inputs[0] + parse("sin(x1)", design.problem.scope) / 10**9,)
     rejected(design, "flow e3", frame=replace(design.frame, inputs=inputs))
 
 
@@ -155,7 +154,7 @@ def test_a_decrease_that_is_only_semidefinite():
 
 def test_a_controller_with_a_pole_that_algebra_would_cancel():
     design = searched(written({"x": "u"})).design
-    (x,), (v,) = design.problem.plant.states, design.frame.inputs
+    (x,), (v,) = map(design.problem.scope.get, design.problem.states), design.frame.inputs
     pole = (v * (x**2 - 1) / (x - 1) / (x + 1),)
     rejected(design, "not defined", frame=replace(design.frame, inputs=pole))
     rejected(design, "not defined", problem=written({"x": "u*(x - 1)/(x - 1)"}))
@@ -196,8 +195,7 @@ def test_an_enlarged_set_of_starts_or_gains_that_are_not_covered():
 def test_a_loop_whose_transient_the_proof_does_not_absorb():
     design = certified("loaded_motor", closed_loop=True).design
     rejected(design, "decrease", loop=Loop(tuple(100 * gain for gain in design.loop.gains), None))
-    plain = certified("strict_feedback").design
-    rejected(plain, loop=Loop((fmpq(1),), None))
+    rejected(certified("strict_feedback").design, "decrease", loop=Loop((fmpq(10**6),), None))
 
 
 def test_a_changed_metric():
@@ -212,7 +210,7 @@ def test_a_changed_metric():
 
 def test_a_root_whose_middle_would_be_another_controller():
     design = searched(written({"x": "1 - x + u"})).design
-    c = internal("c1")
+    c = own("c1")
     exact = design.frame.inputs[0] + 1 + c
     assert Certificate(
         replace(
@@ -226,11 +224,9 @@ def test_a_root_whose_middle_would_be_another_controller():
         rejected(design, "too wide", frame=replace(design.frame, inputs=inputs, roots=(root,)))
 
 
-def test_a_number_that_is_not_exact():
+def test_a_change_that_a_float_would_lose():
     design = searched(written({"x": "x^3 + u"})).design
-    (x,), (u,) = design.problem.plant.states, design.frame.inputs
-    frame = replace(design.frame, inputs=(u.xreplace({x**3: 1.0 * x**3}),))
-    rejected(design, "not exact", problem=written({"x": "(1 + 1e-20)*x^3 + u"}), frame=frame)
+    rejected(design, "flow e1", problem=written({"x": "(1 + 1e-20)*x^3 + u"}).statement)
 
 
 @pytest.mark.parametrize("term", ["x*exp(exp(exp(exp(200*x))))", "1e-60*sin(4096*x)"])

@@ -7,8 +7,9 @@ from pathlib import Path
 import pytest
 
 from uclf_checker.errors import InputError, Rejected
+from uclf_checker.files import certificate as certificate_file
 from uclf_model.loading import load
-from uclf_model.reading import certificate_file, refutation_file
+from uclf_model.reading import refutation_file
 
 STORED = sorted((Path(__file__).parents[1] / "stored").glob("*.json"))
 ODD = [
@@ -57,7 +58,7 @@ def test_every_format_version_has_a_stored_file(module):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ('"version": 1', '"version": 2', "version `2`"),
+        ('"version": 1', '"version": 3', "version `3`"),
         ('"version": 1', '"version": true', "version `True`"),
         ("uclf certificate", "other", "its format is `other`"),
         ('"level": null', '"level": null, "level": "1"', "`level` is given twice"),

@@ -10,7 +10,8 @@ from functools import lru_cache
 from flint import arb, ctx, fmpq
 
 from uclf_checker.algebra.evaluation import evaluate
-from uclf_checker.algebra.expression import Expr
+from uclf_checker.algebra.expansion import expand
+from uclf_checker.algebra.expression import Expr, Operand, number
 from uclf_checker.algebra.interval import LINE, Bounds, Box, Interval, Undefined, point, rational
 
 PRECISION = 160
@@ -101,6 +102,14 @@ def sign_on(expression: Expr, box: Box | None = None, budget: int = 20) -> int:
     if holds(expression, box or {}, lambda value: value.low > 0, budget):
         return 1
     return -1 if holds(expression, box or {}, lambda value: value.high < 0, budget) else 0
+
+
+def at_most(small: Operand, large: Operand, box: Box | None = None) -> bool:
+    """Whether one expression is provably no greater than another, on the whole box."""
+    gap = expand(number(large) - small)
+    if gap.op == "number":
+        return bool(gap.value >= 0)
+    return holds(gap, box or {}, lambda value: value.low >= 0, 4000)
 
 
 def in_sector(expression: Expr, states: Sequence[str], slope: fmpq) -> Test:

@@ -51,7 +51,7 @@ def is_zero(expression: Expr, box: Box | None = None) -> bool:
     with suppress(Undefined):
         if expand(expression) is ZERO:
             return True
-        plain = fold(expression, lambda node, args: _elementary(rebuilt(node, args), box))
+        plain = fold(expression, lambda node, args: elementary(rebuilt(node, args), box))
         return _reduces(_on_common_angles(with_canonical_atoms(plain)))
     return False
 
@@ -86,12 +86,12 @@ def side_on(kink: Expr, box: Box) -> int:
     return next(sides, 0)
 
 
-def _elementary(node: Expr, box: Box) -> Expr:
+def elementary(node: Expr, box: Box) -> Expr:
     """The node in sin, cos and exp of single terms, and in roots and moduli of single factors."""
     if node.op in KINKS and (side := side_on(node, box)):
         return branch(node, side)
     if node.op in ("min", "max"):
-        spread = _elementary(call("abs", switch(node)), box)
+        spread = elementary(call("abs", switch(node)), box)
         return (add(*node.args) + (spread if node.op == "max" else -spread)) / 2
     if node.op == "abs":
         constant, powers = factored(node.args[0])
@@ -100,7 +100,7 @@ def _elementary(node: Expr, box: Box) -> Expr:
         sin, cos = _sin_cos(node.args[0], box)
         return sin / cos if node.op == "tan" else sin if node.op == "sin" else cos
     if node.op == "tanh":
-        return 1 - 2 / (_elementary(call("exp", 2 * node.args[0]), box) + 1)
+        return 1 - 2 / (elementary(call("exp", 2 * node.args[0]), box) + 1)
     if node.op == "exp":
         return mul(*(_exponential(term, c, box) for term, c in terms_of(node.args[0]).items()))
     if node.op == "log" and node.args[0].op == "exp":

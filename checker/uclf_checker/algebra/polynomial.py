@@ -12,6 +12,7 @@ Poly: TypeAlias = fmpq_mpoly
 Ring: TypeAlias = fmpq_mpoly_ctx
 
 MAX_PRODUCT = 20_000_000
+MAX_BITS = 4 * 10**9
 
 
 def ring_of(names: Iterable[str]) -> Ring:
@@ -56,7 +57,7 @@ def substitute(poly: Poly, values: Mapping[str, Poly]) -> Poly:
     ring = poly.context()
     inner = [values.get(name, variable(ring, name)) for name in ring.names()]
     if _is_vast(poly, inner):
-        raise InputError(f"a substitution of polynomials exceeds the limit of {MAX_PRODUCT} terms")
+        raise InputError("a substitution of polynomials is above the limit on the number of terms")
     return poly.compose(*inner)
 
 
@@ -67,7 +68,11 @@ def _is_vast(outer: Poly, inner: list[Poly]) -> bool:
         pairs = zip(inner, map(int, powers), strict=True)
         return math.prod(math.comb(len(poly) + k - 1, k) for poly, k in pairs if poly and k > 0)
 
-    if len(outer) * terms(outer.degrees()) <= MAX_PRODUCT:
+    # A high power has long coefficients, so fewer of them fit.
+    powers = [(poly, int(k)) for poly, k in zip(inner, outer.degrees(), strict=True) if k > 8]
+    bits = sum(k * max((c.height_bits() for c in poly.coeffs()), default=0) for poly, k in powers)
+    limit = min(MAX_PRODUCT, MAX_BITS // (1 + 16 * bits))
+    if len(outer) * terms(outer.degrees()) <= limit:
         return False
     used = [poly for poly, k in zip(inner, outer.degrees(), strict=True) if k > 0]
     count = len(set().union(*map(variables_of, used)))
@@ -75,8 +80,13 @@ def _is_vast(outer: Poly, inner: list[Poly]) -> bool:
         sum(int(k * poly.total_degree()) for poly, k in zip(inner, powers, strict=True) if poly)
         for powers in outer.monoms()
     )
-    return min(math.comb(count + degree, count), sum(map(terms, outer.monoms()))) > MAX_PRODUCT
+    return min(math.comb(count + degree, count), sum(map(terms, outer.monoms()))) > limit
 
 
 def at_zero(poly: Poly, names: Collection[str]) -> Poly:
     return poly.subs(dict.fromkeys(variables_of(poly) & set(names), 0))
+
+
+def numbered(letter: str, count: int) -> tuple[str, ...]:
+    """The names e1, e2, … for the letter e."""
+    return tuple(f"{letter}{i + 1}" for i in range(count))

@@ -1,116 +1,195 @@
 """The user's equations, seen in the scaled variables of a frame."""
 
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import cached_property
 
-import sympy as sp
+from flint import ctx, fmpq
 
-from uclf_checker.algebra.polynomial import Ring, ring_of
-from uclf_checker.design import Bounds, Frame
-from uclf_checker.errors import Rejected
-from uclf_model.checker.ball import evaluate_quickly
-from uclf_model.checker.bounds import box_of, enclose
-from uclf_model.checker.guards import vanishes
-from uclf_model.checker.interval import INFINITY, UNIT, ZERO, Box, Interval
-from uclf_model.conversion import rational
-from uclf_model.problem import Problem
-from uclf_model.symbols import TIME, internal, numbered
+from uclf_checker.algebra.arithmetic import Arithmetic, entries, matrix
+from uclf_checker.algebra.bounds import PRECISION, box_of
+from uclf_checker.algebra.evaluation import evaluate
+from uclf_checker.algebra.expression import TIME, ZERO, Expr, add, nodes, number, symbol
+from uclf_checker.algebra.identity import is_zero
+from uclf_checker.algebra.interval import INFINITY, UNIT, Box, Interval, point
+from uclf_checker.algebra.polynomial import Ring, numbered, ring_of
+from uclf_checker.design import Bounds, Frame, Model
+from uclf_checker.statement import Range, Statement
+
+Identity = Callable[[Expr, Box], bool]
+
+
+def own(name: str) -> Expr:
+    """A proof's variable. No user's name starts with `@`."""
+    return symbol(f"@{name}")
+
+
+def hidden_names(problem: Statement) -> dict[str, Expr]:
+    """The variable q that stands for each declared parameter beside the lumps."""
+    names = numbered("q", len(problem.parameters))
+    return dict(zip(problem.parameters, map(own, names), strict=True))
+
+
+def lumped(problem: Statement, model: Model, box: Iterable[Bounds]) -> Statement:
+    """The plant with lumps as its parameters. Hidden parameters count among its disturbances."""
+    q = hidden_names(problem)
+    constraints = tuple(g.substitute(q) for g in problem.constraints) + model.branches
+    used = frozenset[str]().union(*(F.variables for F in model.dynamics + constraints))
+    hidden = {q[name].value: side for name, side in problem.parameters.items()}
+    return replace(
+        problem,
+        dynamics=dict(zip(problem.states, model.dynamics, strict=True)),
+        parameters={k: (number(a), number(b)) for k, (a, b) in zip(model.lumps, box, strict=True)},
+        cuts=model.cuts,
+        disturbances={**problem.disturbances, **{k: hidden[k] for k in hidden if k in used}},
+        constraints=constraints,
+    )
+
+
+def box_around(ranges: Iterable[tuple[str, Range]]) -> dict[str, Interval]:
+    with ctx.workprec(PRECISION):
+        return {name: Interval.__or__(*evaluate(ends, {})) for name, ends in ranges}
 
 
 class Chart:
-    """Derives, from the problem alone, the expression that each row of a frame must equal."""
+    """Derives, from the problem alone, the expression that each row of a frame must equal.
 
-    def __init__(self, problem: Problem, frame: Frame) -> None:
-        self.problem, self.frame, self.plant = problem, frame, problem.plant
-        self.e = numbered("e", len(self.plant.states))
-        self.v = numbered("v", len(self.plant.inputs))
-        self.p = numbered("p", len(self.plant.parameters))
-        self.w = numbered("w", len(frame.signals))
+    `problem` is as typed, and `plant` is in the lumps if the frame has any.
+    """
+
+    def __init__(self, problem: Statement, frame: Frame, identity: Identity = is_zero) -> None:
+        self.problem, self.frame, self.is_zero = problem, frame, identity
+        self.plant = plant = (
+            lumped(problem, frame.model, frame.parameters) if frame.model else problem
+        )
+        self.e, self.v = numbered("e", len(plant.states)), numbered("v", len(plant.inputs))
+        self.p, self.s = numbered("p", len(plant.parameters)), numbered("s", len(plant.setpoints))
+        self.w, self.d = numbered("w", len(frame.signals)), numbered("d", len(plant.disturbances))
         self.c = numbered("c", len(frame.roots))
+        self.known = self.p + self.s + self.w
 
     @cached_property
     def ring(self) -> Ring:
-        return ring_of(self.e + self.v + self.p + self.w)
+        return ring_of(self.e + self.v + self.known + self.d)
 
     @cached_property
-    def signals(self) -> dict[sp.Symbol, sp.Expr]:
-        """Each w as a function of time."""
-        return {
-            internal(w): (2 * s.function - rational(sum(s.bounds)))
-            / rational(s.bounds[1] - s.bounds[0])
-            for w, s in zip(self.w, self.frame.signals, strict=True)
-        }
-
-    def scaled(self, expression: sp.Expr) -> sp.Expr:
-        """An expression in x, u and θ, rewritten in e, v and p."""
+    def ranges(self) -> dict[str, tuple[str, Bounds]]:
+        """For each parameter, set point and disturbance, its scaled variable and its interval."""
         plant, frame = self.plant, self.frame
-        states = {
-            x: rest + rational(scale) * internal(e)
-            for x, rest, scale, e in zip(
-                plant.states, frame.equilibrium, frame.scale, self.e, strict=True
-            )
-        }
-        parameters = {
-            theta: (rational(a + b) + rational(b - a) * internal(p)) / 2
-            for theta, (a, b), p in zip(plant.parameters, frame.parameters, self.p, strict=True)
-        }
-        for values in (dict(zip(plant.inputs, frame.inputs, strict=True)), states, parameters):
-            expression = sp.sympify(expression.xreplace(values))
+        names = (*plant.parameters, *plant.setpoints, *plant.disturbances)
+        sides = frame.parameters + frame.setpoints + frame.disturbances
+        return dict(zip(names, zip(self.p + self.s + self.d, sides, strict=True), strict=True))
+
+    @cached_property
+    def signals(self) -> dict[str, Expr]:
+        """Each w as a function of time."""
+        pairs = zip(self.w, self.frame.signals, strict=True)
+        return {f"@{w}": to_unit(signal.function, signal.bounds) for w, signal in pairs}
+
+    def scaled(self, expression: Expr) -> Expr:
+        """An expression in the plant's names, rewritten in e, v, p, s and d."""
+        for values in self._substitutions:
+            expression = expression.substitute(values)
         return expression
 
     @cached_property
-    def imbalances(self) -> tuple[sp.Expr, ...]:
-        """dx/dt at rest. It is 0, or else an equation that the frame's roots must solve."""
-        rest = {internal(name): sp.S.Zero for name in self.e + self.v}
-        values = (self.scaled(row).xreplace(rest) for row in self.plant.dynamics)
-        return tuple(sp.S.Zero if vanishes(value, self.surroundings) else value for value in values)
+    def _substitutions(self) -> tuple[dict[str, Expr], ...]:
+        plant, frame = self.plant, self.frame
+        states = zip(plant.states, frame.equilibrium, frame.scale, self.e, strict=True)
+        return (
+            dict(zip(plant.inputs, frame.inputs, strict=True)),
+            {x: rest + scale * own(e) for x, rest, scale, e in states},
+            {x: from_unit(own(name), side) for x, (name, side) in self.ranges.items()},
+        )
 
-    def meanings(self, kind: str) -> dict[str, sp.Expr]:
+    @cached_property
+    def nominal(self) -> dict[str, Expr]:
+        """Each d where the plant is undisturbed: at 0 if that is in range, or else midway."""
+        pairs = zip(self.d, self.frame.disturbances, strict=True)
+        return {f"@{d}": to_unit(ZERO, (a, b)) if a <= 0 <= b else ZERO for d, (a, b) in pairs}
+
+    def at_rest(self, expression: Expr) -> Expr:
+        """A scaled expression at e = v = 0, undisturbed, and with no dry friction."""
+        value = expression.substitute({f"@{x}": ZERO for x in self.e + self.v} | self.nominal)
+        jumps = (node for node in nodes(value) if node.op == "sign")
+        return value.replace({jump: ZERO for jump in jumps if is_zero(jump.args[0])})
+
+    @cached_property
+    def rates(self) -> tuple[Expr, ...]:
+        """d(x − equilibrium)/dt with the estimates held."""
+        pairs = zip(self.plant.dynamics.values(), self.frame.equilibrium, strict=True)
+        return tuple(self.scaled(F - rest.derivative(TIME)) for F, rest in pairs)
+
+    @cached_property
+    def imbalances(self) -> tuple[Expr, ...]:
+        """The rates at rest that are not plainly 0. The frame's roots must make them so."""
+        values = map(self.at_rest, self.rates)
+        return tuple(value for value in values if not self.is_zero(value, self.surroundings))
+
+    def meanings(self, kind: str) -> dict[str, Expr]:
         """The rows of one kind, by name. Each rate is per unit of scaled time."""
         plant, frame = self.plant, self.frame
-        sizes = dict(zip(self.e, map(rational, frame.scale), strict=True))
-        speeds = {e: size * rational(frame.rate) for e, size in sizes.items()}
+        speeds = [scale * frame.rate for scale in frame.scale]
         if kind == "flow":
-            rows = zip(self.e, plant.dynamics, self.imbalances, strict=True)
-            return {f"flow {e}": (self.scaled(F) - rest) / speeds[e] for e, F, rest in rows}
+            rows = zip(self.e, self.rates, speeds, strict=True)
+            return {f"flow {e}": (F - self.at_rest(F)) / speed for e, F, speed in rows}
         if kind == "jacobian":
-            return {
-                f"jacobian {e} {name}": row.diff(internal(name))
-                for e, row in zip(self.e, self.meanings("flow").values(), strict=True)
-                for name in self.e + self.v
-            }
-        if kind == "input":
-            return {f"input {v}": self.scaled(u) for v, u in zip(self.v, plant.inputs, strict=True)}
+            rows = zip(self.e, self.meanings("flow").values(), strict=True)
+            columns = self.e + self.v
+            return {f"jacobian {e} {x}": F.derivative(f"@{x}") for e, F in rows for x in columns}
+        if kind in ("input", "effort"):
+            inputs = zip(self.v, (self.scaled(symbol(u)) for u in plant.inputs), strict=True)
+            return {f"{kind} {v}": u - self.at_rest(u) * int(kind == "effort") for v, u in inputs}
+        if kind == "constraint":
+            return {f"constraint {i + 1}": self.scaled(g) for i, g in enumerate(plant.constraints)}
         if kind == "regressor":
             return {
-                f"regressor {p} {e}": self.scaled(plant.regressor[i, k]) / speeds[e]
-                for i, p in enumerate(self.p)
-                for k, e in enumerate(self.e)
+                f"regressor {p} {e}": self.scaled(-F.derivative(theta)) / speed
+                for p, theta in zip(self.p, plant.parameters, strict=True)
+                for e, F, speed in zip(self.e, plant.dynamics.values(), speeds, strict=True)
             }
         if kind == "drift":
             return {
-                f"drift {p} {e}": self.scaled(rest.diff(theta)) / sizes[e]
-                for p, theta in zip(self.p, plant.parameters, strict=True)
-                for e, rest in zip(self.e, frame.equilibrium, strict=True)
+                f"drift {p} {e}": 2 * self._moved_by(p, self.scaled(rest)) / ((b - a) * scale)
+                for p, (a, b) in zip(self.p, frame.parameters, strict=True)
+                for e, rest, scale in zip(self.e, frame.equilibrium, frame.scale, strict=True)
             }
         return {}
 
-    @cached_property
-    def surroundings(self) -> Box:
-        """The range of everything but the state."""
-        return {
-            TIME: Interval(ZERO, INFINITY),
-            **{internal(name): UNIT for name in self.p + self.w},
-            **box_of(self.plant.parameters, self.frame.parameters),
-            **box_of([internal(c) for c in self.c], self.frame.roots),
-        }
+    def _moved_by(self, p: str, rest: Expr) -> Expr:
+        """The derivative in p, with that of the roots by the implicit function theorem."""
+        roots, equations = [f"@{c}" for c in self.c], self.imbalances if self.c else ()
+        slope = rest.derivative(f"@{p}")
+        if not (rest.has(*roots) and any(g.has(f"@{p}") for g in equations)):
+            return slope
+        jacobian = [[g.derivative(c) for c in roots] for g in equations]
+        pulls = matrix([[-g.derivative(f"@{p}")] for g in equations])
+        shifts = entries(Arithmetic().solve(matrix(jacobian), pulls)[0])
+        return add(slope, *(rest.derivative(c) * x for c, x in zip(roots, shifts, strict=True)))
 
     @cached_property
+    def moving_rest(self) -> frozenset[str]:
+        """The p and s with which the equilibrium moves."""
+        used = add(*map(self.scaled, self.frame.equilibrium)).variables
+        if not used.isdisjoint(f"@{c}" for c in self.c):
+            used |= add(*self.imbalances).variables
+        return frozenset(x for x in self.p + self.s if f"@{x}" in used)
+
+    @cached_property
+    def surroundings(self) -> Box:
+        """The range of everything but the states and the inputs."""
+        q = hidden_names(self.problem)
+        return {
+            TIME: Interval(point(0).low, INFINITY),
+            **box_around((q[name].value, side) for name, side in self.problem.parameters.items()),
+            **{f"@{name}": UNIT for name in self.known + self.d},
+            **box_of(self.ranges, (side for _, side in self.ranges.values())),
+            **box_of([f"@{c}" for c in self.c], self.frame.roots),
+        }
+
+    @property
     def rests(self) -> tuple[Bounds, ...]:
-        """Bounds on each state's rest value, over all parameters."""
-        bounds = [enclose(rest, self.surroundings) for rest in self.frame.equilibrium]
-        if None in bounds:
-            raise Rejected("the equilibrium is not bounded for every parameter")
-        return tuple(pair for pair in bounds if pair is not None)
+        return self.frame.rests
 
     @cached_property
     def outer(self) -> tuple[Bounds, ...] | None:
@@ -124,33 +203,48 @@ class Chart:
 
     @cached_property
     def box(self) -> Box:
-        """The range of every symbol, the user's and the frame's."""
+        """The range on the certified set of every variable, the user's and the frame's."""
+        frame, states = self.frame, self.plant.states
+        sides = box_of(states, frame.region)
+        if frame.tracking:
+            with ctx.workprec(PRECISION):
+                paths = evaluate(frame.equilibrium, self.surroundings)
+                sides = {x: sides[x] + path for x, path in zip(states, paths, strict=True)}
         return {
             **self.surroundings,
-            **box_of(self.plant.states, self.frame.region),
-            **box_of([internal(e) for e in self.e], self.outer),
+            **sides,
+            **box_around(self.problem.limits.items()),
+            **box_of([f"@{e}" for e in self.e], self.outer),
+            **{f"@{v}": UNIT for v in frame.confined},
         }
 
     @cached_property
-    def moving_states(self) -> dict[sp.Symbol, sp.Expr]:
-        """The states whose rest value depends on the parameters, in e and p."""
+    def moving_states(self) -> dict[str, Expr]:
+        """The states whose place in the region depends on the parameters, in e, p and s."""
         rests = zip(self.plant.states, self.frame.equilibrium, strict=True)
-        return {x: self.scaled(x) for x, rest in rests if rest.has(*self.plant.parameters)}
-
-    @cached_property
-    def _moving(self) -> list[tuple[sp.Symbol, sp.Expr, set[sp.Symbol]]]:
-        return [(x, state, state.free_symbols) for x, state in self.moving_states.items()]
+        names = () if self.frame.tracking else self.ranges
+        return {x: self.scaled(symbol(x)) for x, rest in rests if rest.has(*names)}
 
     def excludes(self, piece: Box) -> bool:
         """Whether no point of this part of the outer box is in the region."""
-        commons = (
-            evaluate_quickly(state, {s: piece.get(s, self.box[s]) for s in symbols}) & self.box[x]
-            for x, state, symbols in self._moving
-        )
-        return any(common.low > common.high for common in commons)
+        for x, state in self.moving_states.items():
+            sides = {name: piece.get(name, self.box[name]) for name in state.variables}
+            common = evaluate([state], sides, quickly=True)[0] & self.box[x]
+            if common.low > common.high:
+                return True
+        return False
 
     def _region_from(self, origins: list[Bounds]) -> tuple[Bounds, ...] | None:
         if self.frame.region is None:
             return None
         sides = zip(self.frame.region, origins, self.frame.scale, strict=True)
         return tuple(((a - x) / scale, (b - y) / scale) for (a, b), (x, y), scale in sides)
+
+
+def to_unit(value: Expr | fmpq, side: Bounds) -> Expr:
+    """The value on a scale that takes the interval to [−1, 1]."""
+    return (number(value) - sum(side) / 2) * (2 / (side[1] - side[0]))
+
+
+def from_unit(value: Expr, side: Bounds) -> Expr:
+    return sum(side) / 2 + (side[1] - side[0]) / 2 * value

@@ -1,14 +1,18 @@
 """The plant as polynomials, with one bounded variable r for what each row leaves over."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from flint import fmpq
 
+from uclf_checker.algebra.expansion import as_expression, as_polynomial
+from uclf_checker.algebra.expression import Expr, Operand, add, symbol
+from uclf_checker.algebra.interval import UNIT, Box
 from uclf_checker.algebra.polynomial import (
     Poly,
     Ring,
     moved,
+    numbered,
     product,
     ring_of,
     substitute,
@@ -20,8 +24,6 @@ from uclf_checker.design import Row
 from uclf_checker.errors import require
 from uclf_checker.frames.chart import Chart
 from uclf_checker.proofs.squares import Domain
-from uclf_model.conversion import from_sympy
-from uclf_model.symbols import internal, numbered
 
 # The searches index their unknowns by the powers of this variable. No claim contains it.
 TAG = "a"
@@ -29,7 +31,7 @@ TAG = "a"
 
 @dataclass(frozen=True)
 class System:
-    """de/dτ = flow(e, v, p, w, r) and dw/dτ = slopes(w), with p and w in `domain`.
+    """de/dτ = flow(e, v, p, s, w, d, r) and dw/dτ = slopes(w), with p, s, w and d in `domain`.
 
     Each remainder r is a number that keeps its polynomial in `remainders` nonnegative.
     """
@@ -69,6 +71,8 @@ class System:
 class Rows:
     """The rows of a checked frame as polynomials, and the `system` that they make."""
 
+    _system = System
+
     def __init__(self, chart: Chart) -> None:
         self.chart, rows = chart, chart.frame.rows
         # Sorting keeps the flow's remainders first, whatever other rows there are.
@@ -76,18 +80,22 @@ class Rows:
             (name for name in rows if rows[name].terms), key=lambda n: (n[:4] != "flow", n)
         )
         self._remainder = dict(zip(inexact, numbered("r", len(inexact)), strict=True))
-        self.g, self.y = numbered("g", len(chart.p)), numbered("y", len(chart.e) + 1)
+        cut = add(*chart.plant.cuts)
+        pairs = zip(chart.p, chart.plant.parameters, strict=True)
+        self.coupled = tuple(p for p, theta in pairs if cut.has(theta))
+        self.g = numbered("g", len(chart.p) + len(self.coupled) ** 2)
+        self.y = numbered("y", len(chart.e) + 1)
         names = (*chart.ring.names(), *self._remainder.values(), *self.g, *self.y, TAG)
-        self.ring = ring = ring_of(names)
-        cuts = (from_sympy(chart.scaled(g), ring) for g in chart.plant.Theta.inequalities)
+        self.ring = ring_of(names)
+        cuts = (self.exactly(chart.scaled(g)) for g in chart.plant.cuts)
         signals = zip(chart.w, chart.frame.signals, strict=True)
-        self.system = System(
-            ring=ring,
+        self.system = self._system(
+            ring=self.ring,
             flow={e: self[f"flow {e}"] for e in chart.e},
             inputs=chart.v,
-            slopes={w: moved(s.slope, ring) for w, s in signals if s.slope is not None},
+            slopes={w: self.lifted(s.slope) for w, s in signals if s.slope is not None},
             domain=Domain(
-                chart.p + chart.w,
+                chart.known + chart.d,
                 {f"cut {i + 1}": g for i, g in enumerate(cuts) if g is not None},
             ),
             remainders={r: self._bound(rows[name], r) for name, r in self._remainder.items()},
@@ -103,12 +111,32 @@ class Rows:
             value = value + _unit(self._pieces(row)) * variable(ring, self._remainder[name])
         return value
 
+    def variable(self, name: str) -> Poly:
+        return self.lifted(variable(self.ring, name))
+
+    def lifted(self, poly: Poly) -> Poly:
+        """A stored polynomial, in the terms of these rows."""
+        return moved(poly, self.ring)
+
+    def exactly(self, expression: Expr) -> Poly | None:
+        """A scaled expression in the terms of these rows, if they can hold it."""
+        return as_polynomial(expression, self.ring)
+
+    def substituted(self, poly: Poly, values: Mapping[str, Poly]) -> Poly:
+        return substitute(poly, {name: 0 * poly + value for name, value in values.items()})
+
+    def dot(self, left: Iterable[Poly], right: Iterable[Poly]) -> Poly:
+        return total(self.ring, (product(a, b) for a, b in zip(left, right, strict=True)))
+
+    def uses(self, poly: Poly, name: str) -> bool:
+        return name in variables_of(poly)
+
     @property
     def region(self) -> dict[str, Poly]:
         """Hypotheses that hold in the region, and none for a global result."""
         sides = zip(self.chart.e, self.chart.outer or (), strict=False)
         return {
-            f"region {e}": (variable(self.ring, e) - low) * (high - variable(self.ring, e))
+            f"region {e}": (self.variable(e) - low) * (high - self.variable(e))
             for e, (low, high) in sides
         }
 
@@ -124,7 +152,7 @@ class Rows:
         pieces = []
         for term in row.terms:
             monomial = moved(term.monomial, self.ring)
-            states = [e for e in self.chart.e if term.function.has(internal(e))]
+            states = [x for x in self.chart.e + self.chart.v if term.function.has(f"@{x}")]
             for factor in [variable(self.ring, e) for e in states] if term.anchored else [1]:
                 size, lowered = self._lowered(monomial * factor)
                 pieces.append((term.error * size, lowered))
@@ -143,6 +171,55 @@ class Rows:
                 else:
                     size *= max(map(abs, chart.outer[k]))
         return size, product(ring.constant(1), *(variable(ring, name) for name in kept))
+
+
+class ExactSystem(System):
+    """A system whose flow is expressions."""
+
+    def under(self, poly: Expr, feedback: Sequence[Expr]) -> Expr:
+        return poly.substitute(dict(zip(self.inputs, feedback, strict=True)))
+
+    def derivative(self, function: Expr, feedback: Sequence[Expr] | None = None) -> Expr:
+        rates = {**self.flow, **self.slopes}
+        rate = add(*(function.derivative(x) * f for x, f in rates.items()))
+        return rate if feedback is None else self.under(rate, feedback)
+
+
+class ExactRows(Rows):
+    """The rows as the expressions that they are, for a proof by cells. Names lose their `@`."""
+
+    _system = ExactSystem
+
+    def __init__(self, chart: Chart) -> None:
+        require(not chart.frame.rows, "a V that is a formula takes no polynomial rows")
+        self._meanings: dict[str, dict[str, Expr]] = {}
+        super().__init__(chart)
+
+    def __getitem__(self, name: str) -> Expr:
+        if (kind := name.partition(" ")[0]) not in self._meanings:
+            self._meanings[kind] = self.chart.meanings(kind)
+        return self.exactly(self._meanings[kind][name])
+
+    @property
+    def sides(self) -> Box:
+        """The range of every variable that a claim may hold."""
+        own = {name[1:]: side for name, side in self.chart.box.items() if name[0] == "@"}
+        return own | dict.fromkeys(self.g, UNIT)
+
+    def lifted(self, poly: Poly | Expr) -> Expr:
+        return poly if isinstance(poly, Expr) else as_expression(poly, prefix="")
+
+    def exactly(self, expression: Expr) -> Expr:
+        return expression.substitute({name: symbol(name[1:]) for name in expression.variables})
+
+    def substituted(self, poly: Expr, values: Mapping[str, Operand]) -> Expr:
+        return poly.substitute(values)
+
+    def dot(self, left: Iterable[Expr], right: Iterable[Expr]) -> Expr:
+        return add(*(a * b for a, b in zip(left, right, strict=True)))
+
+    def uses(self, poly: Expr, name: str) -> bool:
+        return poly.has(name)
 
 
 def _unit(pieces: list[tuple[fmpq, Poly]]) -> fmpq:

@@ -1,172 +1,213 @@
 """Checks that a frame describes the user's plant, on the user's Θ and inside the user's region."""
 
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 
-import sympy as sp
 from flint import fmpq
 
-from uclf_checker.algebra.polynomial import Poly, variables_of
-from uclf_checker.design import Approximation, Row
-from uclf_checker.errors import require
-from uclf_checker.frames.chart import Chart
-from uclf_model.checker.ball import evaluate_quickly
-from uclf_model.checker.bounds import (
+from uclf_checker.algebra.bounds import (
     MAX_BOXES,
+    at_most,
     between,
-    enclose,
-    everywhere,
-    has_root,
-    has_values,
-    holds,
+    enclosure,
     in_sector,
+    subdivide,
+    within,
 )
-from uclf_model.checker.guards import first_unproved, guards_of, vanishes
-from uclf_model.checker.interval import UNIT
-from uclf_model.conversion import rational, to_sympy
-from uclf_model.symbols import TIME, internal, is_zero
+from uclf_checker.algebra.expansion import as_expression
+from uclf_checker.algebra.expression import KINKS, TIME, ZERO, Expr, add, nodes
+from uclf_checker.algebra.guards import Guard, guards_of, is_met
+from uclf_checker.algebra.interval import UNIT, Box
+from uclf_checker.algebra.polynomial import Poly, variables_of
+from uclf_checker.design import Approximation, Frame, Row
+from uclf_checker.errors import require
+from uclf_checker.frames.chart import Chart, Identity, hidden_names
+from uclf_checker.frames.lumps import check_model, check_parameter_set
+from uclf_checker.frames.roots import has_root
+from uclf_checker.statement import Statement
 
 ROOT_TOLERANCE = fmpq(1, 10**18)
 
 
-def check_frame(chart: Chart) -> None:
+def checked_chart(problem: Statement, frame: Frame, identity: Identity) -> Chart:
+    if (model := frame.model) is not None:
+        fits = (len(model.lumps), len(model.dynamics)) == (
+            len(frame.parameters),
+            len(problem.states),
+        )
+        taken = set(problem.scope) - set(problem.parameters)
+        named = all(name.isidentifier() and name not in taken for name in model.lumps)
+        require(fits and named, "the lumps do not fit the plant")
+    chart = Chart(problem, frame, identity)
     _check_shape(chart)
+    check_parameter_set(chart)
     _check_sets(chart)
-    _check_defined(chart)
+    guard = undefined_term(chart)
+    require(guard is None, f"`{guard and guard.term}` is not defined on the whole certified set")
+    if model is not None:
+        check_model(chart, model)
     _check_equilibrium(chart)
     _check_signals(chart)
-    rows = chart.frame.rows
-    meanings: dict[str, sp.Expr] = {}
-    for kind in {name.partition(" ")[0] for name in rows}:
+    meanings: dict[str, Expr] = {}
+    for kind in sorted({name.partition(" ")[0] for name in frame.rows}):
         meanings |= chart.meanings(kind)
-    for name, row in rows.items():
+    # Many rows share a function, whose bound is proved once.
+    terms = (term for row in frame.rows.values() for term in row.terms)
+    for term in {(x.function, str(x.polynomial), x.error, x.anchored): x for x in terms}.values():
+        _check_approximation(chart, term)
+    for name, row in frame.rows.items():
         require(name in meanings, f"the plant has no row `{name}`")
         _check_row(chart, name, row, meanings[name])
+    return chart
 
 
-def require_variables(what: str, polys: Iterable[Poly], allowed: Collection[str]) -> None:
-    for poly in polys:
-        stray = variables_of(poly) - set(allowed)
+def require_variables(what: str, parts: Iterable[Poly | Expr], allowed: Collection[str]) -> None:
+    for part in parts:
+        stray = (part.variables if isinstance(part, Expr) else variables_of(part)) - set(allowed)
         require(not stray, f"{what} may not depend on {', '.join(sorted(stray))}")
 
 
-def at_most(small: sp.Expr, large: sp.Expr) -> bool:
-    """Whether one constant is provably no greater than another."""
-    if small == -sp.oo or large == sp.oo:
-        return True
-    gap = enclose(large - small, {})
-    return gap is not None and bool(gap[0] >= 0)
-
-
-def _require_symbols(what: str, expressions: Iterable[sp.Expr], allowed: set[sp.Symbol]) -> None:
-    for expression in expressions:
-        stray = sorted(map(str, expression.free_symbols - allowed))
-        require(not stray, f"{what} may not depend on {', '.join(stray)}")
-        require(not expression.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I), f"{what} is not real")
-        require(not expression.has(sp.Float), f"{what} holds a number that is not exact")
-
-
 def _check_shape(chart: Chart) -> None:
-    frame, plant = chart.frame, chart.plant
-    n, region = len(chart.e), frame.region
-    fits = len(frame.equilibrium) == len(frame.scale) == n and (region is None or len(region) == n)
-    fits = fits and len(frame.inputs) == len(chart.v) and len(frame.parameters) == len(chart.p)
+    frame, plant, region = chart.frame, chart.plant, chart.frame.region
+    by_state = (frame.equilibrium, frame.scale, frame.rests, chart.e if region is None else region)
+    others = (frame.inputs, frame.parameters, frame.setpoints, frame.disturbances)
+    fits = all(len(part) == len(chart.e) for part in by_state)
+    fits = fits and list(map(len, others)) == list(map(len, (chart.v, chart.p, chart.s, chart.d)))
+    fits = fits and set(frame.limits) == set(plant.limits) and set(frame.confined) <= set(chart.v)
     require(fits, "the frame does not have the plant's numbers of states, inputs and parameters")
     require(all(size > 0 for size in (*frame.scale, frame.rate)), "a scale is not positive")
-    sides = (*frame.parameters, *(region or ()), *frame.roots, *(s.bounds for s in frame.signals))
+    sides = [*(side for _, side in chart.ranges.values()), *(region or ()), *frame.roots]
+    sides += [signal.bounds for signal in frame.signals]
     require(all(low < high for low, high in sides), "an interval of the frame is empty")
-    constants = {*plant.parameters, *map(internal, chart.c)}
-    _require_symbols("the equilibrium", frame.equilibrium, constants)
-    allowed = {*constants, *plant.states, *map(internal, chart.v), TIME}
-    _require_symbols("the input", frame.inputs, allowed)
-    _require_symbols("a signal", (s.function for s in frame.signals), {TIME})
+    known = {*plant.parameters, *plant.setpoints, *(f"@{c}" for c in chart.c)}
+    require_variables(
+        "the equilibrium", frame.equilibrium, known | {TIME} if frame.tracking else known
+    )
+    new = (f"@{v}" for v in chart.v)
+    require_variables("the input", frame.inputs, {*known, *plant.states, *new, TIME})
+    require_variables("a signal", (s.function for s in frame.signals), {TIME})
+    typed = {*chart.ranges, *plant.states, *plant.inputs, TIME}
+    require_variables("the model", (*plant.dynamics.values(), *plant.constraints), typed)
+    jumps = any(part.holds("sign") for part in frame.equilibrium + frame.inputs)
+    corners = any(node.op in KINKS and node.has(TIME) for node in nodes(*frame.equilibrium))
+    require(not (jumps or corners), "the equilibrium or the input is not smooth enough")
 
 
 def _check_sets(chart: Chart) -> None:
-    frame, plant = chart.frame, chart.plant
-    for theta, (low, high), (a, b) in zip(
-        plant.parameters, plant.Theta.bounds, frame.parameters, strict=True
+    frame, plant, around = chart.frame, chart.plant, chart.surroundings
+    declared = {**plant.parameters, **plant.setpoints, **plant.disturbances}
+    for name, (_, (a, b)) in chart.ranges.items():
+        covered = at_most(a, declared[name][0]) and at_most(declared[name][1], b)
+        require(covered, f"the proof does not cover the whole interval of {name}")
+    for u, (low, high) in plant.limits.items():
+        require(at_most(low, frame.limits[u][0]), f"the proof passes the lower limit of {u}")
+        require(at_most(frame.limits[u][1], high), f"the proof passes the upper limit of {u}")
+    for k, (x, rest, (low, high)) in enumerate(
+        zip(plant.states, frame.equilibrium, frame.rests, strict=True)
     ):
-        covered = at_most(rational(a), low) and at_most(high, rational(b))
-        require(covered, f"the proof does not cover the whole interval of {theta}")
-    for x, (a, b), (low, high) in zip(plant.states, frame.region or (), chart.rests, strict=False):
-        least, most = chart.problem.region.get(x, (-sp.oo, sp.oo))
-        inside = at_most(least, rational(a)) and at_most(rational(b), most)
-        require(inside, f"the certified region leaves the problem's region in {x}")
-        require(a < low and high < b, f"the equilibrium of {x} is not inside the region")
+        origin = rest if frame.tracking else ZERO
+        bounded = low <= 0 <= high if frame.tracking else within(rest, around, (low, high))
+        require(bounded, f"the equilibrium of {x} is not within its stated bounds")
+        if frame.region is not None:
+            (a, b), side = frame.region[k], plant.region.get(x)
+            inside = not side or (
+                at_most(side[0], origin + a, around) and at_most(origin + b, side[1], around)
+            )
+            require(inside, f"the certified region leaves the problem's region in {x}")
+            require(a < low and high < b, f"the equilibrium of {x} is not inside the region")
 
 
-def _check_defined(chart: Chart) -> None:
-    """sympy cancels x/x, so every pole is ruled out before any algebra is trusted."""
-    frame = chart.frame
-    trees = (*chart.plant.dynamics, *frame.equilibrium, *frame.inputs)
-    guards = [*chart.plant.guards, *(guard for tree in trees for guard in guards_of(tree))]
-    guard = first_unproved(guards, chart.box)
-    require(guard is None, f"`{guard and guard.term}` is not defined on the whole certified set")
+def undefined_term(chart: Chart) -> Guard | None:
+    """A term of the equations or of the frame that may have no value on the certified set."""
+    problem, plant, frame = chart.problem, chart.plant, chart.frame
+    q = hidden_names(problem) if frame.model else {}
+    guards = [replace(g, argument=g.argument.substitute(q)) for g in problem.guards]
+    guards += guards_of(*plant.dynamics.values(), *plant.constraints)
+    for guard in {(g.argument, g.condition): g for g in reversed(guards)}.values():
+        if not (is_met(guard, chart.box) or _is_met_in_frame(chart, guard)):
+            return guard
+    # The inputs' limits are proved from these, so they may not lean on the limits in turn.
+    paths = (rest.derivative(TIME) for rest in frame.equilibrium)
+    guards = guards_of(*frame.equilibrium, *paths, *frame.inputs)
+    return next(
+        (g for g in guards if not (is_met(g, chart.box) or _is_met_in_frame(chart, g))), None
+    )
+
+
+def _is_met_in_frame(chart: Chart, guard: Guard) -> bool:
+    """The frame's variables keep what a box in the user's loses: that u is near its rest value."""
+    if not (chart.frame.tracking or guard.argument.has(*chart.plant.inputs)):
+        return False
+    return is_met(replace(guard, argument=chart.scaled(guard.argument)), chart.box)
 
 
 def _check_equilibrium(chart: Chart) -> None:
-    for x, rest in zip(chart.plant.states, chart.frame.equilibrium, strict=True):
-        fixed = chart.problem.fixed.get(x, rest)
-        require(is_zero(rest - fixed), f"{x} does not rest where the problem says")
-    roots = {internal(c): chart.box[internal(c)] for c in chart.c}
-    equations = [imbalance for imbalance in chart.imbalances if imbalance != 0]
-    square = len(equations) == len(roots) and all(g.free_symbols <= set(roots) for g in equations)
-    solved = square and (not roots or has_root(equations, roots))
+    problem, frame = chart.problem, chart.frame
+    lumps = frame.model.lumps if frame.model else {}
+    wanted = problem.reference if frame.tracking else problem.fixed
+    require(wanted or not frame.tracking, "the problem has no reference to track")
+    for x, rest in zip(problem.states, frame.equilibrium, strict=True):
+        right = x not in wanted or chart.is_zero(rest.substitute(lumps) - wanted[x], {})
+        require(right, f"{x} does not rest where the problem says")
+    roots, equations = {f"@{c}": chart.box[f"@{c}"] for c in chart.c}, chart.imbalances
+    solved = not (roots or equations) or (
+        not add(*equations).has(TIME) and has_root(equations, roots, chart.surroundings)
+    )
     require(solved, "the plant is not at rest at the stated equilibrium")
-    # Users get the middle of a root's interval in its place, which must make no difference.
-    frame, box = chart.frame, {**chart.box, **{internal(v): UNIT for v in chart.v}}
-    for c, (low, high) in zip(roots, frame.roots, strict=True):
-        most = ROOT_TOLERANCE * min(fmpq(1), *frame.scale) / (high - low)
-        slopes = (shown.diff(c) for shown in frame.equilibrium + frame.inputs)
-        sharp = all(holds(slope, box, between(-most, most), 200) for slope in slopes)
-        require(sharp, "a root's interval is too wide for its middle to stand for it")
+    if add(*equations).variables <= set(roots):
+        # Users get the middle of a constant root's interval, which must make no difference.
+        box = {**chart.box, **{f"@{v}": UNIT for v in chart.v}}
+        for c, (low, high) in zip(roots, frame.roots, strict=True):
+            most = ROOT_TOLERANCE * min(fmpq(1), *frame.scale) / (high - low)
+            slopes = (shown.derivative(c) for shown in frame.equilibrium + frame.inputs)
+            sharp = all(within(slope, box, (-most, most), 200) for slope in slopes)
+            require(sharp, "a root's interval is too wide for its middle to stand for it")
 
 
 def _check_signals(chart: Chart) -> None:
     for (w, scaled), signal in zip(chart.signals.items(), chart.frame.signals, strict=True):
-        bounded = holds(signal.function, chart.surroundings, between(*signal.bounds))
+        bounded = within(signal.function, chart.surroundings, signal.bounds)
         require(bounded, f"`{signal.function}` is not within its stated bounds for all t ≥ 0")
+        require(not signal.function.holds("sign"), f"`{signal.function}` jumps")
         if signal.slope is not None:
             require_variables(f"the slope of {w}", [signal.slope], chart.w)
-            stated = to_sympy(signal.slope * chart.frame.rate).xreplace(chart.signals)
-            right = not scaled.has(sp.Abs) and is_zero(scaled.diff(TIME) - stated)
+            stated = as_expression(signal.slope * chart.frame.rate).substitute(chart.signals)
+            gap = scaled.derivative(TIME) - stated
+            right = not scaled.holds(*KINKS) and chart.is_zero(gap, chart.surroundings)
             require(right, f"the slope of `{signal.function}` is wrong")
 
 
-def _check_row(chart: Chart, name: str, row: Row, meaning: sp.Expr) -> None:
+def _check_row(chart: Chart, name: str, row: Row, meaning: Expr) -> None:
     polys = [row.polynomial, *(term.monomial for term in row.terms)]
     require_variables(f"the row `{name}`", polys, chart.ring.names())
-    for term in row.terms:
-        _check_approximation(chart, term)
-    stated = to_sympy(row.polynomial)
-    stated += sp.Add(*(to_sympy(term.monomial) * term.function for term in row.terms))
-    equal = vanishes(meaning - stated.xreplace(chart.signals), chart.surroundings)
+    require(all(len(term.monomial) == 1 for term in row.terms), "a remainder is ill-formed")
+    parts = (as_expression(term.monomial) * term.function for term in row.terms)
+    stated = add(as_expression(row.polynomial), *parts).substitute(chart.signals)
+    equal = chart.is_zero(meaning - stated, chart.surroundings)
     require(equal, f"the row `{name}` is not what the plant's equations give")
 
 
 def _check_approximation(chart: Chart, term: Approximation) -> None:
-    require(len(term.monomial) == 1 and term.error > 0, "a remainder is ill-formed")
-    gap = term.function - to_sympy(term.polynomial)
-    allowed = {TIME, *map(internal, chart.e + chart.p + chart.w + chart.c)}
-    _require_symbols("an approximated term", [term.function, gap], allowed)
+    require(term.error > 0, "a remainder is ill-formed")
+    gap = term.function - as_expression(term.polynomial)
+    names = chart.e + chart.frame.confined + chart.known + chart.d + chart.c
+    require_variables("an approximated term", [gap], {TIME, *(f"@{x}" for x in names)})
     proved = bounds_gap(chart, term.function, gap, term.error, term.anchored)
     require(proved, f"`{term.function}` is further from its polynomial than its stated bound")
 
 
 def bounds_gap(
-    chart: Chart,
-    function: sp.Expr,
-    gap: sp.Expr,
-    error: fmpq,
-    anchored: bool,
-    budget: int = MAX_BOXES,
+    chart: Chart, function: Expr, gap: Expr, error: fmpq, anchored: bool, budget: int = MAX_BOXES
 ) -> bool:
-    """Whether |gap| ≤ error on the region, times Σ|e| over the function's states if anchored."""
-    test = has_values(gap, between(-error, error), evaluate_quickly)
+    """Whether |gap| ≤ error on the region, times Σ|e| + Σ|v| over the function's if anchored."""
+
+    def is_small(piece: Box) -> bool:
+        return bool(between(-error, error)(enclosure(gap, piece, quickly=True)))
+
+    test = is_small
     if anchored:
-        states = [internal(e) for e in chart.e if function.has(internal(e))]
-        at_rest = sp.sympify(gap.xreplace(dict.fromkeys(states, sp.S.Zero)))
-        if not set(states) <= gap.free_symbols or not is_zero(at_rest):
+        moving = [f"@{x}" for x in chart.e + chart.v if function.has(f"@{x}")]
+        if not chart.is_zero(gap.substitute(dict.fromkeys(moving, ZERO)), chart.surroundings):
             return False
-        test = in_sector(gap, states, error, evaluate_quickly)
-    return everywhere(lambda piece: chart.excludes(piece) or test(piece), gap, chart.box, budget)
+        test = in_sector(gap, moving, error)
+    return subdivide(lambda piece: chart.excludes(piece) or test(piece), gap, chart.box, budget)

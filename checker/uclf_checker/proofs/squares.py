@@ -1,4 +1,8 @@
-"""The one kind of proof: a polynomial written as a weighted sum of squares."""
+"""A claim p ≥ 0 where every hᵢ ≥ 0, proved by the identity p = Σ (Π hᵢ^kᵢ)·zᵀGz with each G ⪰ 0.
+
+This is the easy direction of the Positivstellensatz; see Parrilo, *Semidefinite programming
+relaxations for semialgebraic problems*. The identity and G ⪰ 0 are both tested in rationals.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -18,6 +22,8 @@ from uclf_checker.design import Proof, Square
 from uclf_checker.errors import require
 
 MAX_POWER = 64
+# The characteristic polynomial takes about size⁴·bits steps.
+MAX_GRAM_WORK = 10**12
 
 
 @dataclass(frozen=True)
@@ -39,7 +45,7 @@ class Domain:
 
 @dataclass(frozen=True)
 class Claim:
-    """`polynomial` is nonnegative on `domain`."""
+    """`polynomial` is nonnegative on `domain`. For a proof by cells it is an expression."""
 
     polynomial: Poly
     domain: Domain
@@ -67,6 +73,8 @@ def _quadratic_form(name: str, square: Square, ring: Ring) -> Poly:
     require(fits, f"a Gram matrix of `{name}` does not fit its basis")
     known = all(variables_of(z) <= names for z in square.basis)
     require(known, f"the proof of `{name}` uses a variable that the plant does not have")
+    bits = max((a.bit_length() for a in square.gram.numer_denom()[0].entries()), default=0)
+    require(size**4 * bits <= MAX_GRAM_WORK, f"a Gram matrix of `{name}` is too large to check")
     return quadratic_form([moved(z, ring) for z in square.basis], square.gram, ring)
 
 

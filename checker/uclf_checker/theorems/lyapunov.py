@@ -1,57 +1,95 @@
-"""The claims that make a polynomial V a uclf."""
+"""The claims that make V an unmatched control Lyapunov function (Lopez and Slotine, Definition 1).
+
+For every parameter, set point and disturbance, on the part of {V ≤ level} inside the region:
+V ≥ floor(z), dV/dτ ≤ −Q under the feedback, and the inputs and constraints hold. On the region's
+faces V > level, so no trajectory leaves that set. With an ultimate level ℓ, V need fall only
+where V ≥ ℓ, and the state ends in {V ≤ ℓ}.
+"""
 
 from collections.abc import Sequence
 
-import sympy as sp
 from flint import fmpq
 
+from uclf_checker.algebra.expression import KINKS, ZERO
+from uclf_checker.algebra.guards import first_unproved, guards_of
+from uclf_checker.algebra.identity import is_zero
 from uclf_checker.algebra.polynomial import Poly, at_zero, moved, substitute, variable, variables_of
-from uclf_checker.design import Loop, Lyapunov
-from uclf_checker.errors import Rejected, require
-from uclf_checker.frames.rows import Rows
+from uclf_checker.design import Formula, Loop, Lyapunov, Ultimate
+from uclf_checker.errors import require
+from uclf_checker.frames.rows import ExactRows, Rows
 from uclf_checker.frames.validity import require_variables
 from uclf_checker.proofs.squares import Claim, Domain
 from uclf_checker.theorems.loop import transient
-from uclf_model.checker.bounds import enclose
-from uclf_model.conversion import from_sympy, rational
+from uclf_checker.theorems.specification import running_cost, starts_claim
 
 # V exceeds the level on the faces by this factor, so the certified set never touches them.
 CLEARANCE = 1 + fmpq(1, 2**20)
+# A branch's switch is at least this, so the state never touches a jump.
+STRICTLY = fmpq(1, 2**60)
+# The share of Q that is left to a loop with a level of its own.
+LOOP_SHARE = fmpq(1, 16)
 
 
 def lyapunov_claims(
-    rows: Rows, function: Lyapunov, level: fmpq | None, loop: Loop | None = None
+    rows: Rows,
+    function: Lyapunov,
+    level: fmpq | None,
+    loop: Loop | None = None,
+    ultimate: Ultimate | None = None,
 ) -> dict[str, Claim]:
-    """V ≥ floor, dV/dt ≤ −Q and the input limits on the certified set; V > level on the faces."""
     _check_form(rows, function)
-    ring, system = rows.ring, rows.system
-    V, feedback = moved(function.V, ring), [moved(k, ring) for k in function.feedback]
-    z = {e: moved(z, ring) for e, z in zip(system.states, function.coordinates, strict=True)}
-    inside = system.domain | rows.region | ({} if level is None else {"level": level - V})
-    Q = 2 * function.decay * V + substitute(moved(function.dissipation, ring), z)
-    decrease = -system.derivative(V, feedback) - Q
-    adapting = Domain(inside.box + rows.g, inside.hypotheses)
+    system, V = rows.system, rows.lifted(function.V)
+    feedback = [rows.lifted(k) for k in function.feedback]
+    z = {e: moved(z, rows.ring) for e, z in zip(system.states, function.coordinates, strict=True)}
+    floor, dissipation = (
+        rows.lifted(substitute(moved(part, rows.ring), z))
+        for part in (function.floor, function.dissipation)
+    )
+
+    def below(top: fmpq | None) -> Domain:
+        return system.domain | rows.region | ({} if top is None else {"level": top - V})
+
+    def falling(excess: Poly, top: fmpq | None) -> Claim:
+        domain = Domain(system.domain.box + rows.g, below(top).hypotheses)
+        domain |= {"outside": V - ultimate.level} if ultimate else {}
+        return Claim(excess, domain | system.bounds_in(excess, feedback))
+
+    fall, Q = -system.derivative(V, feedback), 2 * function.decay * V + dissipation
+    claims = {"positive": Claim(V - floor, below(level)), "decrease": falling(fall - Q, level)}
     if loop is not None:
-        decrease = decrease - transient(rows, V, feedback, loop)
-    claims = {
-        "positive": Claim(V - substitute(moved(function.floor, ring), z), inside),
-        "decrease": Claim(decrease, adapting | system.bounds_in(decrease, feedback)),
-    }
+        fall = fall - transient(rows, V, feedback, loop)
+        if loop.level is None:
+            claims["decrease"] = falling(fall - Q, level)
+        else:
+            claims["loop"] = falling(fall - LOOP_SHARE * Q, loop.level)
+        if loop.cost_weight is not None:
+            cost = loop.cost_weight * system.under(running_cost(rows), feedback)
+            claims["cost"] = falling(fall - cost, loop.level or level)
+        if loop.starts is not None and loop.start_level is not None:
+            claims["starts"] = starts_claim(rows, V, loop)
     for name, room in input_rooms(rows).items():
-        bounded = inside | system.bounds_in(room, feedback)
+        bounded = below(level) | system.bounds_in(room, feedback)
         claims[name] = Claim(system.under(room, feedback), bounded)
+    if ultimate is not None:
+        for e, (low, high), scale in zip(z, ultimate.box, rows.chart.frame.scale, strict=True):
+            x, inside = rows.variable(e), below(ultimate.level)
+            claims[f"lower ultimate {e}"] = Claim(x - low / scale, inside)
+            claims[f"upper ultimate {e}"] = Claim(high / scale - x, inside)
     return claims if level is None else claims | face_claims(rows, V - CLEARANCE * level)
 
 
 def input_rooms(rows: Rows) -> dict[str, Poly]:
-    """The distance from each limited input to each of its limits."""
-    chart, rooms = rows.chart, {}
+    """The distance from each input to each of its limits, and the slack of each constraint."""
+    chart, frame, rooms = rows.chart, rows.chart.frame, {}
     for u, v in zip(chart.plant.inputs, chart.v, strict=True):
-        low, high = chart.problem.limits.get(u, (-sp.oo, sp.oo))
-        if low != -sp.oo:
-            rooms[f"lower limit {v}"] = rows[f"input {v}"] - _constant(low)[1]
-        if high != sp.oo:
-            rooms[f"upper limit {v}"] = _constant(high)[0] - rows[f"input {v}"]
+        if u in frame.limits:
+            rooms[f"lower limit {v}"] = rows[f"input {v}"] - frame.limits[u][0]
+            rooms[f"upper limit {v}"] = frame.limits[u][1] - rows[f"input {v}"]
+        if v in frame.confined:
+            rooms[f"lower unit limit {v}"] = 1 + rows.variable(v)
+            rooms[f"upper unit limit {v}"] = 1 - rows.variable(v)
+    for i in range(1, len(chart.plant.constraints) + 1):
+        rooms[f"limit of constraint {i}"] = rows[f"constraint {i}"] - STRICTLY
     return rooms
 
 
@@ -60,39 +98,42 @@ def face_claims(rows: Rows, excess: Poly) -> dict[str, Claim]:
     chart, frame, claims = rows.chart, rows.chart.frame, {}
     assert frame.region is not None and chart.inner is not None
     for k, e in enumerate(chart.e):
+        rest = ZERO if frame.tracking else chart.scaled(frame.equilibrium[k])
         for side, name in enumerate((f"lower face {e}", f"upper face {e}")):
-            offset = rational(frame.region[k][side]) - chart.scaled(frame.equilibrium[k])
-            face = from_sympy(offset / rational(frame.scale[k]), rows.ring)
+            face = rows.exactly((frame.region[k][side] - rest) / frame.scale[k])
             if face is None:
                 # The face has no polynomial equation, but it lies beyond the inner box.
-                beyond = (variable(rows.ring, e) - chart.inner[k][side]) * (1 if side else -1)
+                beyond = (rows.variable(e) - chart.inner[k][side]) * (1 if side else -1)
                 claims[name] = Claim(excess, rows.system.domain | rows.region | {"beyond": beyond})
             else:
                 others = {key: h for key, h in rows.region.items() if key != f"region {e}"}
-                claims[name] = Claim(substitute(excess, {e: face}), rows.system.domain | others)
+                on_face = rows.substituted(excess, {e: face})
+                claims[name] = Claim(on_face, rows.system.domain | others)
     return claims
 
 
-def _constant(number: sp.Expr) -> tuple[fmpq, fmpq]:
-    bounds = enclose(number, {})
-    if bounds is None:
-        raise Rejected(f"the limit {number} is not a finite number")
-    return bounds
-
-
 def _check_form(rows: Rows, function: Lyapunov) -> None:
-    chart, states = rows.chart, rows.system.states
+    chart, states, V = rows.chart, rows.system.states, function.V
     fits = len(function.feedback) == len(chart.v) and len(function.coordinates) == len(states)
     require(fits, "the controller or the coordinates do not fit the plant")
-    require_variables("V", [function.V], chart.e + chart.p + tuple(rows.system.slopes))
-    require_variables("the controller", function.feedback, chart.e + chart.p + chart.w)
-    require_variables("a coordinate", function.coordinates, chart.e + chart.p + chart.w)
-    require(at_zero(function.V, states).is_zero(), "V is not 0 at the equilibrium")
+    require_variables("V", [V], chart.e + chart.p + chart.s + tuple(rows.system.slopes))
+    require_variables("the controller", function.feedback, chart.e + chart.known)
+    require_variables("a coordinate", function.coordinates, chart.e + chart.known)
+    if isinstance(function, Formula):
+        assert isinstance(rows, ExactRows)
+        jumps = V.holds(*KINKS) or any(k.holds("sign") for k in function.feedback)
+        guards = guards_of(V, *map(V.derivative, sorted(V.variables)), *function.feedback)
+        smooth = not jumps and first_unproved(guards, rows.sides) is None
+        require(smooth, "V is not shown to be smooth, or the controller continuous")
+        centred = is_zero(V.substitute(dict.fromkeys(states, 0)))
+    else:
+        centred = at_zero(V, states).is_zero()
+    require(centred, "V is not 0 at the equilibrium")
     require(function.decay >= 0, "the decay rate is negative")
-    coordinates = [moved(z, rows.ring) for z in function.coordinates]
-    require(_is_triangular(coordinates, states), "the coordinates are not a triangular map")
     definite = _squared_states(function.floor, states) == set(states)
     require(definite, "V is not shown to be positive definite")
+    coordinates = [moved(z, rows.ring) for z in function.coordinates]
+    require(_is_triangular(coordinates, states), "the coordinates are not a triangular map")
     dissipated = _squared_states(function.dissipation, states)
     definite = dissipated is not None and (function.decay > 0 or dissipated == set(states))
     require(definite, "Q is not shown to be positive definite")

@@ -1,10 +1,17 @@
-"""The claims that make W a dual contraction metric, whose geodesic energy is a uclf."""
+"""The claims that make W a dual contraction metric, whose geodesic energy is a uclf.
+
+With A and B the Jacobians of the flow, Ẇ − AW − WAᵀ − BY − YᵀBᵀ − 2λW ⪰ 0 makes the energy of the
+shortest curve from the target fall at the rate 2λ (Manchester and Slotine, *Control Contraction
+Metrics: Convex and Intrinsic Criteria for Nonlinear Feedback Design*).
+"""
 
 from collections.abc import Sequence
 
-import sympy as sp
 from flint import fmpq
 
+from uclf_checker.algebra.bounds import at_most
+from uclf_checker.algebra.identity import is_zero
+from uclf_checker.algebra.interval import UNIT
 from uclf_checker.algebra.polynomial import Poly, moved, product, total, variable, variables_of
 from uclf_checker.design import Metric
 from uclf_checker.errors import require
@@ -12,9 +19,6 @@ from uclf_checker.frames.rows import Rows
 from uclf_checker.frames.validity import require_variables
 from uclf_checker.proofs.squares import Claim, Domain
 from uclf_checker.theorems.lyapunov import CLEARANCE
-from uclf_model.checker.bounds import holds
-from uclf_model.checker.interval import UNIT
-from uclf_model.symbols import internal, is_zero
 
 Matrix = Sequence[Sequence[Poly]]
 
@@ -90,21 +94,22 @@ def _check_form(rows: Rows, metric: Metric) -> None:
     n = len(chart.e)
     fits = len(W) == n and len(metric.Y) == len(chart.v)
     require(fits and all(len(row) == n for row in W + metric.Y), "W or Y does not fit the plant")
-    require_variables("W", sum(W, ()), chart.e + chart.p + tuple(rows.system.slopes))
-    require_variables("Y", sum(metric.Y, ()), chart.e + chart.p + chart.w)
+    require_variables("W", sum(W, ()), chart.e + chart.p + chart.s + tuple(rows.system.slopes))
+    require_variables("Y", sum(metric.Y, ()), chart.e + chart.known)
     pairs = ((W[i][j], W[j][i]) for i in range(n) for j in range(i))
     symmetric = all(moved(a, rows.ring) == moved(b, rows.ring) for a, b in pairs)
     require(symmetric, "W is not symmetric")
     positive = min(metric.decay, metric.low, metric.high) > 0
     require(positive, "the metric's rate and bounds are not all positive")
-    v = list(map(internal, chart.v))
-    affine = all(is_zero(u.diff(a, b)) for u in chart.frame.inputs for a in v for b in v)
+    frame, plant, v = chart.frame, chart.plant, [f"@{v}" for v in chart.v]
+    plain = not (chart.d or plant.constraints or frame.confined or frame.tracking)
+    smooth = not any(F.holds("sign") for F in plant.dynamics.values())
+    require(plain and smooth, "a metric covers no disturbance, constraint or jump")
+    affine = all(is_zero(u.derivative(a).derivative(b)) for u in frame.inputs for a in v for b in v)
     require(affine, "the input is not affine in v")
-    if chart.problem.limits:
-        require(chart.outer is not None, "a global metric cannot honour input limits")
+    require(not plant.limits or chart.outer, "a global metric cannot honour input limits")
     box = {**chart.box, **dict.fromkeys(v, UNIT)}
-    for u, expression in zip(chart.plant.inputs, chart.frame.inputs, strict=True):
-        low, high = chart.problem.limits.get(u, (-sp.oo, sp.oo))
-        for room in (expression - low, high - expression):
-            kept = room == sp.oo or holds(room, box, lambda value: value.low >= 0)
-            require(kept, f"|v| ≤ 1 does not keep {u} within its limits")
+    for name, u in zip(plant.inputs, frame.inputs, strict=True):
+        low, high = plant.limits.get(name, (u, u))
+        kept = at_most(low, u, box) and at_most(u, high, box)
+        require(kept, f"|v| ≤ 1 does not keep {name} within its limits")

@@ -1,25 +1,22 @@
-"""The certificate file: one versioned JSON object, with every number an exact rational."""
+"""Writing a design as a certificate file, with every number an exact rational."""
 
 import json
 from collections.abc import Mapping
 from typing import Any
 
-import sympy as sp
 from flint import fmpq, fmpq_mat, fmpq_mpoly
 
+from uclf_checker.algebra.expression import Expr
 from uclf_checker.algebra.polynomial import Poly
-from uclf_checker.design import (
-    Design,
-    Lyapunov,
-)
-from uclf_model.reading.printing import unparse
-from uclf_model.reading.stored import certificate_fields
-from uclf_model.reading.stored.document import read_fields, read_object
-
-FORMAT, VERSION = "uclf certificate", 1
+from uclf_checker.design import Design
+from uclf_checker.files.certificate import FORMAT as FORMAT
+from uclf_checker.files.certificate import KINDS, VERSION
 
 
 def design_to_json(design: Design) -> str:
+    model = design.frame.model
+    taken = {*design.problem.scope, *(model.lumps if model else ())}
+
     def plain(value: Any) -> Any:
         if isinstance(value, fmpq_mpoly):
             return {_monomial(value, powers): str(c) for powers, c in value.terms()}
@@ -27,8 +24,8 @@ def design_to_json(design: Design) -> str:
             return str(value)
         if isinstance(value, fmpq_mat):
             return [list(map(str, row[: i + 1])) for i, row in enumerate(value.tolist())]
-        if isinstance(value, sp.Expr):
-            return unparse(value, design.problem.scope)
+        if isinstance(value, Expr):
+            return value.text(taken)
         return dict(value) if isinstance(value, Mapping) else vars(value)
 
     content = {
@@ -38,25 +35,17 @@ def design_to_json(design: Design) -> str:
         "method": design.method,
         "notes": design.notes,
         "frame": design.frame,
-        "lyapunov" if isinstance(design.function, Lyapunov) else "metric": design.function,
+        next(key for key, kind in KINDS.items() if type(design.function) is kind): design.function,
         "level": design.level,
         "loop": design.loop,
-        "proofs": design.proofs,
+        "ultimate": design.ultimate,
+        "proofs": dict(sorted(design.proofs.items())),
     }
     lines = (
         f"{json.dumps(key)}: {json.dumps(value, default=plain, ensure_ascii=False)}"
         for key, value in content.items()
     )
     return "{\n" + ",\n".join(lines) + "\n}\n"
-
-
-def design_from_json(text: str) -> Design:
-    return design_from_object(read_object(text))
-
-
-def design_from_object(data: dict[str, Any]) -> Design:
-    problem, fields = read_fields(data, FORMAT, VERSION, certificate_fields.Design)
-    return fields.built(problem)
 
 
 def _monomial(poly: Poly, powers: tuple[int, ...]) -> str:

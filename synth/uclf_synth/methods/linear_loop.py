@@ -102,8 +102,8 @@ class LinearPlant:
 
     def _input_units(self) -> Array:
         """Sensitivity is reported with each input measured by its range, if all have one."""
-        problem = self.rows.chart.problem
-        limits = (problem.limits.get(u, (0, np.inf)) for u in problem.plant.inputs)
+        chart = self.rows.chart
+        limits = (chart.frame.limits.get(u, (0, np.inf)) for u in chart.plant.inputs)
         ranges = np.array([float(high) - float(low) for low, high in limits])
         return ranges if np.isfinite(ranges).all() else np.ones(len(ranges))
 

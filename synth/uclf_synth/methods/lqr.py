@@ -41,6 +41,11 @@ class Linearisation:
         used = set().union(*(variables_of(a) for row in self.jacobian for a in row))
         return tuple(p for p in self.system.domain.box if p in used)
 
+    @property
+    def known(self) -> list[str]:
+        """Those that a feedback may use."""
+        return [p for p in self.box if p[0] != "d"]
+
     @cached_property
     def points(self) -> Array:
         return box_grid(self.system.domain, self.box, 4 if len(self.box) < 3 else 3, most=100)

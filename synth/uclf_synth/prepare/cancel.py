@@ -2,80 +2,91 @@
 
 from collections.abc import Sequence
 
-import sympy as sp
+from uclf_checker.algebra.arithmetic import Arithmetic, entries, matrix
+from uclf_checker.algebra.expression import TIME, ZERO, Expr, add, symbol
+from uclf_checker.algebra.guards import first_unproved, guards_of
+from uclf_checker.algebra.identity import is_zero
+from uclf_checker.algebra.interval import Box
+from uclf_checker.frames.chart import Chart, from_unit
+from uclf_synth.prepare.numeric import jacobian, matrix_of
+from uclf_synth.prepare.splitting import cancelled, is_polynomial, simplest, without_jumps
+from uclf_synth.prepare.structure import independent, matched_parameters, near_rest
 
-from uclf_model.checker.guards import first_unproved, guards_of
-from uclf_model.checker.interval import Box
-from uclf_model.problem import Problem
-from uclf_model.symbols import internal, numbered
-from uclf_synth.prepare.equilibrium import Rest
-
-Inputs = tuple[sp.Expr, ...]
+Inputs = tuple[Expr, ...]
 
 
-def cancelling_inputs(problem: Problem, rest: Rest, box: Box) -> Inputs:
-    """u(x, θ, t, v), which holds the plant at rest when v = 0.
+def cancelling_inputs(chart: Chart, box: Box) -> Inputs:
+    """u(x, θ, t, v), which holds the plant at rest when v = 0. In `chart` it is u* + v.
 
     Under input limits every term counts against them, so nothing is cancelled. Otherwise the
     driven states become integrators of v, unless that only spreads their terms to other rows.
     """
-    plant = problem.plant
-    v = [internal(name) for name in numbered("v", len(plant.inputs))]
-    plain = tuple(u + new for u, new in zip(rest.inputs, v, strict=True))
-    rows, _ = plant.pivots
-    if problem.limits or not rows:
+    plant, plain = chart.plant, chart.frame.inputs
+    if plant.limits or add(*plant.constraints).has(*plant.inputs):
         return plain
-    matched, integrating = _without_matched(problem, rest, plain), _integrating(problem, plain, v)
-    clean = all(plant.B[k, :].is_zero_matrix for k in range(plant.B.rows) if k not in rows)
-    candidates = [
-        inputs
-        for inputs in ((integrating, matched) if clean else (matched, integrating))
-        if first_unproved((guard for u in inputs for guard in guards_of(u)), box) is None
-    ]
-    return min([*candidates, plain], key=lambda inputs: _rough_rows(problem, inputs))
+    known = _Known(chart)
+    if not known.rows or add(*(b for row in known.B for b in row)).has(*plant.inputs):
+        return plain
+    clean = all(b is ZERO for k, row in enumerate(known.B) if k not in known.rows for b in row)
+    both = (known.integrating(), known.without_matched())
+    candidates = [u for u in both[:: 1 if clean else -1] if not first_unproved(guards_of(*u), box)]
+    return min([*candidates, plain], key=lambda inputs: _rough_rows(chart, inputs))
 
 
-def driven(problem: Problem, inputs: Inputs) -> list[sp.Expr]:
-    """dx/dt under these inputs, simplified where they have cancelled something."""
-    plant, rows = problem.plant, []
-    for F in plant.dynamics:
-        row = sp.sympify(F.xreplace(dict(zip(plant.inputs, inputs, strict=True))))
-        used = (u for u, symbol in zip(inputs, plant.inputs, strict=True) if F.has(symbol))
-        if any(u.has(*plant.states) or not u.is_polynomial() for u in used):
-            row = _simplest(row)
-        rows.append(row)
+def driven(chart: Chart, inputs: Inputs) -> list[Expr]:
+    """d(x − equilibrium)/dt under these inputs, simplified where they have cancelled something."""
+    plant, rows = chart.plant, []
+    for F, rest in zip(plant.dynamics.values(), chart.frame.equilibrium, strict=True):
+        row = F.substitute(dict(zip(plant.inputs, inputs, strict=True))) - rest.derivative(TIME)
+        used = (u for u, name in zip(inputs, plant.inputs, strict=True) if F.has(name))
+        cancels = any(u.has(*plant.states) or not is_polynomial(u, *u.variables) for u in used)
+        rows.append(simplest(row) if cancels else row)
     return rows
 
 
-def _simplest(row: sp.Expr) -> sp.Expr:
-    if row.is_polynomial() or (expanded := sp.expand(row)).is_polynomial():
-        return row if row.is_polynomial() else expanded
-    return min((row, expanded, sp.cancel(row)), key=sp.count_ops)
+class _Known:
+    """The part of the plant that the controller knows, and a block of B that it can invert."""
+
+    def __init__(self, chart: Chart) -> None:
+        self.chart, plant = chart, chart.plant
+        usual = {
+            x: from_unit(chart.nominal[f"@{d}"], side)
+            for x, (d, side) in chart.ranges.items()
+            if d in chart.d
+        }
+        pairs = zip(plant.dynamics.values(), chart.frame.equilibrium, strict=True)
+        self.flow = [without_jumps(F.substitute(usual)) - x.derivative(TIME) for F, x in pairs]
+        self.B = jacobian(self.flow, plant.inputs)
+        B = matrix_of([list(map(chart.scaled, row)) for row in self.B], near_rest(chart, 0))
+        self.columns = independent(B)
+        self.rows = independent(B[:, self.columns].T)
+
+    def integrating(self) -> Inputs:
+        names, plain = self.chart.plant.inputs, self.chart.frame.inputs
+        others = {u: ZERO if j in self.columns else plain[j] for j, u in enumerate(names)}
+        pairs = zip(self.rows, self.columns, strict=True)
+        wanted = [symbol(f"@v{j + 1}") - self.flow[k].substitute(others) for k, j in pairs]
+        return tuple((dict(enumerate(plain)) | self._solved(wanted)).values())
+
+    def without_matched(self) -> Inputs:
+        chart, plant, inputs = self.chart, self.chart.plant, list(self.chart.frame.inputs)
+        at_rest = dict(zip(plant.states, chart.frame.equilibrium, strict=True))
+        for p, phi in zip(chart.p, plant.parameters, strict=True):
+            if p in matched_parameters(chart):
+                psi = self._solved([-self.flow[k].derivative(phi) for k in self.rows])
+                psi = {j: cancelled(entry) for j, entry in psi.items()}
+                if not add(*psi.values()).has(*plant.inputs, *plant.parameters):
+                    for j, entry in psi.items():
+                        change = entry - entry.substitute(at_rest)
+                        inputs[j] += ZERO if is_zero(change) else symbol(phi) * change
+        return tuple(inputs)
+
+    def _solved(self, wanted: Sequence[Expr]) -> dict[int, Expr]:
+        block = matrix([[cancelled(self.B[k][j]) for j in self.columns] for k in self.rows])
+        solution, _ = Arithmetic().solve(block, matrix([[entry] for entry in wanted]))
+        return dict(zip(self.columns, entries(solution), strict=True))
 
 
-def _integrating(problem: Problem, plain: Inputs, v: Sequence[sp.Symbol]) -> Inputs:
-    plant = problem.plant
-    rows, columns = plant.pivots
-    others = {u: sp.S.Zero if j in columns else plain[j] for j, u in enumerate(plant.inputs)}
-    pairs = zip(rows, columns, strict=True)
-    wanted = sp.Matrix([v[j] - plant.dynamics[k].xreplace(others) for k, j in pairs])
-    block = plant.B[rows, columns].applyfunc(sp.together)
-    solved = block.adjugate() * wanted / sp.factor(block.det())
-    inputs = dict(enumerate(plain)) | dict(zip(columns, solved, strict=True))
-    return tuple(inputs.values())
-
-
-def _without_matched(problem: Problem, rest: Rest, plain: Inputs) -> Inputs:
-    plant = problem.plant
-    at_rest = dict(zip(plant.states, rest.states, strict=True))
-    inputs = sp.Matrix(plain)
-    for i, phi in enumerate(plant.matched):
-        if not (psi := plant.Psi[i, :].T).has(*plant.inputs, *plant.parameters):
-            inputs += phi * (psi - psi.xreplace(at_rest))
-    return tuple(inputs)
-
-
-def _rough_rows(problem: Problem, inputs: Inputs) -> int:
+def _rough_rows(chart: Chart, inputs: Inputs) -> int:
     """How many rows would need a remainder."""
-    rows = driven(problem, inputs)
-    return sum(not row.is_polynomial(*problem.plant.states) for row in rows)
+    return sum(not is_polynomial(row, *chart.plant.states) for row in driven(chart, inputs))

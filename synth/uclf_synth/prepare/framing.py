@@ -1,28 +1,29 @@
-"""Putting the steps together: shift, cancel, scale and recast, into a frame and its rows."""
+"""Putting the steps together: lump, shift, cancel, scale and recast, into a frame and its rows."""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import cached_property
 
-import sympy as sp
 from flint import fmpq
 
-from uclf_checker.design import Bounds, Frame
+from uclf_checker.algebra.expression import Expr, add
+from uclf_checker.algebra.guards import Guard, first_unproved, guards_of
+from uclf_checker.design import Bounds
 from uclf_checker.errors import InputError
-from uclf_checker.frames.chart import Chart
-from uclf_checker.frames.rows import Rows
-from uclf_model.checker.bounds import enclose
-from uclf_model.checker.guards import first_unproved, guards_of
-from uclf_model.conversion import rational
+from uclf_checker.frames.chart import Chart, own
+from uclf_checker.frames.rows import ExactRows, Rows
+from uclf_checker.frames.validity import undefined_term
 from uclf_model.problem import Problem
-from uclf_model.reading.expressions import Guard
-from uclf_model.symbols import internal
-from uclf_synth.prepare.cancel import cancelling_inputs, driven
-from uclf_synth.prepare.equilibrium import find_rest
-from uclf_synth.prepare.rational_bounds import covering, inside, outward
+from uclf_model.reading.tables.consistency import require_constraints_at_rest
+from uclf_synth.prepare.cancel import Inputs, cancelling_inputs, driven
+from uclf_synth.prepare.equilibrium import Rest, solve_equilibrium
+from uclf_synth.prepare.modelling import THIN, modelled
+from uclf_synth.prepare.rational_bounds import outward
 from uclf_synth.prepare.recast import Recast, Unbounded
+from uclf_synth.prepare.room import given_sides, input_sizes, unit_frame
 from uclf_synth.prepare.scaling import Scales, balanced
 from uclf_synth.prepare.signals import find_signals
+from uclf_synth.prepare.splitting import atoms_of
 from uclf_synth.sos.terms import power_of_two, significant
 
 Region = tuple[Bounds, ...]
@@ -31,51 +32,102 @@ REACH = 4
 
 
 class Framer:
-    """Makes frames for one problem: a global one, or one for each region that a search tries."""
+    """Makes frames for one problem: a global one, or one for each region that a search tries.
 
-    def __init__(self, problem: Problem, keep_time: Callable[[], None] = lambda: None) -> None:
-        self.problem, self.rest, self._keep_time = problem, find_rest(problem), keep_time
-        ones = (fmpq(1),) * len(problem.plant.states)
-        parameters = tuple(map(covering, problem.plant.Theta.bounds))
-        rest = self.rest
-        self._bare = Frame(rest.states, rest.inputs, ones, fmpq(1), parameters, None, rest.roots)
-        self.chart = Chart(problem, self._bare)
-        guards = [guard for value in rest.states + rest.inputs for guard in guards_of(value)]
-        if guard := first_unproved(guards, self.chart.surroundings):
-            raise InputError(
-                f"the equilibrium needs `{guard.term}`, which has no value for some parameters. "
-                "Narrow their intervals, or fix other states under [equilibrium]."
-            )
-        self._input_sizes = self._rooms()
+    With `tracking` they are about the problem's reference. Lumps that have less than `fill` of
+    their box get cuts.
+    """
 
-    def rows(self, region: Region | None, degree: int = 3) -> Rows:
+    def __init__(
+        self,
+        problem: Problem,
+        keep_time: Callable[[], None] = lambda: None,
+        tracking: bool = False,
+        fill: float = THIN,
+    ) -> None:
+        self.problem, self._keep_time = problem, keep_time
+        model = modelled(problem, tracking, fill)
+        self.equilibrium = solve_equilibrium(model.plant, model.typical, tracking)
+        self.chart = Chart(
+            problem.statement, unit_frame(problem, model, self.equilibrium, tracking)
+        )
+        self._input_sizes = input_sizes(self.chart, self.equilibrium)
+        solved = zip(
+            model.plant.states + model.plant.inputs,
+            self.equilibrium.states + self.equilibrium.inputs,
+            strict=True,
+        )
+        known = {
+            x: value for x, value in solved if not any(name[0] == "@" for name in value.variables)
+        }
+        lumps = model.model.lumps if model.model else {}
+        require_constraints_at_rest(
+            problem.statement, {x: value.substitute(lumps) for x, value in known.items()}
+        )
+        self._frames: dict[tuple[object, ...], Rows | None] = {}
+
+    @cached_property
+    def rest(self) -> Rest:
+        model = self.chart.frame.model
+        return self.equilibrium.as_rest(model.lumps if model else {})
+
+    def rows(self, region: Region | None, degree: int = 3, rate: fmpq | None = None) -> Rows:
         """The plant as polynomials on the region, or everywhere. Raises `Unbounded` if it can't."""
-        if self.undefined_term(region):
+        if (key := (region, degree, rate)) not in self._frames:
+            self._frames[key] = None
+            self._frames[key] = self._rows(self._chart(region, rate), degree)
+        if (rows := self._frames[key]) is None:
             raise Unbounded
-        problem, (inputs, scales) = self.problem, self._scaled_inputs(region)
-        frame = replace(
-            self._bare, inputs=inputs, scale=scales.states, rate=scales.rate, region=region
-        )
-        chart = Chart(problem, frame)
-        flow = [
-            (chart.scaled(F) - imbalance) / rational(scale * frame.rate)
-            for F, imbalance, scale in zip(
-                driven(problem, inputs), chart.imbalances, frame.scale, strict=True
-            )
-        ]
-        limited = chart.meanings("input") if problem.limits else {}
-        signals = find_signals([*flow, *limited.values()], frame.rate, exact=region is None)
-        recast = Recast(
-            Chart(problem, frame := replace(frame, signals=signals)), degree, self._keep_time
-        )
-        rows = {f"flow {e}": recast.row(F, True) for e, F in zip(chart.e, flow, strict=True)}
-        rows |= {name: recast.row(u) for name, u in limited.items()}
-        return Rows(Chart(problem, replace(frame, rows=rows)))
+        return rows
+
+    def exact_rows(self, region: Region | None) -> ExactRows:
+        """The plant as it is, in scaled variables. Raises `Unbounded` if it may be undefined."""
+        chart = self._chart(region, None)
+        free = Chart(chart.problem, replace(chart.frame, confined=()))
+        return ExactRows(chart if undefined_term(free) else free)
+
+    def _rows(self, chart: Chart, degree: int) -> Rows:
+        frame, rows = chart.frame, {}
+        for e, F, scale in zip(chart.e, driven(chart, frame.inputs), frame.scale, strict=True):
+            rate = chart.scaled(F)
+            rows[f"flow {e}"] = (rate - chart.at_rest(rate)) / (scale * frame.rate)
+        rows |= chart.meanings("constraint") | (chart.meanings("input") if frame.limits else {})
+        signals = find_signals(rows.values(), frame.rate, exact=frame.region is None)
+        frame = replace(frame, signals=signals)
+        recast = Recast(Chart(chart.problem, frame), degree, self._keep_time)
+        made = {name: recast.row(meaning) for name, meaning in rows.items()}
+        return Rows(Chart(chart.problem, replace(frame, rows=made)))
+
+    def _chart(self, region: Region | None, rate: fmpq | None) -> Chart:
+        sides = zip(self.chart.e, region or (), self.chart.rests, strict=False)
+        known = {e: _half_width(side, rest) for e, side, rest in sides}
+        inputs, scales = self._balanced(region, known | ({"rate": rate} if rate else {}))
+        frame = replace(self.chart.frame, scale=scales.states, rate=scales.rate, region=region)
+        # An input inside a function is approximated on |v| ≤ 1, which must keep it defined.
+        confined = self.nonlinear_inputs if region else ()
+        for halvings in range(8 if confined else 1):
+            sizes = zip(self.chart.v, scales.inputs, strict=True)
+            new = {f"@{v}": size / 2 ** (halvings * (v in confined)) * own(v) for v, size in sizes}
+            scaled = tuple(u.substitute(new) for u in inputs)
+            chart = Chart(self.chart.problem, replace(frame, inputs=scaled, confined=confined))
+            if not undefined_term(chart):
+                return chart
+        raise Unbounded
+
+    @cached_property
+    def nonlinear_inputs(self) -> tuple[str, ...]:
+        plant = self.chart.plant
+        atoms = atoms_of(*plant.dynamics.values(), *plant.constraints)
+        inner = add(*(a for a in atoms if a.args), *(guard.argument for guard in plant.guards))
+        return tuple(v for v, u in zip(self.chart.v, plant.inputs, strict=True) if inner.has(u))
 
     def undefined_term(self, region: Region | None) -> Guard | None:
-        plant = self.problem.plant
-        guards = [*plant.guards, *(guard for F in plant.dynamics for guard in guards_of(F))]
-        return first_unproved(guards, Chart(self.problem, replace(self._bare, region=region)).box)
+        """With the inputs near their rest values."""
+        frame, nonlinear = self.chart.frame, self.nonlinear_inputs
+        inputs = tuple(u.substitute({f"@{v}": 0 for v in nonlinear}) for u in frame.inputs)
+        return undefined_term(
+            Chart(self.chart.problem, replace(frame, region=region, inputs=inputs))
+        )
 
     @cached_property
     def region(self) -> Region:
@@ -83,16 +135,34 @@ class Framer:
         region, halvings = self.widened(fmpq(1)), 0
         while guard := self.undefined_term(region):
             if len(self._given) == len(region) or (halvings := halvings + 1) > 20:
-                raise self._undefined(guard)
+                place = "on the whole region" if self._given else "near the equilibrium"
+                raise InputError(
+                    f"`{guard.term}` is not defined {place}: it needs {self._typed(guard.argument)} to be "
+                    f"{guard.condition}. Narrow [region] or the parameters' intervals to keep it so."
+                )
             region = self.widened(fmpq(1, 2**halvings))
-        return region
+        return self._smooth_part(region)
 
-    def _undefined(self, guard: Guard) -> InputError:
-        place = "on the whole region" if self._given else "near the equilibrium"
-        return InputError(
-            f"`{guard.term}` is not defined {place}: it needs {guard.argument} to be "
-            f"{guard.condition}. Narrow [region] or the parameters' intervals to keep it so."
-        )
+    def _typed(self, expression: Expr) -> str:
+        problem = self.chart.problem
+        names = {f"@q{i + 1}": problem.scope[theta] for i, theta in enumerate(problem.parameters)}
+        return expression.substitute(names).text(problem.scope)
+
+    def _smooth_part(self, region: Region) -> Region:
+        """No polynomial follows √h down to h = 0, so such a side moves in a little."""
+        plant, sides = self.chart.plant, list(region)
+        roots = [g for g in guards_of(*plant.dynamics.values()) if g.condition == "nonnegative"]
+        strict = [replace(guard, condition="positive") for guard in roots]
+        for k, (x, (low, high)) in enumerate(zip(plant.states, self.chart.rests, strict=True)):
+            (a, b), own_guards = sides[k], [g for g in strict if g.argument.has(x)]
+            inner = a + (low - a) / 8, b - (b - high) / 8
+            for side in ((a, b), (inner[0], b), (a, inner[1]), inner) if own_guards else ():
+                trial = (*sides[:k], side, *sides[k + 1 :])
+                box = Chart(self.chart.problem, replace(self.chart.frame, region=trial)).box
+                if not first_unproved(own_guards, box):
+                    sides[k] = side
+                    break
+        return tuple(sides)
 
     def widened(self, factor: fmpq) -> Region:
         """The user's sides, and for the others `factor` times their usual reach."""
@@ -114,18 +184,7 @@ class Framer:
 
     @cached_property
     def _given(self) -> dict[int, Bounds]:
-        sides = {}
-        for k, (x, (low, high)) in enumerate(
-            zip(self.chart.plant.states, self.chart.rests, strict=True)
-        ):
-            if x in self.problem.region:
-                sides[k] = a, b = inside(self.problem.region[x], low, high)
-                if not a < low <= high < b:
-                    raise InputError(
-                        f"`{x}` rests at {_span(low, high)}, which is not strictly inside its "
-                        f"[region] of [{float(a):g}, {float(b):g}]. Widen the region."
-                    )
-        return sides
+        return given_sides(self.chart)
 
     @cached_property
     def _natural(self) -> Scales:
@@ -133,52 +192,30 @@ class Framer:
         known = {self.chart.e[k]: _half_width(side, rests[k]) for k, side in self._given.items()}
         return self._balanced(None, known)[1]
 
-    def _scaled_inputs(self, region: Region | None) -> tuple[tuple[sp.Expr, ...], Scales]:
-        sides = zip(self.chart.e, region or (), self.chart.rests, strict=False)
-        inputs, scales = self._balanced(region, {e: _half_width(s, rest) for e, s, rest in sides})
-        sizes = zip(map(internal, self.chart.v), scales.inputs, strict=True)
-        new = {v: rational(size) * v for v, size in sizes}
-        return tuple(u.xreplace(new) for u in inputs), scales
-
-    def _balanced(
-        self, region: Region | None, known: dict[str, fmpq]
-    ) -> tuple[tuple[sp.Expr, ...], Scales]:
-        problem = self.problem
-        box = Chart(problem, replace(self._bare, region=region)).box
-        inputs = cancelling_inputs(problem, self.rest, box)
+    def _balanced(self, region: Region | None, known: dict[str, fmpq]) -> tuple[Inputs, Scales]:
+        chart, start = self.chart, self.problem.simulation.get("start", {})
+        box = Chart(chart.problem, replace(chart.frame, region=region)).box
+        inputs = cancelling_inputs(chart, box)
         # The terms that the input cancels still say how fast the plant is.
-        flows = [(1.0, driven(problem, inputs)), (0.3, driven(problem, self.rest.inputs))]
-        return inputs, balanced(self.chart, flows, known | self._input_sizes)
-
-    def _rooms(self) -> dict[str, fmpq]:
-        """For each limited input, nearly the distance from its rest value to the nearer limit."""
-        sizes, problem = {}, self.problem
-        for u, v, rest in zip(problem.plant.inputs, self.chart.v, self.rest.inputs, strict=True):
-            if u in problem.limits:
-                low, high = enclose(rest, self.chart.surroundings) or (fmpq(0), fmpq(0))
-                a, b = inside(problem.limits[u], low, high)
-                if not a < low <= high < b:
-                    raise InputError(
-                        f"holding the equilibrium takes `{u}` = {_span(low, high)}, which leaves "
-                        f"no room inside its limits of [{float(a):g}, {float(b):g}]. Widen "
-                        "[input_limits], or move the equilibrium."
-                    )
-                sizes[v] = significant(0.998 * float(min(low - a, b - high)), 10)
-        return sizes
+        flows = [(1.0, driven(chart, inputs)), (0.3, driven(chart, self.equilibrium.inputs))]
+        offsets = {
+            e: abs(float(start[x]) - float(sum(rest) / 2))
+            for e, x, rest in zip(chart.e, chart.plant.states, chart.rests, strict=True)
+            if x in start
+        }
+        usual = {e: offset for e, offset in offsets.items() if offset > 0}
+        return inputs, balanced(chart, flows, known | self._input_sizes, usual)
 
 
 def with_rows(rows: Rows, kind: str, names: Collection[str], degree: int = 3) -> Rows:
     """The same frame with more of the plant's expressions as rows."""
     chart = rows.chart
+    if isinstance(rows, ExactRows):
+        return rows
     meanings, recast = chart.meanings(kind), Recast(chart, degree)
-    more = {name: recast.row(meanings[name]) for name in names}
+    more = {name: recast.row(meanings[name]) for name in names if name not in chart.frame.rows}
     return Rows(Chart(chart.problem, replace(chart.frame, rows={**chart.frame.rows, **more})))
 
 
 def _half_width(side: Bounds, rest: Bounds) -> fmpq:
     return power_of_two(float(max(side[1] - rest[0], rest[1] - side[0])))
-
-
-def _span(low: fmpq, high: fmpq) -> str:
-    ends = dict.fromkeys(f"{float(end):.6g}" for end in (low, high))
-    return " to ".join(ends)

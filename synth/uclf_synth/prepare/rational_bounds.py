@@ -1,10 +1,8 @@
 """Rational ends for intervals, rounded to whichever side is safe."""
 
-import sympy as sp
-from flint import fmpq
-
+from uclf_checker.algebra.bounds import enclose
 from uclf_checker.design import Bounds
-from uclf_model.checker.bounds import enclose
+from uclf_checker.statement import Range
 from uclf_synth.sos.terms import power_of_two
 
 
@@ -16,23 +14,18 @@ def outward(bounds: Bounds, bits: int) -> Bounds:
     return below * unit, max(above, below + 1) * unit
 
 
-def covering(interval: tuple[sp.Expr, sp.Expr]) -> Bounds:
+def covering(interval: Range) -> Bounds:
     """Rational ends that hold the interval."""
-    low, high = (enclose(end, {}) for end in interval)
+    return _ends(interval, 0)
+
+
+def inside(interval: Range) -> Bounds:
+    """Rational ends within the interval."""
+    return _ends(interval, 1)
+
+
+def _ends(interval: Range, inward: int) -> Bounds:
+    low, high = (enclose(end) for end in interval)
     assert low is not None and high is not None
-    if low[0] == low[1] < high[0] == high[1]:
-        return low[0], high[1]
-    return outward((low[0], high[1]), 30)
-
-
-def inside(interval: tuple[sp.Expr, sp.Expr], low: fmpq, high: fmpq) -> Bounds:
-    """Rational ends within the interval. An infinite end is put well beyond the other."""
-    ends = [enclose(end, {}) for end in interval]
-    a, b = (
-        end and (end[0] if end[0] == end[1] else outward(end, 30)[1 - side])
-        for side, end in enumerate(ends)
-    )
-    return (
-        low - 8 * abs(b - high) if a is None else a,
-        high + 8 * abs(a - low) if b is None else b,
-    )
+    a, b = (end if end[0] == end[1] else outward(end, 30) for end in (low, high))
+    return a[inward], b[1 - inward]

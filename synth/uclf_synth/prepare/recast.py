@@ -1,27 +1,33 @@
-"""Terms that are not polynomial become a polynomial and a remainder with a proven bound."""
+"""Terms that are not polynomial become a polynomial and a remainder with a proven bound.
+
+A function f is written f(0) + (f − f(0)), where 0 is the rest point. The second part gets a nearly
+minimax polynomial, and the bound error·Σ|e|, which vanishes at rest as convergence needs.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
-import sympy as sp
 from flint import fmpq
 
+from uclf_checker.algebra.bounds import enclose
+from uclf_checker.algebra.expansion import as_expression, expand, terms_of
+from uclf_checker.algebra.expression import ZERO, Expr, add
+from uclf_checker.algebra.identity import is_zero
 from uclf_checker.algebra.polynomial import Poly, at_zero, total, variable
 from uclf_checker.design import Approximation, Row
 from uclf_checker.frames.chart import Chart
 from uclf_checker.frames.validity import bounds_gap
-from uclf_model.checker.bounds import enclose
-from uclf_model.conversion import to_sympy
-from uclf_model.plant import sorted_symbols
 from uclf_model.sampling import Array, Sampler
-from uclf_model.symbols import internal
 from uclf_synth.prepare.numeric import value_of
 from uclf_synth.prepare.signals import in_signals
 from uclf_synth.prepare.splitting import split
 from uclf_synth.sos.terms import degree_in, monomials, significant
 
 BOXES = 2500
+# The bound's slack, over the function's size. Each variable multiplies the boxes that it takes.
+SLACKS = (2e-4, 1e-2, 4e-2, 8e-2)
+Fit = tuple[Poly, fmpq]
 
 
 class Unbounded(Exception):
@@ -35,50 +41,66 @@ class Recast:
     chart: Chart
     degree: int
     keep_time: Callable[[], None] = lambda: None
+    _fits: dict[tuple[Expr, int, bool], Fit] = field(default_factory=dict)
 
-    def row(self, expression: sp.Expr, vanishing: bool = False) -> Row:
-        """A `vanishing` expression is 0 at rest, and so will its remainder be."""
+    def row(self, expression: Expr) -> Row:
         chart, ring = self.chart, self.chart.ring
-        moving, rest = chart.e + chart.v, {internal(e): sp.S.Zero for e in chart.e}
+        moving = chart.e + chart.v
+        rest = {f"@{x}": ZERO for x in moving}
         polynomial, pairs = split(in_signals(expression, chart.frame.signals), ring)
         terms, constants = [], []
+        offsets = [as_expression(at_zero(polynomial, moving))]
         for monomial, function in pairs:
-            at_rest = sp.sympify(function.xreplace(rest))
-            loose = chart.outer is None and at_zero(monomial, moving) == 0
-            if loose and at_rest != function and enclose(function, chart.box):
+            at_rest, vanishes = function.substitute(rest), not at_zero(monomial, moving)
+            loose = vanishes and chart.outer is None and at_rest is not function
+            if function.holds("sign") or (loose and enclose(function, chart.box)):
                 terms.append(self._approximation(monomial, function, anchored=False))
                 continue
-            constants.append(to_sympy(monomial) * at_rest)
-            if at_rest != function:
+            (constants if vanishes else offsets).append(as_expression(monomial) * at_rest)
+            if at_rest is not function:
                 terms.append(self._approximation(monomial, function - at_rest, anchored=True))
-        more, pairs = split(in_signals(sp.Add(*constants), chart.frame.signals), ring)
+        # Only a disturbance leaves anything of a flow's value at rest.
+        if not is_zero(add(*offsets).substitute(chart.signals), chart.surroundings):
+            constants += offsets
+        more, pairs = split(in_signals(add(*constants), chart.frame.signals), ring)
         for monomial, function in pairs:
-            if not vanishing or at_zero(monomial, moving) == 0:
+            if not is_zero(function, chart.surroundings):
                 terms.append(self._approximation(monomial, function, anchored=False))
-        polynomial = polynomial + more
-        return Row(polynomial - at_zero(polynomial, moving) * int(vanishing), tuple(terms))
+        return Row(polynomial - at_zero(polynomial, moving) + more, tuple(terms))
 
-    def _approximation(self, monomial: Poly, function: sp.Expr, anchored: bool) -> Approximation:
+    def _approximation(self, monomial: Poly, function: Expr, anchored: bool) -> Approximation:
+        """Multiples of one function share their fit, and its proof."""
         chart = self.chart
-        if chart.outer is None or not function.has(*map(internal, chart.e + chart.p)):
+        size = max(terms_of(function).values(), key=abs, default=fmpq(1))
+        degree = self.degree - degree_in(monomial, chart.e + chart.v)[1]
+        key = expand(function / size), degree, anchored
+        if key not in self._fits:
+            self._fits[key] = self._proved(*key)
+        return Approximation(monomial * size, key[0], *self._fits[key], anchored)
+
+    def _proved(self, function: Expr, degree: int, anchored: bool) -> Fit:
+        chart = self.chart
+        if any(function.has(f"@{v}") and v not in chart.frame.confined for v in chart.v):
+            raise Unbounded
+        varies = function.has(*(f"@{x}" for x in chart.e + chart.v + chart.p + chart.s + chart.d))
+        if chart.outer is None or not varies or function.holds("sign"):
             polynomial, error = self._midway(function, anchored)
         else:
-            degree = self.degree - degree_in(monomial, chart.e + chart.v)[1]
             polynomial, error = self._fit(function, degree, anchored)
-        gap = function - to_sympy(polynomial)
-        for _ in range(8):
+        gap = function - as_expression(polynomial)
+        for factor in (2, 2, 3, 3, 3, 3, 3):
             self.keep_time()
             if bounds_gap(chart, function, gap, error, anchored, budget=BOXES):
-                return Approximation(monomial, function, polynomial, error, anchored)
-            error *= 3
+                return polynomial, error
+            error *= factor
         raise Unbounded
 
-    def _midway(self, function: sp.Expr, anchored: bool) -> tuple[Poly, fmpq]:
+    def _midway(self, function: Expr, anchored: bool) -> Fit:
         """The middle of the function's range or, if anchored, of its sector."""
         chart, ring = self.chart, self.chart.ring
         parts = [(function, ring.constant(1))]
         if anchored:
-            parts = [(function.diff(internal(e)), variable(ring, e)) for e in chart.e]
+            parts = [(function.derivative(f"@{x}"), variable(ring, x)) for x in chart.e + chart.v]
         polynomial, error = ring.constant(0), fmpq(0)
         for part, term in parts:
             if (bounds := enclose(part, chart.box)) is None:
@@ -88,46 +110,52 @@ class Recast:
             error = max(error, bounds[1] - middle, middle - bounds[0], abs(middle) / 2**36)
         return polynomial, significant(1.002 * float(error) or 2.0**-40, 12)
 
-    def _fit(self, function: sp.Expr, degree: int, anchored: bool) -> tuple[Poly, fmpq]:
+    def _fit(self, function: Expr, degree: int, anchored: bool) -> Fit:
         """A nearly minimax polynomial, and a little more than its sampled error."""
         chart, ring = self.chart, self.chart.ring
         states, parameters = (
-            [x for x in xs if function.has(internal(x))] for xs in (chart.e, chart.p)
+            [x for x in names if function.has(f"@{x}")]
+            for names in (chart.e + chart.v, chart.p + chart.s + chart.d)
         )
-        terms = [
-            x * p
-            for x in monomials(ring, states, int(anchored), degree)
-            for p in monomials(ring, parameters, 0, 1 if anchored else 2)
-        ]
         samples = self._samples(function)
-        points = np.column_stack([samples[internal(x)] for x in states + parameters])
+        points = np.column_stack([samples[f"@{x}"] for x in states + parameters])
         distance = (
             np.abs(points[:, : len(states)]).sum(axis=1) if anchored else 1 + 0 * points[:, 0]
         )
         values = value_of(function, samples) / distance
-        if not np.all(np.isfinite(values)):
+        if not (len(values) and np.all(np.isfinite(values))):
             raise Unbounded
-        design = Sampler.of(terms, states + parameters)(points) / distance[:, None]
-        size = np.abs(values).max()
-        fitted = _minimax(design, values)
-        fitted[np.abs(fitted * np.abs(design).max(axis=0, initial=0)) < 1e-7 * size] = 0
-        coefficients = [significant(c, 20) for c in fitted]
-        error = np.abs(values - design @ np.array(list(map(float, coefficients)))).max()
-        polynomial = total(ring, (c * term for c, term in zip(coefficients, terms, strict=True)))
-        # Each further variable multiplies the boxes that a tight bound takes to prove.
-        slack = 2e-4 if len(samples) < 2 else 1e-2
-        return polynomial, significant(1.15 * error + slack * size + 1e-12)
+        size, fits = np.abs(values).max(), []
+        slack = SLACKS[min(len(states + parameters), len(SLACKS)) - 1] * size + 1e-12
+        for order in (0, 1) if anchored else (0, 1, 2):
+            terms = [
+                x * p
+                for x in monomials(ring, states, int(anchored), degree)
+                for p in monomials(ring, parameters, 0, order)
+            ]
+            design = Sampler.of(terms, states + parameters)(points) / distance[:, None]
+            fitted = _minimax(design, values)
+            fitted[np.abs(fitted * np.abs(design).max(axis=0, initial=0)) < 1e-7 * size] = 0
+            coefficients = [significant(c, 20) for c in fitted]
+            error = np.abs(values - design @ np.array(list(map(float, coefficients)))).max()
+            polynomial = total(ring, (c * x for c, x in zip(coefficients, terms, strict=True)))
+            fits.append((1.15 * error + slack, polynomial))
+            if not parameters:
+                break
+        # Each degree in a parameter multiplies the Gram blocks, so it has to pay for itself.
+        order = min(range(len(fits)), key=lambda k: (fits[k][0] + 0.01 * size) * (1, 1.5, 6)[k])
+        return fits[order][1], significant(fits[order][0])
 
-    def _samples(self, function: sp.Expr) -> dict[sp.Symbol, Array]:
+    def _samples(self, function: Expr) -> dict[str, Array]:
         """A grid on the function's box, kept symmetric so that odd and even fits stay so."""
-        symbols = sorted_symbols(function)
-        count = 2 * max(1, min(100, int(20_000 ** (1 / len(symbols)) / 2)))
-        sides = (self.chart.box[symbol] for symbol in symbols)
+        names = sorted(function.variables)
+        count = 2 * max(1, min(100, int(6000 ** (1 / len(names)) / 2)))
+        sides = (self.chart.box[name] for name in names)
         nodes = (1 - np.cos(np.linspace(0, np.pi, count))) / 2
         axes = [float(s.low) + (float(s.high - s.low) if s.bounded else 99) * nodes for s in sides]
-        samples = {s: axis.ravel() for s, axis in zip(symbols, np.meshgrid(*axes), strict=True)}
+        samples = {s: axis.ravel() for s, axis in zip(names, np.meshgrid(*axes), strict=True)}
         for x, state in self.chart.moving_states.items():
-            if state.free_symbols <= set(symbols):
+            if state.variables <= set(names):
                 values, side = value_of(state, samples), self.chart.box[x]
                 inside = (float(side.low) <= values) & (values <= float(side.high))
                 samples = {s: column[inside] for s, column in samples.items()}

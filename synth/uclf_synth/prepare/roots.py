@@ -1,49 +1,60 @@
-"""Numerical equilibria: finding them all, choosing the one that the user means, and refining it."""
+"""Numerical equilibria: finding them all, and choosing the one that the user means."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-import sympy as sp
-from flint import fmpq
 
-from uclf_checker.design import Bounds
+from uclf_checker.algebra.expression import Expr
 from uclf_checker.errors import InputError
-from uclf_model.conversion import exact
-from uclf_model.problem import Problem
+from uclf_checker.statement import Range, Statement
 from uclf_model.sampling import Array
-from uclf_model.symbols import TIME
-from uclf_synth.prepare.numeric import value_of
+from uclf_synth.prepare.elimination import Equations, Point
+from uclf_synth.prepare.numeric import jacobian, matrix_of, value_of, values_of
+from uclf_synth.prepare.structure import independent
 
-Point = dict[sp.Symbol, float]
-STARTS = 60
+STARTS, ITERATIONS = 120, 80
+
+
+def floats(ranges: Mapping[str, Range]) -> dict[str, tuple[float, float]]:
+    return {x: (float(value_of(a, {})), float(value_of(b, {}))) for x, (a, b) in ranges.items()}
 
 
 def chosen_root(
-    problem: Problem,
-    equations: Mapping[sp.Symbol, sp.Expr],
-    solved: Mapping[sp.Symbol, sp.Expr],
-    unknowns: Sequence[sp.Symbol],
+    plant: Statement, system: Equations, typical: Point, nearest: bool = False
 ) -> Point:
-    """The one equilibrium in the region, for a typical θ, with a value for every symbol."""
-    plant = problem.plant
-    typical = 0.9 * plant.Theta.centre + 0.1 * plant.Theta.sample(np.random.default_rng(0))
-    known = dict(zip(plant.parameters, typical, strict=True)) | {TIME: 0.37}
-    involved = [u for u in unknowns if any(F.has(u) for F in equations.values())]
-    known |= {u: float(plant.near.get(u, 0)) for u in unknowns if u not in involved}
+    """The one equilibrium in the region, or else the `nearest` to 0, with a value for every name."""
+    region, limits = floats(plant.region), floats(plant.limits)
+    equations, ranges = list(system.equations.values()), region | limits
+    unknowns = list(dict.fromkeys(u for u, _ in system.pairs()))
+    known = typical | {u: sum(ranges.get(u, (0, 0))) / 2 for u in system.unknowns}
     found = []
-    for root in _roots(problem, list(equations.values()), involved, known):
-        point = known | dict(zip(involved, root, strict=True))
-        found.append(point | {s: float(value_of(v, point)) for s, v in solved.items()})
+    for root in all_roots(equations, unknowns, known, ranges):
+        point = known | dict(zip(unknowns, root.tolist(), strict=True))
+        found.append(
+            point | {x: float(value_of(value, point)) for x, value in system.solved.items()}
+        )
     if not found:
-        names = ", ".join(f"`{x}`" for x in equations)
+        names = ", ".join(f"`{x}`" for x in system.equations)
         raise InputError(
             f"found no point at which the equation of {names} is 0. Check the equations, or fix "
             "other states under [equilibrium]."
         )
-    inside = [point for point in found if _within(point, problem.region)]
-    allowed = [point for point in inside if _within(point, problem.limits)] or inside
-    if len(allowed) == 1:
+    inside = [point for point in found if nearest or _within(point, region)]
+    allowed = [point for point in inside if _within(point, limits)] or inside
+    if len(allowed) == 1 or nearest:
         return allowed[0]
+    if allowed and len(independent(matrix_of(jacobian(equations, unknowns), allowed[-1]))) < len(
+        unknowns
+    ):
+        moving = [x for x in plant.states if np.ptp([point[x] for point in allowed]) > 1e-6]
+        if not moving:
+            return allowed[0]
+        if len(allowed) > STARTS / 10:
+            raise InputError(
+                "the rest points form a continuum, along which "
+                f"{', '.join(f'`{x}`' for x in moving)} can vary. Fix {'it' if len(moving) == 1 else 'one of them'} "
+                "under [equilibrium]."
+            )
     listing = "; ".join(
         ", ".join(f"{x} = {round(point[x], 9) + 0:.6g}" for x in plant.states)
         for point in (allowed or found)[:6]
@@ -56,59 +67,56 @@ def chosen_root(
     raise InputError(f"no equilibrium is inside [region]. Move it to hold one of: {listing}.")
 
 
-def _within(point: Point, ranges: Mapping[sp.Symbol, tuple[sp.Expr, sp.Expr]]) -> bool:
-    return all(float(low) < point[s] < float(high) for s, (low, high) in ranges.items())
+def _within(point: Point, ranges: Mapping[str, tuple[float, float]]) -> bool:
+    return all(low < point[name] < high for name, (low, high) in ranges.items())
 
 
-def _roots(
-    problem: Problem, equations: list[sp.Expr], unknowns: list[sp.Symbol], known: Point
+def all_roots(
+    equations: Sequence[Expr],
+    unknowns: Sequence[str],
+    known: Point,
+    ranges: Mapping[str, tuple[float, float]],
 ) -> list[Array]:
-    """Distinct solutions, nearest to 0 first, from seeded starts inside and outside the region."""
-    from scipy.optimize import least_squares
-
-    def residuals(z: Array) -> Array:
-        point = known | dict(zip(unknowns, z, strict=True))
-        values = np.array([value_of(F, point) for F in equations])
-        return np.asarray(np.clip(np.nan_to_num(values / sizes, nan=1e6), -1e30, 1e30))
-
-    rng, ranges = np.random.default_rng(0), {**problem.region, **problem.limits}
+    """Distinct solutions, nearest to 0 first, from seeded starts inside and outside the ranges."""
+    rng = np.random.default_rng(0)
     starts = rng.normal(size=(STARTS, len(unknowns))) * np.geomspace(0.01, 300, STARTS)[:, None]
     for i, unknown in enumerate(unknowns):
-        if np.all(np.isfinite(bounds := np.array(ranges.get(unknown, np.inf), dtype=float))):
-            starts[::2, i] = rng.uniform(bounds[0], bounds[1], STARTS // 2)
-    sizes = np.ones(len(equations))
-    sizes = np.median([np.abs(residuals(z)) for z in starts[: STARTS // 2]], axis=0) + 1e-300
+        if unknown in ranges:
+            starts[::2, i] = rng.uniform(*ranges[unknown], STARTS // 2)
+    ends, solved = newton(equations, unknowns, known, starts)
     roots: list[Array] = []
-    for start in starts:
-        try:
-            with np.errstate(all="ignore"):
-                fit = least_squares(
-                    residuals, start, xtol=1e-15, ftol=1e-15, max_nfev=80, gtol=None
-                )
-        except ValueError:
-            # From this start the steps overflowed.
-            continue
-        new = not any(np.allclose(fit.x, root, rtol=1e-3, atol=1e-4) for root in roots)
-        # A residual that only fades toward infinity is no root.
-        if new and np.abs(fit.fun).max() < 1e-11 < np.abs(residuals(2 * fit.x + 1.1)).max():
-            roots.append(fit.x)
+    for end in ends[solved]:
+        if not any(np.allclose(end, root, rtol=1e-3, atol=1e-4) for root in roots):
+            roots.append(end)
     return sorted(roots, key=lambda root: float(np.linalg.norm(root)))
 
 
-def bracketed(
-    equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol], guess: Point
-) -> tuple[Bounds, ...]:
-    """Intervals about a simple root, far narrower than a float can tell, or none if it is not."""
-    if len(equations) != len(unknowns):
-        return ()
-    F = sp.Matrix(equations)
-    J, z = F.jacobian(unknowns), sp.Matrix([sp.Float(guess[u], 50) for u in unknowns])
-    try:
-        for _ in range(6):
-            at = dict(zip(unknowns, z, strict=True))
-            z -= J.xreplace(at).evalf(50).LUsolve(F.xreplace(at).evalf(50))
-    except (ValueError, ZeroDivisionError):
-        return ()
-    units = [fmpq(2) ** (int(np.log2(abs(float(value)) + 1e-9)) - 108) for value in z]
-    middles = [(exact(sp.Rational(v)) / unit).floor() for v, unit in zip(z, units, strict=True)]
-    return tuple(((k - 8) * unit, (k + 8) * unit) for k, unit in zip(middles, units, strict=True))
+def newton(
+    equations: Sequence[Expr], unknowns: Sequence[str], known: Mapping[str, object], starts: Array
+) -> tuple[Array, np.ndarray]:
+    """Damped Gauss-Newton steps from each row of `starts`, and which of them reached a root."""
+    slopes = [entry for row in jacobian(equations, unknowns) for entry in row]
+
+    def sampled(expressions: Sequence[Expr], z: Array) -> Array:
+        values = values_of(expressions, {**known, **dict(zip(unknowns, z.T, strict=True))})
+        return np.array([value + np.zeros(len(z)) for value in values]).T
+
+    z, damping = starts.copy(), np.ones((len(starts), 1))
+    with np.errstate(all="ignore"):
+        for _ in range(ITERATIONS):
+            F, J = sampled(equations, z), sampled(slopes, z).reshape(len(z), len(equations), -1)
+            J = np.nan_to_num(J, posinf=0, neginf=0) * (np.abs(z) + 1e-3)[:, None]
+            sizes = np.abs(J).max(axis=2) + 1e-300
+            before = np.linalg.norm(F / sizes, axis=1)
+            step = np.linalg.pinv(J / sizes[..., None], 1e-12) @ np.nan_to_num(F / sizes)[..., None]
+            step = step[..., 0] * (np.abs(z) + 1e-3)
+            better = np.linalg.norm(sampled(equations, z - damping * step) / sizes, axis=1) < before
+            z[better] -= (damping * step)[better]
+            damping = np.where(better[:, None], np.minimum(2 * damping, 1), damping / 4)
+            if not np.any((before > 1e-15) & (damping[:, 0] > 1e-9)):
+                break
+        # A residual that only fades toward infinity is no root.
+        steep = np.abs(sampled(equations, 2 * z + 1.1)).max(axis=1) != 0
+        return z, ((before < 1e-9) | np.all(F == 0, axis=1)) & steep & (
+            np.abs(z).max(axis=1) < 1e12
+        )

@@ -5,12 +5,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import sympy as sp
 from flint import fmpq
 
+from uclf_checker.algebra.expression import TIME, Expr
 from uclf_checker.frames.chart import Chart
 from uclf_model.sampling import Integers, exponents_of, floats_of
-from uclf_model.symbols import TIME, internal
 from uclf_synth.prepare.numeric import value_of
 from uclf_synth.prepare.splitting import split
 from uclf_synth.sos.terms import power_of_two
@@ -24,12 +23,15 @@ class Scales:
 
 
 def balanced(
-    chart: Chart, flows: Sequence[tuple[float, Sequence[sp.Expr]]], known: Mapping[str, fmpq]
+    chart: Chart,
+    flows: Sequence[tuple[float, Sequence[Expr]]],
+    known: Mapping[str, fmpq],
+    usual: Mapping[str, float],
 ) -> Scales:
     """Least squares on the logarithms of the coefficients, about the sizes that are `known`.
 
     `chart` has unit scales. Each flow is dx/dt with a weight. The result follows a rescaling of
-    the plant, apart from directions that the plant leaves open; those stay near its start state.
+    the plant, apart from directions that the plant leaves open; those stay near `usual`.
     """
     names, n = chart.e + chart.v, len(chart.e)
     rows, sides = [], []
@@ -39,29 +41,19 @@ def balanced(
                 share = weight if sum(powers) == 1 else weight / 2
                 rows.append(share * (np.append(powers, -1.0) - np.eye(len(names) + 1)[k]))
                 sides.append(-share * np.log2(size))
-    requirements = _start_sizes(chart) | {name: float(size) for name, size in known.items()}
+    wanted = {**usual, **{name: float(size) for name, size in known.items()}}
     for name, unit in zip((*names, "rate"), np.eye(len(names) + 1), strict=True):
         share = 100 if name in known else 1e-4 if name[0] == "v" else 0.01
         rows.append(share * unit)
-        sides.append(share * np.log2(requirements.get(name, 1.0)))
+        sides.append(share * np.log2(wanted.get(name, 1.0)))
     logarithms = np.linalg.lstsq(np.array(rows), np.array(sides))[0]
     # A plant that is nearly balanced keeps its own units, and so gets a V that is easy to read.
     sizes = [fmpq(1) if abs(x) < 1.6 else power_of_two(2.0**x) for x in logarithms]
-    sizes[:-1] = [known.get(name, size) for name, size in zip(names, sizes, strict=False)]
+    sizes = [known.get(name, size) for name, size in zip((*names, "rate"), sizes, strict=True)]
     return Scales(tuple(sizes[:n]), tuple(sizes[n:-1]), sizes[-1])
 
 
-def _start_sizes(chart: Chart) -> dict[str, float]:
-    start = chart.problem.simulation.get("start", {})
-    offsets = {
-        e: abs(float(start[x.name]) - float(sum(rest) / 2))
-        for e, x, rest in zip(chart.e, chart.plant.states, chart.rests, strict=True)
-        if x.name in start
-    }
-    return {e: offset for e, offset in offsets.items() if offset > 0}
-
-
-def _sizes(chart: Chart, row: sp.Expr) -> dict[tuple[int, ...], float]:
+def _sizes(chart: Chart, row: Expr) -> dict[tuple[int, ...], float]:
     """A bound over Θ on each coefficient in e and v, with functions taken to first order."""
     width = len(chart.e + chart.v)
     sizes: dict[tuple[int, ...], float] = defaultdict(float)
@@ -71,17 +63,17 @@ def _sizes(chart: Chart, row: sp.Expr) -> dict[tuple[int, ...], float]:
     return {powers: size for powers, size in sizes.items() if size > 1e-200}
 
 
-def _terms(chart: Chart, row: sp.Expr) -> Iterator[tuple[Integers, float]]:
+def _terms(chart: Chart, row: Expr) -> Iterator[tuple[Integers, float]]:
     polynomial, pairs = split(row, chart.ring)
     yield from zip(exponents_of(polynomial), floats_of(polynomial), strict=True)
     rest = {s: float(side.middle) for s, side in chart.surroundings.items()}
-    rest |= {TIME: 0.7} | {internal(e): 0.0 for e in chart.e}
+    rest |= {TIME: 0.7} | {f"@{x}": 0.0 for x in chart.e + chart.v}
     for monomial, function in pairs:
         powers = exponents_of(monomial)[0]
         yield powers, _clean(value_of(function, rest))
-        for e, unit in zip(chart.e, np.eye(len(powers), dtype=int), strict=False):
-            if function.has(internal(e)):
-                yield powers + unit, _clean(value_of(function.diff(internal(e)), rest))
+        for x, unit in zip(chart.e + chart.v, np.eye(len(powers), dtype=int), strict=False):
+            if function.has(f"@{x}"):
+                yield powers + unit, _clean(value_of(function.derivative(f"@{x}"), rest))
 
 
 def _clean(value: float) -> float:

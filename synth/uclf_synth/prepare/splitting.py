@@ -3,45 +3,64 @@
 from collections import defaultdict
 from collections.abc import Callable
 
-import sympy as sp
-
-from uclf_checker.algebra.polynomial import Poly, Ring, ring_of
-from uclf_model.conversion import from_sympy, rational
-from uclf_model.symbols import internal, numbered
+from uclf_checker.algebra.expansion import as_fraction, expand, factored, with_canonical_atoms
+from uclf_checker.algebra.expression import ZERO, Expr, add, mul, nodes, symbol
+from uclf_checker.algebra.polynomial import Poly, Ring
 
 
-def replace_atoms(expression: sp.Expr, replacement: Callable[[sp.Expr], sp.Expr]) -> sp.Expr:
-    """Apply `replacement` to each leaf of the expression's outer polynomial structure."""
-    if expression.is_Rational:
-        return expression
-    if expression.is_Add or expression.is_Mul:
-        return expression.func(*(replace_atoms(part, replacement) for part in expression.args))
-    if expression.is_Pow and expression.exp.is_Integer and expression.exp > 0:
-        return replace_atoms(expression.base, replacement) ** expression.exp
-    return replacement(expression)
+def atoms_of(*expressions: Expr) -> list[Expr]:
+    """The leaves of the expressions' outer polynomial structure, but for rational numbers."""
+
+    def is_leaf(node: Expr) -> bool:
+        return node.value < 0 if node.op == "^" else node.op not in ("+", "*", "number")
+
+    return list(filter(is_leaf, nodes(*expressions, stop=is_leaf)))
 
 
-def split(expression: sp.Expr, ring: Ring) -> tuple[Poly, list[tuple[Poly, sp.Expr]]]:
-    """Terms with the same monomial and the same variables share one function."""
-    variables = set(map(internal, ring.names()))
-    atoms: dict[sp.Expr, sp.Symbol] = {}
+def replace_atoms(expression: Expr, replacement: Callable[[Expr], Expr]) -> Expr:
+    return expression.replace({atom: replacement(atom) for atom in atoms_of(expression)})
 
-    def named(atom: sp.Expr) -> sp.Expr:
-        if atom in variables:
-            return atom
-        return atoms.setdefault(atom, internal(f"f{len(atoms) + 1}"))
 
-    plain = replace_atoms(expression, named)
-    poly = from_sympy(plain, ring_of(ring.names() + numbered("f", len(atoms))))
-    assert poly is not None
-    width, polynomial = ring.nvars(), {}
-    groups: dict[tuple[tuple[int, ...], frozenset[sp.Symbol]], list[sp.Expr]] = defaultdict(list)
-    for powers, coefficient in poly.terms():
-        if any(powers[width:]):
-            factors = sp.Mul(*(a ** int(k) for a, k in zip(atoms, powers[width:], strict=True)))
-            key = powers[:width], frozenset(factors.free_symbols & variables)
-            groups[key].append(rational(coefficient) * factors)
+def is_polynomial(expression: Expr, *names: str) -> bool:
+    return all(atom.op == "variable" or not atom.has(*names) for atom in atoms_of(expression))
+
+
+def cancelled(expression: Expr) -> Expr:
+    """The expression as a product of powers, with common factors cancelled."""
+    constant, powers = factored(expression)
+    return mul(constant, *(factor**k for factor, k in powers.items()))
+
+
+def simplest(expression: Expr) -> Expr:
+    """Multiplied out if that leaves a polynomial, and else in the shortest of three forms."""
+    expanded = expand(expression)
+    if all(atom.op != "^" for atom in atoms_of(expanded)):
+        return expanded
+    return min((expression, expanded, cancelled(expression)), key=lambda form: form.size)
+
+
+def without_jumps(expression: Expr) -> Expr:
+    return expression.replace({node: ZERO for node in nodes(expression) if node.op == "sign"})
+
+
+def split(expression: Expr, ring: Ring) -> tuple[Poly, list[tuple[Poly, Expr]]]:
+    """Terms with the same monomial and the same variables share one function.
+
+    A parameter that is inside a function joins it, so that m/(1 + m) is fitted as a whole.
+    """
+    poly, _, atoms = as_fraction(with_canonical_atoms(expression), divide=False)
+    own = [symbol(f"@{name}") for name in ring.names()]
+    variables, polynomial = add(*own).variables, {}
+    groups: dict[tuple[tuple[int, ...], frozenset[str], bool], list[Expr]] = defaultdict(list)
+    for exponents, coefficient in poly.terms():
+        powers = {atom: int(k) for atom, k in zip(atoms, exponents, strict=False) if k}
+        inside = add(*(atom for atom in powers if atom not in own)).variables
+        free = [x for x in own if x.value[1] in "evw" or x.value not in inside]
+        monomial = tuple(powers.pop(x, 0) if x in free else 0 for x in own)
+        if powers:
+            function = mul(coefficient, *(atom**k for atom, k in powers.items()))
+            groups[monomial, inside & variables, function.holds("sign")].append(function)
         else:
-            polynomial[powers[:width]] = coefficient
-    terms = [(ring.term(1, powers), sp.Add(*parts)) for (powers, _), parts in groups.items()]
-    return ring.from_dict(polynomial), [term for term in terms if term[1] != 0]
+            polynomial[monomial] = coefficient
+    terms = [(ring.term(1, key[0]), add(*parts)) for key, parts in groups.items()]
+    return ring.from_dict(polynomial), terms

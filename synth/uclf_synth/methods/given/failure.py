@@ -23,7 +23,7 @@ def failing_point(framer: Framer, V: sp.Expr, everywhere: bool) -> Failure | Non
         zip(plant.parameters, corners[rng.integers(len(corners), size=SAMPLES)].T, strict=True)
     )
     known |= {
-        c: float(side.middle) for c, side in framer.chart.surroundings.items() if c.name[0] == "@"
+        c: float(side.middle) for c, side in framer.chart.surroundings.items() if c[:2] == "@c"
     }
     known[TIME] = rng.uniform(0, 20, SAMPLES)
 

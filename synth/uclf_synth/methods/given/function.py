@@ -12,7 +12,7 @@ from uclf_checker.design import Design, Lyapunov
 from uclf_checker.errors import InputError
 from uclf_checker.frames.rows import Rows, System
 from uclf_checker.theorems.lyapunov import input_rooms
-from uclf_model.conversion import from_sympy
+from uclf_model.conversion import to_expr
 from uclf_model.problem import Problem
 from uclf_model.reading.expressions import parse
 from uclf_synth.methods.coordinates import Coordinates
@@ -82,7 +82,7 @@ class GivenFunction:
 
     def _scaled(self, rows: Rows) -> Poly | None:
         chart = rows.chart
-        V = from_sympy(in_signals(chart.scaled(self.V).expand(), chart.frame.signals), rows.ring)
+        V = rows.exactly(in_signals(chart.scaled(to_expr(self.V)), chart.frame.signals))
         if V is None and chart.outer is not None:
             raise InputError(
                 "about the equilibrium, V must have rational coefficients. Write it in differences "

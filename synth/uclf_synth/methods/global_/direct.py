@@ -35,7 +35,7 @@ class Requirements:
     @staticmethod
     def of(settings: Settings, rows: Rows) -> "Requirements":
         chart, decay = rows.chart, settings.decay
-        hidden = set(chart.w) - set(rows.system.slopes)
+        hidden = {*chart.w, *chart.d} - set(rows.system.slopes)
         if settings.parameter_degree == 0:
             hidden |= set(chart.p)
         scaled = None if decay is None else fmpq(*decay.as_integer_ratio()) / chart.frame.rate
@@ -44,7 +44,8 @@ class Requirements:
 
 def parameters_of(system: System, hidden: Collection[str] = ()) -> list[str]:
     used = set().union(*map(variables_of, system.flow.values()))
-    return [p for p in system.domain.box if p in used and p not in hidden]
+    # No V and no feedback may use a disturbance.
+    return [p for p in system.domain.box if p in used and p not in hidden and p[0] != "d"]
 
 
 def affordable(parameters: Collection[str], degree: int) -> dict[str, int]:

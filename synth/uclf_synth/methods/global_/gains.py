@@ -4,6 +4,7 @@ import numpy as np
 from flint import fmpq
 
 from uclf_checker.design import Lyapunov
+from uclf_model.problem import Specification
 from uclf_model.sampling import Array, Sampler
 from uclf_synth.methods.damping import NEARLY, least_damping
 from uclf_synth.methods.linear_loop import LinearPlant, sampled_rows
@@ -20,14 +21,14 @@ SAMPLING = 0.1
 SWINGS = np.geomspace(2**-10, 2**4, 29)
 
 
-def design_rate(plant: LinearPlant) -> fmpq | None:
+def design_rate(plant: LinearPlant, wanted: Specification) -> fmpq | None:
     """A better rate than the frame's, if there is one.
 
     The frame's is that of the plant after cancellation. A motor's loop is best placed between
     its mechanical and its electrical pole, so take the geometric mean of the plant's own poles.
     """
     chart = plant.rows.chart
-    wanted, own = chart.problem.specification, float(chart.frame.rate)
+    own = float(chart.frame.rate)
     poles = own * np.abs(np.linalg.eigvals(np.nan_to_num(plant.open_loop)))
     poles = poles[poles > SLOW * max(poles.max(), own)]
     rate = max(own, np.exp(np.log(poles).mean()) if len(poles) else 0)

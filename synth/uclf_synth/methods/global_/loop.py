@@ -57,7 +57,7 @@ def with_loop(
     nominal = nominal_gains(plant, f)
     if not (moving := moving_parameters(rows, f.V)):
         return replace(design, loop=Loop(nominal, None))
-    if design.problem.plant.Theta.inequalities:
+    if rows.chart.plant.cuts:
         raise NotProved("V or the rest point moves with the estimates, and Θ is not a box")
     rows = _with_regressors(rows, moving)
     shares = (INTEGRATOR_FLOOR if integrator else FLOOR for integrator in plant.integrators)

@@ -9,6 +9,7 @@ from flint import fmpq
 from uclf_checker.algebra.polynomial import Poly
 from uclf_checker.design import Design, Lyapunov
 from uclf_checker.frames.rows import System
+from uclf_model.problem import Problem
 from uclf_synth import budget
 from uclf_synth.methods.contraction import first_metric
 from uclf_synth.methods.given.function import GivenFunction
@@ -39,14 +40,14 @@ def global_design(
         return None
     try:
         plant = LinearPlant(framer.rows(None))
-        if rate := design_rate(plant):
+        if rate := design_rate(plant, problem.specification):
             plant = LinearPlant(framer.rows(None, rate=rate))
         if settings.method == "contraction":
             say("searching for a global contraction metric")
             return first_metric(plant.rows, Requirements.of(settings, plant.rows), solver)
     except Unbounded:
         return None
-    return _Search(plant, settings, solver, say).design()
+    return _Search(problem, plant, settings, solver, say).design()
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,7 @@ class _Attempt:
 class _Search:
     """The first design that is found is kept, in case no attempt proves the loop."""
 
+    problem: Problem
     plant: LinearPlant
     settings: Settings
     solver: Solver
@@ -102,7 +104,7 @@ class _Search:
         robust = replace(asked, hidden=asked.hidden | set(rows.chart.p))
         if settings.V:
             self.say("searching for a feedback under which your V decreases everywhere")
-            given = GivenFunction(rows.chart.problem, settings.V)
+            given = GivenFunction(self.problem, settings.V)
             yield _Attempt("sos", lambda _: given.everywhere(rows, asked, self.solver))
             return
         if settings.method != "backstepping":

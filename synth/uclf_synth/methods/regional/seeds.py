@@ -47,7 +47,7 @@ def _common(
     linear: Linearisation, requirements: Requirements, solver: Solver
 ) -> Iterator[Regulator | None]:
     """Designs whose V is the same for every θ."""
-    least, known = 1.1 * float(requirements.decay or 0), affordable(linear.box, 1)
+    least, known = 1.1 * float(requirements.decay or 0), affordable(linear.known, 1)
     for weight in (0.1, 1, 10, 100) if linear.system.inputs else (1,):
         for shift in (0, 0.3):
             yield linear.regulator({}, known, weight, least + shift)
@@ -59,7 +59,7 @@ def _varying(linear: Linearisation, requirements: Requirements) -> Iterator[Regu
     free = [p for p in linear.box if p not in requirements.hidden and p[0] == "p"]
     for degree in (1, 2) if free else ():
         for weight in (0.1, 1, 10, 100):
-            degrees, known = affordable(free, degree), affordable(linear.box, degree)
+            degrees, known = affordable(free, degree), affordable(linear.known, degree)
             yield linear.regulator(degrees, known, weight, 1.1 * float(requirements.decay or 0))
 
 

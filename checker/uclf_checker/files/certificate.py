@@ -1,0 +1,134 @@
+"""The certificate file: one versioned JSON object, whose keys are the fields of a `Design`."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+from uclf_checker import design
+from uclf_checker.algebra.arithmetic import Value, limit
+from uclf_checker.algebra.expression import symbol
+from uclf_checker.errors import InputError
+from uclf_checker.files.values import (
+    MAX_STORED_TERMS,
+    MEND,
+    TERMS,
+    Read,
+    exact,
+    expression,
+    flag,
+    listed,
+    named,
+    opened,
+    optional,
+    pair,
+    polynomial,
+    record,
+    sentence,
+    symmetric,
+    whole,
+)
+
+FORMAT, VERSION = "uclf certificate", 2
+KINDS = {"lyapunov": design.Lyapunov, "formula": design.Formula, "metric": design.Metric}
+MAX_HYPOTHESES = 6
+
+
+def read_design(data: Mapping[str, Any]) -> design.Design:
+    problem, fields = opened(data, FORMAT, VERSION)
+    if len(kinds := [kind for kind in KINDS if kind in fields]) != 1:
+        raise InputError(f"it must hold one of `lyapunov`, `formula` and `metric`. {MEND}")
+    numbers, box = optional(listed(exact)), listed(pair)
+    loop = record(
+        design.Loop,
+        gains=listed(exact),
+        **dict.fromkeys(("nominal", "eta", "estimate"), numbers),
+        **dict.fromkeys(("start_level", "level", "cost_weight"), optional(exact)),
+        starts=optional(box),
+    )
+    parts = record(
+        dict,
+        method=sentence,
+        notes=listed(sentence),
+        frame=lambda frame: _frame(problem.scope, frame),
+        level=optional(exact),
+        loop=optional(loop),
+        ultimate=optional(record(design.Ultimate, level=exact, box=box)),
+        proofs=named(_proof),
+        **{kinds[0]: _function(kinds[0])},
+    )(fields)
+    return design.Design(problem=problem, function=parts.pop(kinds[0]), **parts)
+
+
+def _frame(scope: Mapping[str, Value], data: Any) -> Any:
+    stated = data
+    for key in ("model", "lumps"):
+        stated = stated.get(key) if isinstance(stated, dict) else None
+    lumps = {name: symbol(name) for name in stated} if isinstance(stated, dict) else {}
+    formula, box = expression({**lumps, **scope}), listed(pair)
+    formulas, parts = listed(formula), dict.fromkeys(("monomial", "polynomial"), polynomial)
+    term = record(design.Approximation, **parts, function=formula, error=exact, anchored=flag)
+    signal = record(design.Signal, function=formula, bounds=pair, slope=optional(polynomial))
+    model = record(
+        design.Model, lumps=named(formula), cuts=formulas, dynamics=formulas, branches=formulas
+    )
+    return record(
+        design.Frame,
+        **dict.fromkeys(("equilibrium", "inputs"), formulas),
+        **dict.fromkeys(("scale", "witness"), listed(exact)),
+        **dict.fromkeys(("parameters", "setpoints", "disturbances", "rests"), box),
+        rate=exact,
+        region=optional(box),
+        limits=named(pair),
+        confined=listed(sentence),
+        roots=listed(pair, 100),
+        signals=listed(signal, 100),
+        rows=named(record(design.Row, polynomial=polynomial, terms=listed(term))),
+        model=optional(model),
+        tracking=flag,
+    )(data)
+
+
+def _function(kind: str) -> Read:
+    if kind == "metric":
+        matrix = listed(listed(polynomial))
+        return record(design.Metric, W=matrix, Y=matrix, decay=exact, low=exact, high=exact)
+    part = polynomial if kind == "lyapunov" else expression({}, r"\b[epsw][0-9]+")
+    return record(
+        lambda **fields: _composable(KINDS[kind](**fields)),
+        V=part,
+        feedback=listed(part),
+        coordinates=listed(polynomial),
+        floor=polynomial,
+        dissipation=polynomial,
+        decay=exact,
+        damping=listed(exact),
+        **({"gradient": optional(listed(part))} if kind == "formula" else {}),
+    )
+
+
+def _composable(f: design.Lyapunov) -> design.Lyapunov:
+    """Refuse a floor or a dissipation that would be vast in the stated coordinates."""
+    k = max(int(f.floor.total_degree()), int(f.dissipation.total_degree()), 0)
+    for z in filter(None, f.coordinates):
+        count = sum(degree > 0 for degree in z.degrees())
+        dense = math.comb(count + k * int(z.total_degree()), count)
+        limit(min(math.comb(len(z) + k - 1, k), dense), 100 * MAX_STORED_TERMS, TERMS)
+    return f
+
+
+def _proof(data: Any) -> Any:
+    if isinstance(data, dict):
+        return record(design.Cells, data=lambda tree: tree)(data)
+    square = record(design.Square, weights=_weights, basis=listed(polynomial), gram=symmetric)
+    return listed(square)(data)
+
+
+def _weights(data: Any) -> Any:
+    """The powers of the hypotheses, which the checker multiplies out. `1+p1` is a box's side."""
+    powers, degrees = named(whole)(data), Counter[str]()
+    for hypothesis, power in powers.items():
+        degrees[hypothesis[2:] if hypothesis[:2] in ("1+", "1-") else ""] += max(power, 0)
+    limit(degrees.pop("", 0), MAX_HYPOTHESES, "the number of hypotheses in a product")
+    limit(math.prod(degree + 1 for degree in degrees.values()), MAX_STORED_TERMS, TERMS)
+    return powers

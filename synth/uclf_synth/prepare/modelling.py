@@ -1,0 +1,97 @@
+"""The model that the controller works with: kinks settled, and parameters lumped."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from uclf_checker.algebra.expression import TIME, Expr, add, number, switch, symbol
+from uclf_checker.algebra.identity import on_branches, side_on
+from uclf_checker.algebra.interval import Bounds
+from uclf_checker.design import Model
+from uclf_checker.frames.chart import box_around, hidden_names, lumped
+from uclf_checker.statement import Statement
+from uclf_model.problem import Problem
+from uclf_synth.prepare.elimination import Point
+from uclf_synth.prepare.equilibrium import solve_equilibrium, typical_values
+from uclf_synth.prepare.lump_set import LumpSet
+from uclf_synth.prepare.lumping import Lumping, is_affine
+from uclf_synth.prepare.numeric import value_of
+from uclf_synth.prepare.rational_bounds import covering
+from uclf_synth.sos.terms import significant
+
+# A cut costs Gram blocks, so a pair of lumps is cut only if it fills less than this of its box.
+THIN = 0.3
+
+
+@dataclass(frozen=True)
+class Modelled:
+    """`plant` is in the estimated quantities, which lie in `box` and are `typical` near its centre."""
+
+    plant: Statement
+    model: Model | None
+    box: tuple[Bounds, ...]
+    typical: Point
+
+
+def modelled(problem: Problem, tracking: bool, fill: float = THIN) -> Modelled:
+    typed, typical = problem.statement, typical_values(problem)
+    box = box_around(
+        {**typed.parameters, **typed.setpoints, **typed.disturbances, **typed.limits}.items()
+    )
+    box |= box_around(typed.region.items())
+    rest = cache(lambda: _nominal_rest(problem, tracking))
+    branches: list[Expr] = []
+
+    def side_of(kink: Expr) -> int:
+        """A jump, or a limit on the input, keeps the branch that it has at rest."""
+        if side := side_on(kink, box):
+            return side
+        if kink.op != "sign" and not kink.has(*typed.inputs):
+            return 0
+        usual = {d: float(sum(covering(side))) / 2 for d, side in typed.disturbances.items()}
+        value = float(value_of(switch(kink).substitute(rest()[0]), typical | usual))
+        if abs(value) < 1e-9 or not kink.has(*typed.states, *typed.inputs) or kink.has(TIME):
+            return 0
+        branches.append(int(np.sign(value)) * switch(kink).substitute(hidden_names(typed)))
+        return int(np.sign(value))
+
+    flow = {x: on_branches(F, side_of) for x, F in typed.dynamics.items()}
+    # With no input nothing adapts, so the parameters may stay as they are.
+    if not typed.inputs or is_affine(typed, flow):
+        if flow == typed.dynamics and not (
+            typed.inputs and add(*typed.constraints).has(*typed.parameters)
+        ):
+            return Modelled(typed, None, tuple(map(covering, typed.parameters.values())), typical)
+        lumps, fixed = {name: symbol(name) for name in typed.parameters}, dict(typed.fixed)
+    else:
+        lumps, flow, fixed = Lumping(typed, flow, rest, box).model()
+    space = LumpSet(problem, lumps)
+    model = Model(lumps, space.cuts(fill), tuple(flow.values()), tuple(dict.fromkeys(branches)))
+    typical |= {name: float(value_of(h, typical)) for name, h in lumps.items()}
+    plant = replace(lumped(typed, model, space.box.values()), fixed=fixed)
+    return Modelled(plant, model, tuple(space.box.values()), typical)
+
+
+def _nominal_rest(problem: Problem, tracking: bool) -> tuple[dict[str, Expr], set[str]]:
+    """Rest values that are free of θ, and the names whose value is the same for every θ."""
+    typed, found = problem.statement, []
+    for seed in (0, 1):
+        typical = typical_values(problem, seed)
+        at = {x: number(significant(value, 12)) for x, value in typical.items() if x != TIME}
+        dynamics, fixed = (
+            {x: F.substitute(at) for x, F in part.items()} for part in (typed.dynamics, typed.fixed)
+        )
+        plant = replace(typed, dynamics=dynamics, fixed=fixed, parameters={}, setpoints={})
+        rest = solve_equilibrium(plant, typical, tracking)
+        middles = {
+            f"@c{i + 1}": significant(float(side[0]), 50) for i, side in enumerate(rest.roots)
+        }
+        values = (x.substitute(middles) for x in rest.states + rest.inputs)
+        found.append(dict(zip(typed.states + typed.inputs, values, strict=True)))
+    first, second = found
+    steady = {x for x in first if abs(value_of(first[x] - second[x], typical)) < 1e-12}
+    # A lump is a constant, so a moving path stands still for it.
+    return {x: value.substitute({TIME: 0}) for x, value in first.items()}, {
+        x for x in steady if not first[x].has(TIME)
+    }
