@@ -157,7 +157,7 @@ def test_a_controller_with_a_pole_that_algebra_would_cancel():
     (x,), (v,) = map(design.problem.scope.get, design.problem.states), design.frame.inputs
     pole = (v * (x**2 - 1) / (x - 1) / (x + 1),)
     rejected(design, "not defined", frame=replace(design.frame, inputs=pole))
-    rejected(design, "not defined", problem=written({"x": "u*(x - 1)/(x - 1)"}))
+    rejected(design, "not defined", problem=written({"x": "u*(x - 1)/(x - 1)"}).statement)
 
 
 def test_a_narrowed_remainder():
@@ -195,7 +195,7 @@ def test_an_enlarged_set_of_starts_or_gains_that_are_not_covered():
 def test_a_loop_whose_transient_the_proof_does_not_absorb():
     design = certified("loaded_motor", closed_loop=True).design
     rejected(design, "decrease", loop=Loop(tuple(100 * gain for gain in design.loop.gains), None))
-    rejected(certified("strict_feedback").design, "decrease", loop=Loop((fmpq(10**6),), None))
+    rejected(certified("lopez_slotine").design, "decrease", loop=Loop((fmpq(10**6),) * 4, None))
 
 
 def test_a_changed_metric():
