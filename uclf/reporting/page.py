@@ -29,6 +29,7 @@ LAWS = {
     "universal": "One factor scales all the gains, and falls while moving the estimates raises V.",
     "constant": "The gains are constant.",
 }
+ALL_MATCHED = "No gain needs to change, since moving these estimates cannot raise V."
 
 
 def report(
@@ -143,9 +144,11 @@ def _law(tuning: Tuning) -> dict[str, Any]:
             return [f"{gain:.4g}", "constant", "–"]
         return [f"{gain:.4g}", f"{gain * tuning.floor[i]:.4g}", f"{tuning.eta[i]:.4g}"]
 
+    idle = tuning.law not in ("none", "constant", "universal") and not tuning.unmatched
     return {
         "name": tuning.law,
-        "text": LAWS.get(tuning.law),
+        "text": ALL_MATCHED if idle else LAWS.get(tuning.law),
+        "moving": not (idle or tuning.law == "constant"),
         "dead_zone": tuning.dead_zone and f"{tuning.dead_zone:.3g}",
         "rows": {name: row(i) for i, name in enumerate(tuning.names)},
     }

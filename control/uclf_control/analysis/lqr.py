@@ -95,13 +95,15 @@ class Lqr:
             return []
         problem, chosen = plant.problem, list[int]()
         asked = [s in problem.fixed or s in problem.reference for s in problem.plant.states]
-        for i in sorted(np.flatnonzero(shifts[: plant.n] <= 1e-6), key=lambda i: not asked[i]):
+        for i in sorted(
+            np.flatnonzero(shifts[: plant.n] <= 1e-6).tolist(), key=lambda i: not asked[i]
+        ):
             rows = np.vstack(
                 [np.hstack([A, B * self._room]), np.eye(plant.n + plant.m)[[*chosen, i]]]
             )
             # With less than full rank no constant input could hold these states at their values.
             if np.linalg.matrix_rank(rows, rtol=1e-7) == len(rows):
-                chosen.append(int(i))
+                chosen.append(i)
         return chosen
 
 

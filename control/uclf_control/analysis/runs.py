@@ -4,6 +4,7 @@
 import math
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -53,7 +54,8 @@ def continuous(plant: TruePlant, feedback: Feedback, case: Case, times: Array) -
     try:
         with warnings.catch_warnings(action="error"):
             start = np.append(case.start, first)
-            z = odeint(rates, start, times, rtol=1e-4, atol=1e-6 * size, mxstep=5000, tfirst=True)
+            options: dict[str, Any] = {"rtol": 1e-4, "atol": 1e-6 * size, "mxstep": 5000}
+            z = odeint(rates, start, times, tfirst=True, **options)
         if np.isfinite(z).all():
             pairs = zip(times.tolist(), z.tolist(), strict=True)
             u = np.array([feedback.rates(row[:n], (t,), row[n:])[:m] for t, row in pairs])
@@ -117,6 +119,6 @@ def _errors(plant: TruePlant, case: Case, t: Array, x: Array) -> Array:
 
 
 def _escape(plant: TruePlant, case: Case) -> float:
-    return ESCAPE[plant.certificate.scope] * max(
-        1.0, np.abs((case.start - plant.rest(case.truth)) / plant.scale).max()
+    return ESCAPE[plant.certificate.scope] * float(
+        max(1.0, np.abs((case.start - plant.rest(case.truth)) / plant.scale).max())
     )

@@ -65,7 +65,7 @@ class Canvas:
             if axes.get_legend_handles_labels()[1]:
                 legend_below(axes)
         if shared:
-            place = {"loc": "outside lower center", "ncols": 5}
+            place: dict[str, Any] = {"loc": "outside lower center", "ncols": 5}
             figure.legend(shared.values(), shared, fontsize=9, frameon=False, **place)
         return figure
 
@@ -87,7 +87,11 @@ def legend_below(axes: Axes) -> None:
     longest = max(map(len, axes.get_legend_handles_labels()[1]))
     columns = max(1, min(4, 56 // (longest + 4)))
     # The padding is in font sizes, so it clears the ticks and the label at any panel's height.
-    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 3.8}
+    place: dict[str, Any] = {
+        "loc": "upper center",
+        "bbox_to_anchor": (0.5, 0),
+        "borderaxespad": 3.8,
+    }
     axes.legend(fontsize=8, ncols=columns, frameon=False, columnspacing=1.2, **place)
 
 

@@ -79,8 +79,8 @@ def draw_gains(canvas: Canvas, run: PlottedRun) -> None:
     for k, i in enumerate(shown):
         axes.plot(run.t, ratios[:, i], f"C{k % 10}", label=tuning.names[i])
         if 1 - ratios[:, i].min() > (1 - tuning.floor[i]) / 3 > 0:
-            floor = {"linestyle": (0, (1, 3)), "label": f"floor of {tuning.names[i]}"}
-            axes.axhline(tuning.floor[i], color=f"C{k % 10}", linewidth=1.2, **floor)
+            label = f"its floor ({tuning.floor[i]:.2g})"
+            axes.axhline(tuning.floor[i], color=f"C{k % 10}", linestyle=":", label=label)
 
 
 def draw_V(axes: Axes, runs: Iterable[PlottedRun], prefix: str = "") -> None:
