@@ -1,8 +1,31 @@
-"""What a certificate claims, as plain names and numbers, for `wording` to put into words."""
+"""What a certificate claims, as plain names and numbers, for `wording` to put into words.
 
-from dataclasses import dataclass
+They are read from the checker's own result, so that `verify` need not wait for sympy.
+"""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
+
+from flint import fmpq
+
+from uclf_checker.algebra.bounds import enclose
+from uclf_checker.algebra.expansion import as_polynomial, expand
+from uclf_checker.algebra.expression import Expr, number, symbol
+from uclf_checker.algebra.polynomial import Poly
+from uclf_checker.check import Verified
+from uclf_checker.design import Lyapunov, Metric
+from uclf_checker.frames.chart import Chart, hidden_names
+from uclf_checker.theorems.loop import cost_bound
+from uclf_checker.theorems.specification import first_rest, meets_starts
+
+if TYPE_CHECKING:
+    from uclf_model.certificate import Certificate
+
+# A rational coefficient in a formula, but no exponent.
+FRACTION = re.compile(r"(?<![\w^.])(?<!\^\()\d+/\d+(?![\w^.])")
 
 Box = dict[str, tuple[Fraction, Fraction]]
 
@@ -62,67 +85,132 @@ class Claims:
         return {} if self.estimates == {p: p for p in self.parameters} else self.estimates
 
 
-def _fraction(x: Any) -> Any:
-    if x is None:
-        return None
-    return Fraction(int(x.p), int(x.q)) if x.is_Rational else Fraction(str(x.evalf(15)))
+def claims_of(certificate: "Certificate") -> Claims:
+    matched = [p.name for p in certificate.matched]
+    claims = read_claims(certificate.verified, certificate.digest, matched)
+    if certificate.design.frame.roots and claims.loop and (loop := certificate.loop):
+        # A rest point with no formula must be solved for, to place the box of starts.
+        sides = loop.starts and [(Fraction(float(a)), Fraction(float(b))) for a, b in loop.starts]
+        starts = dict(zip(claims.equilibrium, sides, strict=True)) if sides else None
+        return replace(claims, loop=replace(claims.loop, starts=starts))
+    return claims
 
 
-def _box(names: Any, sides: Any) -> Any:
-    if sides is None:
-        return None
-    return {str(k): (_fraction(a), _fraction(b)) for k, (a, b) in zip(names, sides, strict=True)}
+def read_claims(verified: Verified, digest: str, matched: Iterable[str]) -> Claims:
+    design, chart = verified.design, verified.rows.chart
+    problem, frame, ultimate = design.problem, design.frame, design.ultimate
+    hidden = {q.value: name for name, q in hidden_names(problem).items()}
+    declared = {q: symbol(name) for q, name in hidden.items()}
+    lumps = frame.model.lumps if frame.model else {p: symbol(p) for p in problem.parameters}
+    degree, used = _degree(verified), varying_with(verified)
+    kind = "formula" if degree is None else "polynomial"
 
+    def text(expression: Expr) -> str:
+        return expression.substitute(declared).text(problem.scope)
 
-def claims_of(c: Any) -> Claims:
-    from uclf_model.reading.printing import unparse
-
-    problem, plant, spec = c.problem, c.problem.plant, c.problem.specification
-    names = [p.name for p in c.model.plant.parameters]
-    used = (c.V if c.metric is None else c.metric.W).free_symbols
-
-    def table(values: Any) -> Any:
-        return None if values is None else dict(zip(names, map(float, values), strict=True))
-
-    loop = c.loop and LoopClaims(
-        table(c.loop.gains),
-        table(c.loop.nominal or c.loop.gains),
-        table(c.loop.eta),
-        _fraction(c.loop.start_level),
-        _box(plant.states, c.loop.starts),
-        _fraction(c.loop.cost),
-    )
     return Claims(
-        problem.name,
-        problem.source,
-        tuple(map(str, plant.inputs)),
-        _box(plant.parameters, plant.Theta.bounds),
-        tuple(unparse(g, problem.scope) for g in plant.Theta.inequalities),
-        _box(plant.disturbances, plant.disturbances.values()),
-        _box(plant.setpoints, plant.setpoints.values()),
-        bool(problem.limits),
-        c.method,
-        "polynomial" if c.metric is None else "metric",
-        c.degree,
-        tuple(p.name for p in c.model.plant.parameters if p in used),
-        {p.name: unparse(h) for p, h in c.lumps.items()},
-        tuple(map(str, c.matched)),
-        (),
-        {
-            x.name: f"{float(e):.6g}" if e.is_number else unparse(e)
-            for x, e in zip(plant.states, c.equilibrium, strict=True)
-        },
-        c.tracking,
-        _fraction(c.level),
-        _box(plant.states, c.region),
-        _fraction(c.decay),
-        loop,
-        c.ultimate and _fraction(c.ultimate.level),
-        c.ultimate and _box(plant.states, c.ultimate.box),
-        _box(spec.starts, spec.starts.values()),
-        c.meets_starts,
-        tuple(f"{unparse(g)} ≥ 0" for g in spec.constraints),
-        bool(spec.state_cost or spec.input_cost),
-        tuple(c.notes),
-        c.digest,
+        name=problem.table.get("name", ""),
+        source=problem.table.get("source", ""),
+        inputs=problem.inputs,
+        parameters=_box(problem.parameters, problem.parameters.values()),
+        cuts=tuple(map(text, problem.cuts)),
+        disturbances=_box(problem.disturbances, problem.disturbances.values()),
+        setpoints=_box(problem.setpoints, problem.setpoints.values()),
+        limited=bool(problem.limits),
+        method=design.method,
+        kind="metric" if isinstance(design.function, Metric) else kind,  # type: ignore[arg-type]
+        degree=degree,
+        depends_on=used,
+        estimates={name: text(h) for name, h in lumps.items()},
+        matched=tuple(matched),
+        robust=tuple(hidden[q] for q in chart.plant.disturbances if q in hidden),
+        equilibrium={x: _rest(chart, e) for x, e in zip(problem.states, frame.equilibrium, strict=True)},
+        tracking=frame.tracking,
+        level=None if design.level is None else _fraction(design.level),
+        region=None if frame.region is None else _box(problem.states, frame.region),
+        decay=_fraction(design.function.decay * frame.rate),
+        loop=_loop(verified),
+        ultimate_level=ultimate and _fraction(ultimate.level),
+        ultimate_box=ultimate and _box(problem.states, ultimate.box),
+        wanted_starts=_box(problem.starts, problem.starts.values()),
+        meets_starts=meets_starts(chart, design.loop),
+        constraints=tuple(f"{text(g)} ≥ 0" for g in problem.constraints),
+        has_cost=bool(problem.state_cost or problem.input_cost),
+        notes=design.notes,
+        digest=digest,
     )
+
+
+def varying_with(verified: Verified) -> tuple[str, ...]:
+    """The estimates on which V depends, itself or through the equilibrium."""
+    rows, chart = verified.rows, verified.rows.chart
+    return tuple(
+        name
+        for name, p in zip(chart.plant.parameters, chart.p, strict=True)
+        if p in chart.moving_rest or any(rows.uses(part, p) for part in _parts(verified))
+    )
+
+
+def _parts(verified: Verified) -> list[Poly | Expr]:
+    """V, or the entries of the metric."""
+    f = verified.design.function
+    return [f.V] if isinstance(f, Lyapunov) else [entry for row in f.W for entry in row]
+
+
+def _degree(verified: Verified) -> int | None:
+    chart = verified.rows.chart
+    polys = [
+        as_polynomial(a, chart.ring, prefix="") if isinstance(a, Expr) else a
+        for a in _parts(verified)
+    ]
+    if any(poly is None for poly in polys):
+        return None
+    return max(int(sum(powers[: len(chart.e)])) for poly in polys for powers in poly.monoms())
+
+
+def _loop(verified: Verified) -> LoopClaims | None:
+    loop, chart = verified.design.loop, verified.rows.chart
+    if loop is None:
+        return None
+
+    def table(values: Iterable[fmpq]) -> dict[str, float]:
+        return dict(zip(chart.plant.parameters, map(float, values), strict=True))
+
+    starts, cost = None, cost_bound(verified.rows, verified.design)
+    if loop.starts is not None and not chart.c:
+        pairs = zip(first_rest(chart, loop), loop.starts, strict=True)
+        starts = _box(chart.plant.states, ((x + low, x + high) for x, (low, high) in pairs))
+    return LoopClaims(
+        floors=table(loop.gains),
+        nominal=table(loop.nominal or loop.gains),
+        eta=None if loop.eta is None else table(loop.eta),
+        start_level=None if loop.start_level is None else _fraction(loop.start_level),
+        starts=starts,
+        cost=None if cost is None else _fraction(cost),
+    )
+
+
+def _rest(chart: Chart, rest: Expr) -> str:
+    """A rest value as a number, or a formula with short numbers, or the range of a root."""
+    if rest.variables <= {f"@{c}" for c in chart.c} or rest.has(*(f"@{c}" for c in chart.c)):
+        ends = enclose(rest, chart.surroundings)
+        if ends is None:
+            return "a root that moves with θ"
+        if f"{float(ends[0]):.9g}" == f"{float(ends[1]):.9g}" or not rest.variables:
+            return f"{float(sum(ends) / 2):.6g}"
+        return f"a value in [{float(ends[0]):.4g}, {float(ends[1]):.4g}] that moves with θ"
+    text = min((e.text(chart.problem.scope) for e in (rest, expand(rest))), key=len)
+    return FRACTION.sub(lambda found: f"{float(Fraction(found[0])):.6g}", text)
+
+
+def _box(names: Iterable[str], sides: Iterable[Iterable[Any]]) -> Box:
+    ends = (map(_fraction, side) for side in sides)
+    return {name: (low, high) for name, (low, high) in zip(names, ends, strict=True)}
+
+
+def _fraction(value: Expr | fmpq) -> Fraction:
+    """Exact for a rational, and otherwise to many more digits than are ever shown."""
+    bounds = enclose(number(value))
+    assert bounds is not None
+    middle = sum(bounds) / 2
+    return Fraction(int(middle.p), int(middle.q))
