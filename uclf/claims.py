@@ -102,7 +102,7 @@ def read_claims(verified: Verified, digest: str, matched: Iterable[str]) -> Clai
     hidden = {q.value: name for name, q in hidden_names(problem).items()}
     declared = {q: symbol(name) for q, name in hidden.items()}
     lumps = frame.model.lumps if frame.model else {p: symbol(p) for p in problem.parameters}
-    degree, used = _degree(verified), varying_with(verified)
+    degree, used = _degree(verified), _varying_with(verified)
     kind = "formula" if degree is None else "polynomial"
 
     def text(expression: Expr) -> str:
@@ -124,7 +124,9 @@ def read_claims(verified: Verified, digest: str, matched: Iterable[str]) -> Clai
         estimates={name: text(h) for name, h in lumps.items()},
         matched=tuple(matched),
         robust=tuple(hidden[q] for q in chart.plant.disturbances if q in hidden),
-        equilibrium={x: _rest(chart, e) for x, e in zip(problem.states, frame.equilibrium, strict=True)},
+        equilibrium={
+            x: _rest(chart, e) for x, e in zip(problem.states, frame.equilibrium, strict=True)
+        },
         tracking=frame.tracking,
         level=None if design.level is None else _fraction(design.level),
         region=None if frame.region is None else _box(problem.states, frame.region),
@@ -141,7 +143,7 @@ def read_claims(verified: Verified, digest: str, matched: Iterable[str]) -> Clai
     )
 
 
-def varying_with(verified: Verified) -> tuple[str, ...]:
+def _varying_with(verified: Verified) -> tuple[str, ...]:
     """The estimates on which V depends, itself or through the equilibrium."""
     rows, chart = verified.rows, verified.rows.chart
     return tuple(

@@ -64,7 +64,7 @@ def analysis_facts(found: "Analysis") -> Facts:
         facts += [("Margins", f"peak sensitivity {peak:.3g}, actuator gain {gain}, delay {delay}")]
     if found.settling_time is not None and found.overshoot is not None:
         settles = f"settles to 2 % in {found.settling_time:.3g}"
-        parts = ["does not always settle" if found.settling_time == math.inf else settles]
+        parts = ["not every run settled" if found.settling_time == math.inf else settles]
         parts += [f"overshoot {100 * found.overshoot:.0f} %"]
         parts += [f"peak |{name}| {u:.3g}" for name, u in (found.peak_input or {}).items()]
         runs = "one run" if found.runs == 1 else f"the worst of {found.runs} runs"

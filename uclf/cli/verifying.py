@@ -15,7 +15,9 @@ from uclf_model.reading.files import read_text
 
 
 def run_verify(arguments: Namespace) -> Status:
-    summary = None if arguments.problem or arguments.json else _by_the_checker(arguments.certificate)
+    summary = (
+        None if arguments.problem or arguments.json else _by_the_checker(arguments.certificate)
+    )
     if summary is None:
         from uclf import opening
         from uclf.results import summarise

@@ -124,7 +124,7 @@ def _responses(bench: Bench, figures: dict[str, Any]) -> Iterator[str]:
     plant, wanted = bench.plant, bench.plant.problem.specification
     count = max((SPECIFIED_WORK if wanted.settling_time else WORK) // bench.run_cost, FEWEST_RUNS)
     cases = paired(usual_starts(plant, bench.controller), bench.truths, count)
-    found = sorted(map(bench.run, cases), key=lambda run: -run.settling_time)
+    found = sorted(map(bench.run_out, cases), key=lambda run: -run.settling_time)
     if wanted.sample_period and wanted.settling_time and plant.m:
         found += (_resampled(bench, run, wanted.sample_period) for run in found[:FEWEST_RUNS])
     kept = [run for run in found if not run.trace.diverged]

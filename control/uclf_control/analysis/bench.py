@@ -20,6 +20,8 @@ from uclf_model.parameter_set import Array
 
 # A run lasts this many time constants of the slowest mode, and of a typical one.
 SLOWEST, TYPICAL = 30, 100
+# One that has not settled by then is given this many times as long.
+LONGER = 30
 # A run in continuous time takes about this many evaluations.
 EVALUATIONS = 1000
 # What Python adds to an evaluation, and to a step of `Controller`, in the units of `cost_of`.
@@ -95,6 +97,15 @@ class Bench:
             steps = min(math.ceil(self.times[-1] / period), FALLBACK_STEPS)
             trace = runs.sampled(self.plant, feedback, case, period, steps, self.plant_speed)
         return response(self.plant, trace)
+
+    def run_out(self, case: Case) -> Response:
+        """The same, but given longer if need be: a wrong estimate can leave a slower mode."""
+        found = self.run(case)
+        if math.isfinite(found.settling_time) or found.trace.diverged or self.plant.time_varying:
+            return found
+        times = np.append(self.times, self.times[-1] * np.geomspace(1, LONGER, 200)[1:])
+        trace = runs.continuous(self.plant, self.adaptive, case, times)
+        return found if trace is None else response(self.plant, trace)
 
     def run_sampled(self, case: Case, period: float, steps: int) -> Response:
         trace = runs.sampled(self.plant, self.adaptive, case, period, steps, self.plant_speed)
