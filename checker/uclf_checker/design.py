@@ -98,6 +98,7 @@ class Frame:
     Scaled time is rate·t. `region` is in the user's units, and None for a global result. `rests`
     bound the equilibrium. With `tracking` that is the reference's path, and both are offsets from
     it. `limits` lie within the inputs' own. The inputs v in `confined` must keep |v| ≤ 1.
+    With `narrow` the certified set keeps to the part of the region that suits every rest point.
     `witness` is a point of the declared Θ.
     """
 
@@ -118,6 +119,7 @@ class Frame:
     witness: tuple[fmpq, ...] = ()
     model: Model | None = None
     tracking: bool = False
+    narrow: bool = False
 
 
 @dataclass(frozen=True)

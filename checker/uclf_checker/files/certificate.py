@@ -86,6 +86,7 @@ def _frame(scope: Mapping[str, Value], data: Any) -> Any:
         rows=named(record(design.Row, polynomial=polynomial, terms=listed(term))),
         model=optional(model),
         tracking=flag,
+        narrow=flag,
     )(data)
 
 

@@ -201,6 +201,11 @@ class Chart:
         """A box in e that the region holds, whatever the parameters."""
         return self._region_from(list(self.rests))
 
+    @property
+    def support(self) -> tuple[Bounds, ...] | None:
+        """A box in e that holds the certified set. The faces' claims prove it of `inner`."""
+        return self.inner if self.frame.narrow else self.outer
+
     @cached_property
     def box(self) -> Box:
         """The range on the certified set of every variable, the user's and the frame's."""
@@ -214,7 +219,7 @@ class Chart:
             **self.surroundings,
             **sides,
             **box_around(self.problem.limits.items()),
-            **box_of([f"@{e}" for e in self.e], self.outer),
+            **box_of([f"@{e}" for e in self.e], self.support),
             **{f"@{v}": UNIT for v in frame.confined},
         }
 
@@ -227,7 +232,7 @@ class Chart:
 
     def excludes(self, piece: Box) -> bool:
         """Whether no point of this part of the outer box is in the region."""
-        for x, state in self.moving_states.items():
+        for x, state in () if self.frame.narrow else self.moving_states.items():
             sides = {name: piece.get(name, self.box[name]) for name in state.variables}
             common = evaluate([state], sides, quickly=True)[0] & self.box[x]
             if common.low > common.high:

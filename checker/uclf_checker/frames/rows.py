@@ -166,10 +166,10 @@ class Rows:
         kept = [v for v in chart.v for _ in range(powers[v])]
         for k, e in enumerate(chart.e):
             for _ in range(powers[e]):
-                if chart.outer is None or len(kept) < 2:
+                if chart.support is None or len(kept) < 2:
                     kept.append(e)
                 else:
-                    size *= max(map(abs, chart.outer[k]))
+                    size *= max(map(abs, chart.support[k]))
         return size, product(ring.constant(1), *(variable(ring, name) for name in kept))
 
 

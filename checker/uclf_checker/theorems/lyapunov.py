@@ -101,8 +101,8 @@ def face_claims(rows: Rows, excess: Poly) -> dict[str, Claim]:
         rest = ZERO if frame.tracking else chart.scaled(frame.equilibrium[k])
         for side, name in enumerate((f"lower face {e}", f"upper face {e}")):
             face = rows.exactly((frame.region[k][side] - rest) / frame.scale[k])
-            if face is None:
-                # The face has no polynomial equation, but it lies beyond the inner box.
+            if face is None or (frame.narrow and frame.rests[k][0] < frame.rests[k][1]):
+                # Wherever the face is, it lies beyond the inner box.
                 beyond = (rows.variable(e) - chart.inner[k][side]) * (1 if side else -1)
                 claims[name] = Claim(excess, rows.system.domain | rows.region | {"beyond": beyond})
             else:

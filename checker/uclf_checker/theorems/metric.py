@@ -102,7 +102,7 @@ def _check_form(rows: Rows, metric: Metric) -> None:
     positive = min(metric.decay, metric.low, metric.high) > 0
     require(positive, "the metric's rate and bounds are not all positive")
     frame, plant, v = chart.frame, chart.plant, [f"@{v}" for v in chart.v]
-    plain = not (chart.d or plant.constraints or frame.confined or frame.tracking)
+    plain = not (chart.d or plant.constraints or frame.confined or frame.tracking or frame.narrow)
     smooth = not any(F.holds("sign") for F in plant.dynamics.values())
     require(plain and smooth, "a metric covers no disturbance, constraint or jump")
     affine = all(is_zero(u.derivative(a).derivative(b)) for u in frame.inputs for a in v for b in v)

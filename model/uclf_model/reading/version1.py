@@ -32,7 +32,7 @@ PRECISION = 128
 _ADDED: dict[str, dict[str, Any]] = {
     "frame": {
         **{key: [] for key in ("rests", "confined", "setpoints", "disturbances", "witness")},
-        **{"limits": {}, "model": None, "tracking": False},
+        **{"limits": {}, "model": None, "tracking": False, "narrow": False},
     },
     "lyapunov": {"damping": []},
     "loop": dict.fromkeys(("nominal", "eta", "estimate", "level", "starts", "cost_weight")),

@@ -59,7 +59,7 @@ def regional_metrics(
     best, widths = 0.0, np.array([float(high - low) / 2 for low, high in region])
     for factor in (np.inf, 0.7, 0.5, 0.35, 0.25, 0.15, 0.08, 0.03, 0.01):
         with suppress(Unbounded):
-            rows = framer.rows(framer.narrowed(region, list(factor * widths)))
+            rows = framer.rows(framer.narrowed(region, list(factor * widths)), whole=True)
             if design := first_metric(rows, requirements(rows), solver):
                 if (volume := Sublevel(design, 1.0).volumes.min()) <= best:
                     return

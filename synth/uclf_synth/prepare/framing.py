@@ -71,11 +71,19 @@ class Framer:
         model = self.chart.frame.model
         return self.equilibrium.as_rest(model.lumps if model else {})
 
-    def rows(self, region: Region | None, degree: int = 3, rate: fmpq | None = None) -> Rows:
-        """The plant as polynomials on the region, or everywhere. Raises `Unbounded` if it can't."""
-        if (key := (region, degree, rate)) not in self._frames:
+    def rows(
+        self, region: Region | None, degree: int = 3, rate: fmpq | None = None, whole: bool = False
+    ) -> Rows:
+        """The plant as polynomials on the region, or everywhere. Raises `Unbounded` if it can't.
+
+        A function of a state whose rest value moves is fitted only on the part of the region
+        that suits every rest value, unless the `whole` is asked for.
+        """
+        atoms = add(*(a for a in atoms_of(*self.chart.plant.dynamics.values()) if a.args))
+        narrow = bool(region) and not whole and atoms.has(*self.chart.moving_states)
+        if (key := (region, degree, rate, narrow)) not in self._frames:
             self._frames[key] = None
-            self._frames[key] = self._rows(self._chart(region, rate), degree)
+            self._frames[key] = self._rows(self._chart(region, rate, narrow), degree)
         if (rows := self._frames[key]) is None:
             raise Unbounded
         return rows
@@ -98,11 +106,12 @@ class Framer:
         made = {name: recast.row(meaning) for name, meaning in rows.items()}
         return Rows(Chart(chart.problem, replace(frame, rows=made)))
 
-    def _chart(self, region: Region | None, rate: fmpq | None) -> Chart:
+    def _chart(self, region: Region | None, rate: fmpq | None, narrow: bool = False) -> Chart:
         sides = zip(self.chart.e, region or (), self.chart.rests, strict=False)
-        known = {e: _half_width(side, rest) for e, side, rest in sides}
+        known = {e: _half_width(side, rest[::-1] if narrow else rest) for e, side, rest in sides}
         inputs, scales = self._balanced(region, known | ({"rate": rate} if rate else {}))
         frame = replace(self.chart.frame, scale=scales.states, rate=scales.rate, region=region)
+        frame = replace(frame, narrow=narrow)
         # An input inside a function is approximated on |v| ≤ 1, which must keep it defined.
         confined = self.nonlinear_inputs if region else ()
         for halvings in range(8 if confined else 1):

@@ -154,7 +154,7 @@ class Recast:
         nodes = (1 - np.cos(np.linspace(0, np.pi, count))) / 2
         axes = [float(s.low) + (float(s.high - s.low) if s.bounded else 99) * nodes for s in sides]
         samples = {s: axis.ravel() for s, axis in zip(names, np.meshgrid(*axes), strict=True)}
-        for x, state in self.chart.moving_states.items():
+        for x, state in () if self.chart.frame.narrow else self.chart.moving_states.items():
             if state.variables <= set(names):
                 values, side = value_of(state, samples), self.chart.box[x]
                 inside = (float(side.low) <= values) & (values <= float(side.high))
