@@ -1,44 +1,171 @@
-"""Seeded runs under a closed-loop certificate, beside those under a plain one.
+"""Attacks on the proved loops: seeded runs, disturbances, commands in exported C, and noise.
 
-Each sweep draws from its own certificate's set of starts, with default settings. Half of the
-starts lie on that set's edge, and half of the truths at corners of Θ.
+`python -m benchmarks.closed_loop FOLDER` reads FOLDER/NAME.json for each plant, and certifies into
+that folder any that it lacks. It also draws docs/figures/gains.png.
 """
 
-import time
+import ctypes
+import json
+import subprocess
+import sys
+import tempfile
+import tomllib
 from pathlib import Path
 from typing import Any
 
-from uclf_control import sweep
-from uclf_model.certificate import Certificate
-from uclf_model.geometry import measure as size_of
-from uclf_model.reading.problem_file import read_problem
-from uclf_synth.search import search
-from uclf_synth.settings import Settings
+import numpy as np
+import sympy as sp
+from matplotlib.figure import Figure
 
-PROBLEMS = Path(__file__).parents[1] / "problems"
-PLANTS = ("lopez_slotine", "strict_feedback", "moore_greitzer_limited", "pendulum")
+import uclf
+from benchmarks.versus_lqr import _certified as certified
+
+ROOT = Path(__file__).parents[1]
+DESIGNS, REAL = ROOT / "tests/plants/designs", ROOT / "tests/plants/real"
+BUNDLED = (
+    "lopez_slotine",
+    "strict_feedback",
+    "loaded_motor",
+    "pendulum",
+    "maglev",
+    "cart_pole",
+    "moore_greitzer_limited",
+)
+DISTURBED = (
+    DESIGNS / "pendulum_gusts.toml",
+    DESIGNS / "pendulum_amplifier.toml",
+    REAL / "stribeck_servo.toml",
+)
 RUNS = 1000
-FIELDS = ("law", "guarantee_held", "converged", "diverged", "stalled")
+NOISY = """
+inputs = ["u"]
+constants = { m = 2, lag = "1/2" }
+parameters = { k = [-2, 1], c = [0, 1] }
+dynamics = { p = "v", v = "(F - k*p - c*v)/m", F = "(u - F)/lag" }
+specification.noise = { p = "1/100", v = "1/100", F = "1/100" }
+"""
+
+Row = dict[str, Any]
 
 
-def measure(plants: tuple[str, ...] = PLANTS) -> list[dict[str, Any]]:
-    return [_row(name, closed_loop) for name in plants for closed_loop in (True, False)]
-
-
-def _row(name: str, closed_loop: bool) -> dict[str, Any]:
-    began = time.perf_counter()
-    found = search(read_problem(PROBLEMS / f"{name}.toml"), Settings(closed_loop=closed_loop))
-    row = {
-        "plant": name,
-        "certificate": "closed-loop" if closed_loop else "plain",
-        "certify, s": round(time.perf_counter() - began, 1),
+def measure(folder: str | Path | None = None) -> dict[str, list[Row]]:
+    paths = [ROOT / f"problems/{name}.toml" for name in BUNDLED] + [DESIGNS / "servo_limited.toml"]
+    paths += [path for path in sorted(REAL.glob("*.toml")) if path not in DISTURBED]
+    with tempfile.TemporaryDirectory() as scratch:
+        home = Path(folder or scratch)
+        plants, disturbed = certified(paths, home), certified(list(DISTURBED), home)
+        moved = certified([DESIGNS / "servo_positioning.toml"], home)
+    gain_figure(plants["loaded_motor"], ROOT / "docs/figures/gains.png")
+    return {
+        "closed_loop": [{"plant": k} | sweep_row(c) for k, c in plants.items() if c.loop],
+        "disturbed": [{"plant": k} | sweep_row(c) for k, c in disturbed.items()],
+        "commands": [row for c in moved.values() for row in command_rows(c)],
+        "noise": noise_rows(uclf.certify(uclf.problem(**tomllib.loads(NOISY)))),
     }
-    if not isinstance(found, Certificate):
-        return row | {"starts": found.verdict}
-    size, summary = (
-        size_of(found, found.loop and found.loop.start_level),
-        sweep(found, RUNS).summary(),
-    )
-    row["starts"] = f"volume {size.volume:.3g}" if size else "all"
-    row["gains"] = found.loop and ", ".join(f"{float(gain):.3g}" for gain in found.loop.gains)
-    return row | {field.replace("_", " "): summary[field] for field in FIELDS}
+
+
+def sweep_row(certificate: uclf.Certificate, runs: int = RUNS) -> Row:
+    """Half of the starts are on the edge of the proved ones, and half of the truths at corners."""
+    result = uclf.sweep(certificate, runs)
+    row = {"guarantee": result.guarantee, "held": result.guarantee_held}
+    row |= {"converged": result.converged, "diverged": result.diverged, "of": runs}
+    if result.worst_error is not None:
+        pairs = zip(result.worst_error.items(), certificate.ultimate.box, strict=True)
+        seen = (f"{x} {error:.2g} / {float(max(-a, b)):.2g}" for (x, error), (a, b) in pairs)
+        row["worst error seen / proved"] = ", ".join(seen)
+    return row
+
+
+def gain_figure(certificate: uclf.Certificate, path: Path) -> None:
+    """∫|e/scale|² dt over the corners of Θ, as every gain rises from its proved floor."""
+    floors, factors = np.array(certificate.loop.gains, dtype=float), np.geomspace(1, 1000, 13)
+    length = uclf.simulate(certificate).scenario.duration
+    figure = Figure(figsize=(6.4, 3.8), layout="constrained")
+    axes = figure.subplots()
+    for law, colour in (("tight", "C0"), ("constant", "C3")):
+        costs, proved = [], []
+        for factor in factors:
+            options = {"law": law, "gain": factor * floors, "duration": length}
+            corners = certificate.problem.plant.Theta.grid()
+            runs = [uclf.simulate(certificate, truth=truth, **options) for truth in corners]
+            errors = np.array([list(run.rms_error.values()) for run in runs]) / certificate.scale
+            costs.append(length * (errors**2).sum(axis=1).mean())
+            proved.append(all(run.guarantee == "closed-loop" for run in runs))
+        label = "dynamic gains (tight)" if law == "tight" else "constant gains"
+        axes.loglog(factors, costs, "o-", color=colour, markerfacecolor="white", label=label)
+        axes.loglog(factors[proved], np.array(costs)[proved], "o", color=colour)
+    axes.set_title("Filled markers: the loop is proved at that gain", fontsize=10, loc="left")
+    axes.set(xlabel="nominal gain over the proved floor", ylabel="∫ scaled error² dt")
+    axes.grid(alpha=0.25)
+    axes.legend(frameon=False)
+    figure.savefig(path, dpi=110)
+
+
+def command_rows(certificate: uclf.Certificate) -> list[Row]:
+    """The exported C against the equations as typed: end to end, turned back, and across again."""
+    problem, plant = certificate.problem, certificate.problem.plant
+    flow = sp.lambdify([plant.states, plant.inputs, plant.parameters], list(plant.dynamics))
+    ((low, high),) = np.array(list(plant.setpoints.values()), dtype=float)
+    region = np.array(certificate.region, dtype=float)
+    dt, rows = uclf.analyse(certificate).sample_period, []
+    with tempfile.TemporaryDirectory() as folder:
+        source, library = Path(folder, "servo.c"), Path(folder, "servo.so")
+        uclf.export(certificate, source)
+        subprocess.run(["cc", "-O2", "-shared", "-fPIC", source, "-o", library, "-lm"], check=True)
+        c = ctypes.CDLL(str(library))
+    for truth in plant.Theta.grid():
+        memory, x, u = np.zeros(1000), np.zeros(len(plant.states)), np.zeros(len(plant.inputs))
+        c.uclf_init(memory.ctypes, None)
+        commands, t, since, room, peak = [low, high, low, high], 0.0, 0.0, np.inf, 0.0
+        while t < 60 and (len(commands) > 1 or t < since + 5):
+            # The second move is turned back half-way.
+            if len(commands) > 1 and abs(x[0] - commands[0]) < (
+                (high - low) / 2 if len(commands) == 3 else 0.02
+            ):
+                commands.pop(0)
+            since = t if len(commands) > 1 or abs(x[0] - high) > 0.02 else since
+            c.uclf_command(memory.ctypes, np.array(commands[:1]).ctypes)
+            lapse = c.uclf_step(memory.ctypes, x.ctypes, *map(ctypes.c_double, (t, dt)), u.ctypes)
+            for _ in range(20):
+                x = x + dt / 20 * np.array(
+                    flow(x + dt / 40 * np.array(flow(x, u, truth)), u, truth)
+                )
+            room = min(
+                room, (np.minimum(x - region[:, 0], region[:, 1] - x) / np.ptp(region, 1)).min()
+            )
+            t, peak = t + dt, max(peak, np.abs(u).max())
+        rows.append(
+            {
+                "truth": ", ".join(
+                    f"{p} = {v:g}" for p, v in zip(plant.parameters, truth, strict=True)
+                ),
+                "lapse": lapse,
+                "inside the region": room > 0,
+                "peak input / limit": f"{peak:.3g} / {float(problem.limits[plant.inputs[0]][1]):g}",
+                "all four moves, s": round(since, 2),
+                "last error": f"{abs(x[0] - high):.1g}",
+            }
+        )
+    return rows
+
+
+def noise_rows(certificate: uclf.Certificate, hours: float = 1) -> list[Row]:
+    """The tutorial's plant at rest under the stated noise, with its dead zone and with none."""
+    problem, rows = certificate.problem, []
+    options = {
+        "starts": {},
+        "estimate": problem.plant.Theta.centre,
+        "noise": {x.name: size for x, size in problem.specification.noise.items()},
+        "sample_period": uclf.analyse(certificate).sample_period,
+        "duration": 3600 * hours,
+    }
+    for name, zone in (("the default", None), ("none", 0)):
+        records = uclf.sweep(certificate, 4, dead_zone=zone, **options).records
+        moved = np.abs(records["final_estimate"] - records["estimate"])
+        share = (moved / np.ptp(problem.plant.Theta.box, axis=1)).max()
+        rows.append({"dead zone": name, "largest drift, of the interval": f"{share:.2%}"})
+    return rows
+
+
+if __name__ == "__main__":
+    print(json.dumps(measure(*sys.argv[1:2]), indent=1, ensure_ascii=False, default=str))
