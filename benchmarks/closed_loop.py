@@ -127,9 +127,8 @@ def command_rows(certificate: uclf.Certificate) -> list[Row]:
             c.uclf_command(memory.ctypes, np.array(commands[:1]).ctypes)
             lapse = c.uclf_step(memory.ctypes, x.ctypes, *map(ctypes.c_double, (t, dt)), u.ctypes)
             for _ in range(20):
-                x = x + dt / 20 * np.array(
-                    flow(x + dt / 40 * np.array(flow(x, u, truth)), u, truth)
-                )
+                middle = x + dt / 40 * np.array(flow(x, u, truth))
+                x = x + dt / 20 * np.array(flow(middle, u, truth))
             room = min(
                 room, (np.minimum(x - region[:, 0], region[:, 1] - x) / np.ptp(region, 1)).min()
             )

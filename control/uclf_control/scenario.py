@@ -70,7 +70,7 @@ def run_time(uclf: Uclf, duration: Number | None) -> float:
 
 def chooses_duration(uclf: Uclf) -> bool:
     """Whether the default duration follows the loop. A version 1 certificate keeps its own."""
-    recent = uclf.certificate is not None and getattr(uclf.certificate, "version", 1) > 1
+    recent = uclf.certificate is not None and uclf.certificate.version > 1
     return recent and "duration" not in uclf.problem.simulation
 
 

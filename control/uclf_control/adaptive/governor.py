@@ -14,6 +14,8 @@ from uclf_control.uclfs.base import Uclf
 # The share of the start level that a move aims for, which leaves room for rounding.
 AIM = 0.98
 ROUNDS = 3
+# The least share of the bracket that is tried. V may fall on the way, as it does in a reversal.
+LEAST_STEP = 1 / 16
 # In continuous time, a free set point follows its command this many times as fast as the loop.
 SPEED = 100
 
@@ -23,7 +25,7 @@ Vector = Sequence[sp.Expr]
 def governed(uclf: Uclf, applied: Vector, command: Vector) -> list[sp.Expr]:
     """The set points moved towards `command`, as far as is found to keep V under the level.
 
-    The share of the way is sought by regula falsi on √V, which is nearly convex along it. Only
+    The share of the way is sought by regula falsi (Illinois) on √V, nearly convex along it. Only
     a point at which V has been evaluated, and is under the level, is ever returned.
     """
     program, let, level = uclf.program, uclf.program.let, uclf.start_level
@@ -37,22 +39,19 @@ def governed(uclf: Uclf, applied: Vector, command: Vector) -> list[sp.Expr]:
         (V,) = program.again([uclf.values.V], dict(zip(uclf.setpoints, setpoints, strict=True)))
         return let("height", sp.sqrt(largest(V / level, 0)))
 
-    whole = height(command)
-    near, far = (sp.S.Zero, height(applied)), (sp.S.One, whole)
+    def either(first: sp.Basic, one: Vector, other: Vector) -> list[sp.Expr]:
+        return [let("either", where(first, a, b)) for a, b in zip(one, other, strict=True)]
+
+    # Each end of the bracket is a share of the way, and the height there.
+    whole, aim = height(command), AIM**0.5
+    near, far = [sp.S.Zero, height(applied)], [sp.S.One, whole]
     for _ in range(ROUNDS):
-        step = clip((AIM**0.5 - near[1]) / largest(far[1] - near[1], TINY), 0, 1)
+        step = clip((aim - near[1]) / largest(far[1] - near[1], TINY), LEAST_STEP, 1)
         share = let("share", near[0] + step * (far[0] - near[0]))
-        tried = (share, height(point(share)))
-        fits = tried[1] <= 1
-        near, far = (
-            (
-                let("near", where(fits, tried[0], near[0])),
-                let("near", where(fits, tried[1], near[1])),
-            ),
-            (let("far", where(fits, far[0], tried[0])), let("far", where(fits, far[1], tried[1]))),
-        )
-    ends = zip(command, point(near[0]), strict=True)
-    return [let("governed", where(whole <= 1, c, part)) for c, part in ends]
+        tried = [share, height(point(share))]
+        near = either(tried[1] <= 1, tried, near)
+        far = either(tried[1] <= 1, [far[0], (far[1] + aim) / 2], tried)
+    return either(whole <= 1, command, point(near[0]))
 
 
 def governed_rates(uclf: Uclf, command: Vector) -> list[sp.Expr]:

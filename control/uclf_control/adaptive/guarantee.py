@@ -61,8 +61,6 @@ def _other_structure(uclf: Uclf, loop: LoopGuarantee, tuning: Tuning) -> list[st
     moving = loop.eta is not None
     laws = (*PROVED_LAWS, "constant") if moving else ("constant",)
     zone = float(uclf.ultimate.level) if uclf.ultimate else 0.0
-    # A proof for constant gains alone is for a box. Any other Θ mixes the transients.
-    mixed = not moving and uclf.plant.Theta.inequalities and any(uclf.values.dtheta)
     found = {
         f"it is not for the law {tuning.law}": tuning.names and tuning.law not in laws,
         f"it is not for the feedback {tuning.feedback}": tuning.feedback != "certified",
@@ -72,17 +70,14 @@ def _other_structure(uclf: Uclf, loop: LoopGuarantee, tuning: Tuning) -> list[st
         "it is for a diagonal gain matrix": (tuning.Gamma != np.diag(tuning.gain)).any(),
         "it is for another dead zone": not np.isclose(tuning.dead_zone, zone, rtol=1e-12, atol=0),
         "it is about the equilibrium, not a reference": uclf.free_reference,
-        "it is for a Θ that is a box": mixed,
     }
     return [reason for reason, present in found.items() if present]
 
 
 def _covers(certificate: Certificate, loop: LoopGuarantee, tuning: Tuning, floors: Array) -> bool:
-    if loop.eta is None:
-        return np.allclose(tuning.gain, np.array(loop.gains, dtype=float), rtol=1e-12, atol=0)
     nominal = _exact(tuning.gain, loop.gains, loop.nominal or loop.gains)
     return certificate.covers(
-        nominal, _exact(floors, nominal, loop.gains), _exact(tuning.eta, loop.eta)
+        nominal, _exact(floors, nominal, loop.gains), _exact(tuning.eta, loop.eta or ())
     )
 
 
@@ -90,5 +85,5 @@ def _exact(numbers: Array, *known: Sequence[sp.Rational]) -> list[sp.Rational]:
     """Each number as a rational: one of the `known`, if it is that but for rounding."""
     return [
         next((c for c in near if abs(number - float(c)) <= 1e-12 * number), sp.Rational(number))
-        for number, *near in zip(numbers.tolist(), *known, strict=True)
+        for number, *near in zip(numbers.tolist(), *filter(None, known), strict=True)
     ]

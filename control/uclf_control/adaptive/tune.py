@@ -59,15 +59,18 @@ def tune(
 
     # The proved floors and η let a gain reach its floor, which elsewhere would be a lapse.
     usual_floor, usual_eta, top = np.full(len(span), FLOOR), ETA * np.where(span, span, 1) ** 2, 1.0
-    as_proved = feedback == "certified" and not (composite or own_law or sigma.any())
+    zone = at_least_zero("dead_zone", defaults.dead_zone, "level of V")
+    additions = composite or own_law or sigma.any() or np.triu(Gamma, 1).any()
+    as_proved = feedback == "certified" and zone == defaults.dead_zone and not additions
     if (
         floors is not None
         and defaults.eta is not None
         and as_proved
         and law in (*PROVED_LAWS, "constant")
     ):
-        usual_floor, usual_eta = np.minimum(floors / Gamma.diagonal(), 1), defaults.eta
-        top = np.nextafter(1, 2)
+        usual_floor, top = np.minimum(floors / Gamma.diagonal(), 1), np.nextafter(1, 2)
+        # The proof asks nothing of the η of a gain that never moves.
+        usual_eta = np.where(defaults.eta > span**2, defaults.eta, usual_eta)
     mend = "Give c/γ̄, a fraction between 0 and 1."
     floor = each("floor", own_floor or usual_floor, 0, top, mend)
     if own_floor and not np.allclose(floor, own_floor):
@@ -101,7 +104,7 @@ def tune(
         composite=composite,
         filter_rate=pole,
         matched_law=own_law,
-        dead_zone=at_least_zero("dead_zone", defaults.dead_zone, "level of V"),
+        dead_zone=zone,
         sigma=sigma,
     )
 

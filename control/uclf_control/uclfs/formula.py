@@ -26,11 +26,11 @@ class Formula(Uclf):
 
     @classmethod
     def of(cls, certificate: Certificate) -> "Formula":
-        problem, gradient = certificate.problem, getattr(certificate, "gradient", None)
+        problem, gradient = certificate.problem, certificate.gradient
         target = Target(
             certificate.equilibrium, None, problem.reference if certificate.tracking else {}
         )
-        matched = certificate.matched if gradient is None else certificate.model.plant.parameters
+        matched = certificate.matched
         V, Q = certificate.V, certificate.Q
         return cls(problem, certificate, target, matched, V, Q, certificate.controller, gradient)
 
