@@ -2,11 +2,14 @@
 
 import itertools
 import re
+from functools import cache
 
 import numpy as np
 import pytest
+import sympy as sp
 
 from searching import PATIENT, named, searched, written
+from true_loop import TrueLoop, assert_loop_holds
 from true_plant import assert_claims_hold
 from uclf_checker.errors import InputError
 from uclf_model.reading.problem_file import problem_from_table
@@ -85,6 +88,95 @@ def test_a_planted_unstable_mode_out_of_reach_never_certifies(seed):
     y = f"z + {random_terms(rng, ['x', 'y'], 3)}"
     dynamics = {"x": f"{growth}*(x + {k}*y) + y*z - {k}*({y})", "y": y, "z": "u"}
     assert searched(written(dynamics, parameters="a = [-1, 2]; b = [0, 1]")).verdict == "refuted"
+
+
+def random_plant(seed):
+    """Two states with two unknowns, of a kind that the seed picks. Any verdict may be right."""
+    rng = np.random.default_rng([13, seed])
+    extra = rng.choice(["0", "sin(x)", "b/4", "x*y", "tanh(y)", "-x^3"])
+    link = rng.choice(["y", "-2*y", "a*x + y", "x*y"], p=[0.3, 0.2, 0.3, 0.2])
+    lever = rng.choice(["u", "(2 + b)*u", "(1 + x^2)*u"], p=[0.6, 0.2, 0.2])
+    dynamics = {
+        "x": f"{link} + {random_terms(rng, ['x'], 2)} + {extra}",
+        "y": f"{lever} + {random_terms(rng, ['x', 'y'], 2)}",
+    }
+    tables = {"parameters": "a = [-0.5, 1]; b = [0, 1]"}
+    if extra == "b/4" and link != "x*y":
+        tables["equilibrium"] = "x = 0"
+    elif extra == "b/4":
+        dynamics["x"] += " - b/4"
+    if seed % 3 == 2:
+        tables |= {"region": "x = [-2, 2]; y = [-2, 2]", "input_limits": "u = [-8, 8]"}
+    return written(dynamics, **tables)
+
+
+def attack_loop(certificate, rng):
+    """Runs from the edge of the proved starts, with estimates and truths at corners."""
+    loop, true_loop = certificate.loop, TrueLoop(certificate)
+    plant, model = certificate.problem.plant, certificate.model.plant
+    V = sp.lambdify([plant.states, model.parameters], certificate.V)
+    rest = sp.lambdify([model.parameters], certificate.equilibrium)
+    for _ in range(3):
+        truth, estimate = (rng.choice(p.Theta.grid(2)) for p in (plant, model))
+        step = rng.choice([-1, 1], 2) * rng.uniform(0.2, 1, 2) * certificate.scale
+        sizes = np.geomspace(1e-4, 1 if loop.start_level is None else 4, 400)
+        starts = np.array(rest(estimate)) + sizes[:, None] * step
+        inside = np.cumprod(V(starts.T, estimate) <= float(loop.start_level or np.inf))
+        start = starts[max(inside.sum() - 1, 0)]
+        _, x, values, total = true_loop.run(start, estimate, truth, 10 / certificate.rate)
+        assert np.diff(total).max() <= 1e-5 * np.abs(total).max()
+        assert total[-1] < total[0]
+        if certificate.region is not None:
+            low, high = np.array(certificate.region, dtype=float).T
+            assert values.max() <= float(certificate.level) and np.all((low < x) & (x < high))
+
+
+def attack_refutation(refutation):
+    """The witness is a rest point, at which Hautus's test finds an unstable mode out of reach."""
+    plant, witness = refutation.problem.plant, refutation.witness
+    theta = np.array(list(witness["parameters"].values()))
+    assert np.all((plant.Theta.box[:, 0] <= theta) & (theta <= plant.Theta.box[:, 1]))
+    named = witness["parameters"] | witness["equilibrium"]
+    at = {s: named[s.name] for s in plant.parameters + plant.states}
+    F = sp.Matrix(plant.dynamics)
+    (held,) = sp.solve(F[1].subs(at), plant.inputs[0])
+    at[plant.inputs[0]] = held
+    assert np.allclose(np.array(F.subs(at), dtype=float), 0)
+    A, B = (np.array(F.jacobian(xs).subs(at), dtype=float) for xs in (plant.states, plant.inputs))
+    pencils = (np.hstack([A - s * np.eye(2), B]) for s in np.linalg.eigvals(A) if s.real > 0)
+    assert any(np.linalg.matrix_rank(pencil, 1e-9) < 2 for pencil in pencils)
+
+
+@cache
+def verdict_on(seed):
+    return searched(random_plant(seed), degree=2 if seed % 3 == 2 else None, effort=0.05)
+
+
+SEEDS = range(24)
+
+
+@pytest.mark.parametrize("seed", [s if s < 5 else pytest.param(s, marks=pytest.mark.slow) for s in SEEDS])
+def test_each_verdict_on_a_random_plant_survives_an_attack(seed):
+    result = verdict_on(seed)
+    if result.verdict == "refuted":
+        attack_refutation(result)
+    elif result.verdict == "inconclusive":
+        pytest.skip("nothing is claimed")
+    else:
+        assert_claims_hold(result)
+        if result.loop is None:
+            assert any(note.startswith("The adaptive loop is not proved:") for note in result.notes)
+        else:
+            assert_loop_holds(result)
+            attack_loop(result, np.random.default_rng(seed))
+
+
+@pytest.mark.slow
+def test_the_random_plants_reach_every_verdict():
+    results = list(map(verdict_on, SEEDS))
+    loops = {result.scope for result in results if getattr(result, "loop", None)}
+    assert loops == {"global", "regional"} and any(r.verdict == "refuted" for r in results)
+    assert sum(result.verdict == "inconclusive" for result in results) <= len(results) // 6
 
 
 @pytest.mark.parametrize("fault", ["noise", "nonsense", "optimism", "silence"])
