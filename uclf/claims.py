@@ -16,9 +16,10 @@ from uclf_checker.algebra.expansion import as_polynomial, expand
 from uclf_checker.algebra.expression import Expr, number, symbol
 from uclf_checker.algebra.polynomial import Poly
 from uclf_checker.check import Verified
-from uclf_checker.design import Lyapunov, Metric
+from uclf_checker.design import Lyapunov, Metric, Passivity
 from uclf_checker.frames.chart import Chart, hidden_names
 from uclf_checker.theorems.loop import cost_bound
+from uclf_checker.theorems.passivity import energies
 from uclf_checker.theorems.specification import first_rest, meets_starts
 
 if TYPE_CHECKING:
@@ -155,7 +156,9 @@ def _varying_with(verified: Verified) -> tuple[str, ...]:
 
 def _parts(verified: Verified) -> list[Poly | Expr]:
     """V, or the entries of the metric."""
-    f = verified.design.function
+    f, rows = verified.design.function, verified.rows
+    if isinstance(f, Passivity):
+        return [rows.exactly(rows.chart.scaled(energies(rows.chart.problem, f)[0]))]
     return [f.V] if isinstance(f, Lyapunov) else [entry for row in f.W for entry in row]
 
 

@@ -4,19 +4,20 @@ from dataclasses import dataclass, replace
 
 from uclf_checker.algebra.identity import is_zero
 from uclf_checker.algebra.interval import UNIT, Undefined
-from uclf_checker.design import Cells, Design, Formula, Lyapunov
+from uclf_checker.design import Cells, Design, Formula, Metric, Passivity
 from uclf_checker.errors import Rejected, require
 from uclf_checker.files.certificate import read_design
 from uclf_checker.files.values import read_object
 from uclf_checker.frames.chart import Identity
 from uclf_checker.frames.rows import ExactRows, Rows
-from uclf_checker.frames.validity import checked_chart
+from uclf_checker.frames.validity import checked_chart, checked_sets
 from uclf_checker.proofs.cells import check_cells
 from uclf_checker.proofs.squares import Claim, check_proof
 from uclf_checker.theorems.damping import may_damp
 from uclf_checker.theorems.loop import check_loop
 from uclf_checker.theorems.lyapunov import lyapunov_claims
 from uclf_checker.theorems.metric import metric_claims
+from uclf_checker.theorems.passivity import check_passivity
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,10 @@ def check(design: Design, identity: Identity = is_zero, plant_only: bool = False
     require((level is None) == (frame.region is None), "a region and a level must come together")
     require(level is None or level > 0, "the level is not positive")
     try:
+        if isinstance(design.function, Passivity):
+            chart = checked_sets(design.problem, frame, identity)
+            check_passivity(chart, design, design.function)
+            return Verified(design, ExactRows(chart))
         chart = checked_chart(design.problem, frame, identity)
         rows = ExactRows(chart) if isinstance(design.function, Formula) else Rows(chart)
         for name, claim in claims_of(rows, design, plant_only).items():
@@ -63,10 +68,10 @@ def check(design: Design, identity: Identity = is_zero, plant_only: bool = False
 def claims_of(rows: Rows, design: Design, plant_only: bool = False) -> dict[str, Claim]:
     """What is left to prove, once the hypotheses that need no stored proof have been checked."""
     f, level, loop, ultimate = design.function, design.level, design.loop, design.ultimate
-    if not isinstance(f, Lyapunov):
+    assert not isinstance(f, Passivity)
+    if isinstance(f, Metric):
         require(not (loop or ultimate), "the adaptive loop is not proved for a contraction metric")
         return metric_claims(rows, f, level)
-    require(not (isinstance(f, Formula) and f.gradient), "no theorem covers this gradient")
     if ultimate is not None:
         fits = len(ultimate.box) == len(rows.chart.e) and ultimate.level > 0
         require(fits and (level is None or ultimate.level < level), "the ultimate set does not fit")

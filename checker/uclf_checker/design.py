@@ -17,7 +17,7 @@ Proofs are written in scaled variables, whose letter says what they are:
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 from flint import fmpq, fmpq_mat
 
@@ -142,12 +142,22 @@ class Lyapunov:
 
 @dataclass(frozen=True)
 class Formula(Lyapunov):
-    """A uclf whose `V` and `feedback` are expressions, in variables named with no `@`.
+    """A uclf whose `V` and `feedback` are expressions, in variables named with no `@`."""
 
-    With a `gradient`, the estimates follow it, and V is taken at the true parameters.
+
+@dataclass(frozen=True)
+class Passivity:
+    """Slotine and Li's law, in the user's names: M, λ, k, the input, and the estimates' gradient.
+
+    A lump's name stands in M for its true value, and elsewhere for its estimate.
     """
 
-    gradient: tuple[Expr, ...] | None = None
+    mass: tuple[tuple[Expr, ...], ...]
+    slope: fmpq
+    stiffness: tuple[fmpq, ...]
+    feedback: tuple[Expr, ...]
+    gradient: tuple[Expr, ...]
+    decay: ClassVar[fmpq] = fmpq(0)
 
 
 @dataclass(frozen=True)
@@ -202,7 +212,7 @@ class Design:
     problem: Statement
     method: str
     frame: Frame
-    function: Lyapunov | Metric
+    function: Lyapunov | Metric | Passivity
     level: fmpq | None
     proofs: Mapping[str, Proof | Cells]
     loop: Loop | None = None

@@ -14,11 +14,12 @@ from uclf_checker.algebra.expansion import as_polynomial, expand
 from uclf_checker.algebra.expression import Expr
 from uclf_checker.algebra.polynomial import Poly
 from uclf_checker.check import Verified, check, verify
-from uclf_checker.design import Design, Formula, Lyapunov, Metric
+from uclf_checker.design import Design, Lyapunov, Metric, Passivity
 from uclf_checker.errors import InputError
 from uclf_checker.files.values import read_object
 from uclf_checker.theorems.damping import input_matrix
 from uclf_checker.theorems.loop import cost_bound, uncovered
+from uclf_checker.theorems.passivity import energies
 from uclf_checker.theorems.specification import first_rest, meets_starts
 from uclf_model.conversion import as_sympy, exact, rational, to_sympy
 from uclf_model.guarantees import ContractionMetric as ContractionMetric
@@ -117,10 +118,14 @@ class Certificate:
 
     @cached_property
     def V(self) -> sp.Expr:
+        if isinstance(law := self._design.function, Passivity):
+            return as_sympy(energies(self._design.problem, law)[0])
         return self._units.expression(self._lyapunov.V)
 
     @cached_property
     def Q(self) -> sp.Expr:
+        if isinstance(law := self._design.function, Passivity):
+            return as_sympy(energies(self._design.problem, law)[1])
         f = self._lyapunov
         z = dict(zip(self._chart.e, map(self._units.expression, f.coordinates), strict=True))
         return 2 * self.decay * self.V + to_sympy(f.dissipation * self._design.frame.rate, z)
@@ -128,6 +133,8 @@ class Certificate:
     @cached_property
     def controller(self) -> tuple[sp.Expr, ...]:
         """The whole input, with any cancellation, damping and saturation."""
+        if isinstance(law := self._design.function, Passivity):
+            return tuple(map(as_sympy, law.feedback))
         f, chart, units = self._lyapunov, self._chart, self._units
         feedback = list(map(units.expression, f.feedback))
         if any(f.damping):
@@ -147,10 +154,8 @@ class Certificate:
     @cached_property
     def gradient(self) -> tuple[sp.Expr, ...] | None:
         """What the estimates descend, if that is not Δ·∂V/∂x. V then takes the true parameters."""
-        f = self._design.function
-        if not isinstance(f, Formula) or f.gradient is None:
-            return None
-        return tuple(map(self._units.expression, f.gradient))
+        law = self._design.function
+        return tuple(map(as_sympy, law.gradient)) if isinstance(law, Passivity) else None
 
     @cached_property
     def metric(self) -> ContractionMetric | None:
@@ -198,6 +203,8 @@ class Certificate:
             """A float stands for the proof's own number if it is the nearest to it."""
             return [exactly.get(float(x)) or exact(sp.Rational(x)) for x in values]
 
+        if self.gradient is not None:
+            return all(0 < floor <= gain for floor, gain in zip(floors, nominal, strict=True))
         if loop.eta is None:
             return meant(nominal) == meant(floors) == list(loop.gains)
         settings = map(meant, (floors, nominal, eta))
@@ -293,6 +300,8 @@ class Certificate:
 
     @cached_property
     def _polynomial(self) -> Poly | None:
+        if isinstance(self._design.function, Passivity):
+            return None
         V = self._lyapunov.V
         return as_polynomial(V, self._chart.ring, prefix="") if isinstance(V, Expr) else V
 

@@ -15,7 +15,7 @@ from uclf_synth.advice.narrowing import mend
 from uclf_synth.advice.suggestions import Ending, inconclusive, own_function_failure
 from uclf_synth.budget import CHECKING_GRACE, Budget, default_time_limit, total_work
 from uclf_synth.clock import Deadline, TimeLimitReached
-from uclf_synth.methods.strategy import Strategy, first_framer
+from uclf_synth.methods.strategy import Strategy, first_framer, mechanism_certificate
 from uclf_synth.prepare.size import refuse_oversize, too_large
 from uclf_synth.refute.witness import obstruction
 from uclf_synth.settings import Settings
@@ -82,6 +82,9 @@ class _Search:
     def _propose(self) -> None:
         problem, solver = self.problem, self.solver
         self.progress("finding the equilibrium")
+        if certificate := mechanism_certificate(problem, self.settings):
+            self.result = certificate
+            return
         refuse_oversize(problem)
         framer = first_framer(problem, self.settings, solver.keep_time)
         self.strategy = strategy = Strategy(framer, self.settings, solver, self.progress)

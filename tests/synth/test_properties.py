@@ -7,9 +7,9 @@ from functools import cache
 import numpy as np
 import pytest
 import sympy as sp
+from true_loop import TrueLoop, assert_loop_holds
 
 from searching import PATIENT, named, searched, written
-from true_loop import TrueLoop, assert_loop_holds
 from true_plant import assert_claims_hold
 from uclf_checker.errors import InputError
 from uclf_model.reading.problem_file import problem_from_table
@@ -155,7 +155,9 @@ def verdict_on(seed):
 SEEDS = range(24)
 
 
-@pytest.mark.parametrize("seed", [s if s < 5 else pytest.param(s, marks=pytest.mark.slow) for s in SEEDS])
+@pytest.mark.parametrize(
+    "seed", [s if s < 5 else pytest.param(s, marks=pytest.mark.slow) for s in SEEDS]
+)
 def test_each_verdict_on_a_random_plant_survives_an_attack(seed):
     result = verdict_on(seed)
     if result.verdict == "refuted":

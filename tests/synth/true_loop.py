@@ -53,7 +53,9 @@ class TrueLoop:
             self._rates, times[[0, -1]], first, "LSODA", times, args=(truth,), rtol=1e-8, atol=1e-11
         )
         assert found.success
-        V, total = np.transpose([self._energies(t, y, truth) for t, y in zip(times, found.y.T, strict=True)])
+        V, total = np.transpose(
+            [self._energies(t, y, truth) for t, y in zip(times, found.y.T, strict=True)]
+        )
         return times, found.y[: self.n].T, V, total
 
     def _parts(self, t, y, truth):
@@ -65,7 +67,9 @@ class TrueLoop:
         estimate, slowing, flow, g, slopes, _, _ = self._parts(t, y, truth)
         rate = _kept(estimate, -self.nominal / slowing * g, self.low, self.high)
         transient, spans = slopes * rate, self.high - self.low
-        change = 2 * self.nominal * transient / np.where(transient > 0, self.eta - spans**2, self.eta)
+        change = (
+            2 * self.nominal * transient / np.where(transient > 0, self.eta - spans**2, self.eta)
+        )
         return np.concatenate([flow, rate, _kept(slowing, change, 1, self.nominal / self.floors)])
 
     def _energies(self, t, y, truth):

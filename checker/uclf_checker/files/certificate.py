@@ -30,14 +30,19 @@ from uclf_checker.files.values import (
 )
 
 FORMAT, VERSION = "uclf certificate", 2
-KINDS = {"lyapunov": design.Lyapunov, "formula": design.Formula, "metric": design.Metric}
+KINDS = {
+    "lyapunov": design.Lyapunov,
+    "formula": design.Formula,
+    "metric": design.Metric,
+    "passivity": design.Passivity,
+}
 MAX_HYPOTHESES = 6
 
 
 def read_design(data: Mapping[str, Any]) -> design.Design:
     problem, fields = opened(data, FORMAT, VERSION)
     if len(kinds := [kind for kind in KINDS if kind in fields]) != 1:
-        raise InputError(f"it must hold one of `lyapunov`, `formula` and `metric`. {MEND}")
+        raise InputError(f"it must hold one of `{'`, `'.join(KINDS)}`. {MEND}")
     numbers, box = optional(listed(exact)), listed(pair)
     loop = record(
         design.Loop,
@@ -46,26 +51,32 @@ def read_design(data: Mapping[str, Any]) -> design.Design:
         **dict.fromkeys(("start_level", "level", "cost_weight"), optional(exact)),
         starts=optional(box),
     )
+    formula = _formula(problem.scope, fields.get("frame"))
     parts = record(
         dict,
         method=sentence,
         notes=listed(sentence),
-        frame=lambda frame: _frame(problem.scope, frame),
+        frame=_frame(formula),
         level=optional(exact),
         loop=optional(loop),
         ultimate=optional(record(design.Ultimate, level=exact, box=box)),
         proofs=named(_proof),
-        **{kinds[0]: _function(kinds[0])},
+        **{kinds[0]: _function(kinds[0], formula)},
     )(fields)
     return design.Design(problem=problem, function=parts.pop(kinds[0]), **parts)
 
 
-def _frame(scope: Mapping[str, Value], data: Any) -> Any:
-    stated = data
+def _formula(scope: Mapping[str, Value], frame: Any) -> Read:
+    """Reads expressions in the problem's names and the frame's lumps."""
+    stated = frame
     for key in ("model", "lumps"):
         stated = stated.get(key) if isinstance(stated, dict) else None
     lumps = {name: symbol(name) for name in stated} if isinstance(stated, dict) else {}
-    formula, box = expression({**lumps, **scope}), listed(pair)
+    return expression({**lumps, **scope})
+
+
+def _frame(formula: Read) -> Read:
+    box = listed(pair)
     formulas, parts = listed(formula), dict.fromkeys(("monomial", "polynomial"), polynomial)
     term = record(design.Approximation, **parts, function=formula, error=exact, anchored=flag)
     signal = record(design.Signal, function=formula, bounds=pair, slope=optional(polynomial))
@@ -87,10 +98,14 @@ def _frame(scope: Mapping[str, Value], data: Any) -> Any:
         model=optional(model),
         tracking=flag,
         narrow=flag,
-    )(data)
+    )
 
 
-def _function(kind: str) -> Read:
+def _function(kind: str, formula: Read) -> Read:
+    if kind == "passivity":
+        formulas, numbers = listed(formula), {"slope": exact, "stiffness": listed(exact)}
+        parts = {"mass": listed(formulas), "feedback": formulas, "gradient": formulas}
+        return record(design.Passivity, **numbers, **parts)
     if kind == "metric":
         matrix = listed(listed(polynomial))
         return record(design.Metric, W=matrix, Y=matrix, decay=exact, low=exact, high=exact)
@@ -104,7 +119,6 @@ def _function(kind: str) -> Read:
         dissipation=polynomial,
         decay=exact,
         damping=listed(exact),
-        **({"gradient": optional(listed(part))} if kind == "formula" else {}),
     )
 
 

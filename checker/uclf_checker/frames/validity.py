@@ -29,7 +29,8 @@ from uclf_checker.statement import Statement
 ROOT_TOLERANCE = fmpq(1, 10**18)
 
 
-def checked_chart(problem: Statement, frame: Frame, identity: Identity) -> Chart:
+def checked_sets(problem: Statement, frame: Frame, identity: Identity) -> Chart:
+    """The chart of a frame that fits the plant, and whose intervals cover the problem's."""
     if (model := frame.model) is not None:
         fits = (len(model.lumps), len(model.dynamics)) == (
             len(frame.parameters),
@@ -42,10 +43,15 @@ def checked_chart(problem: Statement, frame: Frame, identity: Identity) -> Chart
     _check_shape(chart)
     check_parameter_set(chart)
     _check_sets(chart)
+    return chart
+
+
+def checked_chart(problem: Statement, frame: Frame, identity: Identity) -> Chart:
+    chart = checked_sets(problem, frame, identity)
     guard = undefined_term(chart)
     require(guard is None, f"`{guard and guard.term}` is not defined on the whole certified set")
-    if model is not None:
-        check_model(chart, model)
+    if frame.model is not None:
+        check_model(chart, frame.model)
     _check_equilibrium(chart)
     _check_signals(chart)
     meanings: dict[str, Expr] = {}

@@ -43,7 +43,7 @@ def contraction_claims(
     y = [variable(ring, name) for name in rows.y[:-1]]
     Wy, Yy = _times(W, y), _times(Y, y)
     form, norm = _dot(y, Wy), _dot(y, y)
-    jacobian = [[_partial(rows, e, name) for name in chart.e + chart.v] for e in chart.e]
+    jacobian = [[flow_slope(rows, e, name) for name in chart.e + chart.v] for e in chart.e]
     decrease = system.derivative(form) - 2 * _dot(y, _times(jacobian, Wy + Yy)) - 2 * decay * form
     inside = system.domain | rows.region
     driven = Domain(inside.box + chart.v, inside.hypotheses) if chart.problem.limits else inside
@@ -73,7 +73,7 @@ def reach_claims(rows: Rows, W: Matrix, Y: Matrix, level: fmpq) -> dict[str, Cla
     return claims
 
 
-def _partial(rows: Rows, e: str, name: str) -> Poly:
+def flow_slope(rows: Rows, e: str, name: str) -> Poly:
     """A remainder has no known derivative, so a row with one needs its own Jacobian rows."""
     flow = rows.system.flow[e]
     if variables_of(flow) & rows.system.remainders.keys():

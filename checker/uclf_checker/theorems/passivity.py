@@ -11,8 +11,8 @@ Q → 0. The identity holds the skew symmetry of dM/dt − 2C, and the affinity 
 """
 
 import itertools
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
 from flint import fmpq
 
@@ -23,22 +23,15 @@ from uclf_checker.algebra.expression import PI, TIME, ZERO, Expr, add, fold, sym
 from uclf_checker.algebra.guards import guards_of, is_met
 from uclf_checker.algebra.identity import is_zero
 from uclf_checker.algebra.interval import Box
+from uclf_checker.design import Design, Loop, Passivity
 from uclf_checker.errors import require
+from uclf_checker.frames.chart import Chart, box_around, own
+from uclf_checker.frames.lumps import check_model
+from uclf_checker.frames.validity import require_variables
 from uclf_checker.statement import Statement
 
 # M exceeds this multiple of the identity at every q.
 LEAST_MASS = fmpq(1, 2**80)
-
-
-@dataclass(frozen=True)
-class Passivity:
-    """M, λ, k, the input and g. Each lump's name stands in M for the truth, else the estimate."""
-
-    mass: Matrix
-    slope: fmpq
-    stiffness: tuple[fmpq, ...]
-    feedback: tuple[Expr, ...]
-    gradient: tuple[Expr, ...]
 
 
 def joints(statement: Statement) -> dict[str, str]:
@@ -72,40 +65,64 @@ def energies(statement: Statement, law: Passivity) -> tuple[Expr, Expr]:
     return V, add(*(k * (de**2 + slope**2 * e**2) for k, (e, de) in weighted))
 
 
-def check_passivity(
-    statement: Statement, law: Passivity, lumps: Mapping[str, Expr], box: Box
-) -> None:
-    """`box` holds time, the set points and the declared parameters, and no state."""
-    n, path = len(joints(statement)), path_of(statement)
-    sizes = {len(law.stiffness), len(law.mass), *map(len, law.mass)}
-    fits = sizes == {n} and (len(law.feedback), len(law.gradient)) == (n, len(lumps))
-    require(0 < n == len(statement.inputs) and fits, "the plant is not this mechanism")
-    require(not (statement.limits or statement.constraints), "a global law cannot keep limits")
-    require(min(law.slope, *law.stiffness) > 0, "the law's gains are not all positive")
-    own, known = law.feedback + law.gradient, {*path, TIME, *statement.setpoints, *lumps}
-    require(all(a.variables <= known for a in own), "the controller uses what it cannot know")
-    require(
-        all(a.variables <= {*path, *lumps} for row in law.mass for a in row), "M is not M(q, φ)"
-    )
+def check_passivity(chart: Chart, design: Design, law: Passivity) -> None:
+    statement, frame, names = chart.problem, chart.frame, tuple(chart.plant.parameters)
+    _check_form(chart, design, law)
+    if frame.model:
+        check_model(chart, frame.model)
+    lumps = frame.model.lumps if frame.model else {name: symbol(name) for name in names}
+    ranges = {**statement.parameters, **statement.setpoints, **statement.disturbances}
+    box = {TIME: chart.surroundings[TIME], **box_around(ranges.items())}
     M = tuple(tuple(entry.substitute(lumps) for entry in row) for row in law.mass)
     V, Q = energies(statement, replace(law, mass=M))
-    inputs = dict(zip(statement.inputs, law.feedback, strict=True))
+    estimates = dict(zip(names, map(own, chart.p), strict=True))
+    u, g = ([a.substitute(estimates) for a in part] for part in (law.feedback, law.gradient))
+    inputs, path = dict(zip(statement.inputs, u, strict=True)), path_of(statement)
     flow = {x: F.substitute(inputs) for x, F in statement.dynamics.items()}
     rate = add(V.derivative(TIME), *(V.derivative(x) * F for x, F in flow.items()))
-    require(not add(rate, *own).holds("sign"), "the loop jumps, or M or the reference has a kink")
+    require(not add(rate, *u, *g).holds("sign"), "the loop jumps, or M or the reference has a kink")
     determinant = _definite_determinant(M, statement, box)
-    for guard in {*statement.guards, *guards_of(V, rate, *own, *flow.values())}:
+    for guard in dict.fromkeys([*statement.guards, *guards_of(rate, *u, *g, *flow.values())]):
         regular = guard.condition == "nonzero" and is_zero(guard.argument**2 - determinant**2)
         met = regular or is_met(guard, _one_turn(guard.argument, statement, box))
         require(met, f"`{guard.term}` is not defined at every state")
-    errors = (g * (symbol(p) - lumps[p]) for g, p in zip(law.gradient, lumps, strict=True))
+    errors = (a * (estimates[name] - lumps[name]) for a, name in zip(g, names, strict=True))
     require(is_zero(rate + Q - add(*errors), box), "dV/dt is not −Q + g·(φ̂ − φ)")
-    moving = {x: path[x] + symbol(x) for x in path}
-    parts = [expand(a.substitute(moving)) for a in own] + [
+    moving = {x: r + symbol(x) for x, r in path.items()}
+    parts = [expand(a.substitute(moving)) for a in u + g] + [
         r.derivative(TIME) for r in path.values()
     ]
     parts += [F.substitute(moving) for F in statement.dynamics.values()]
     require(all(_is_bounded(a, box) for a in parts), "the loop's terms grow without bound in time")
+
+
+def _check_form(chart: Chart, design: Design, law: Passivity) -> None:
+    statement, frame, loop = chart.problem, chart.frame, design.loop
+    n, path, lumps = len(joints(statement)), path_of(statement), set(chart.plant.parameters)
+    sizes = {
+        len(law.stiffness),
+        len(law.mass),
+        *map(len, law.mass),
+        len(law.feedback),
+        len(chart.v),
+    }
+    require(
+        n and sizes == {n} and len(law.gradient) == len(lumps), "the law does not fit the plant"
+    )
+    pairs = zip(statement.states, frame.equilibrium, strict=True)
+    aimed = frame.tracking == bool(statement.reference) and all(
+        is_zero(path[x] - r) for x, r in pairs
+    )
+    require(aimed, "the law does not aim where the problem says")
+    bounded = statement.limits or chart.plant.constraints or design.level or design.ultimate
+    plain = loop and loop == Loop(loop.gains, None, loop.gains, loop.eta)
+    require(plain and not bounded, "the law proves no limit, level or cost")
+    assert loop is not None
+    gains = len(loop.gains) == len(loop.eta or ()) == len(lumps)
+    require(gains and min(law.slope, *law.stiffness, *loop.gains) > 0, "a gain is not positive")
+    known = {*path, *lumps, TIME, *statement.setpoints}
+    require_variables("the controller", law.feedback + law.gradient, known)
+    require_variables("M", sum(law.mass, ()), {*path, *lumps})
 
 
 def _definite_determinant(M: Matrix, statement: Statement, box: Box) -> Expr:

@@ -27,6 +27,7 @@ from uclf_synth.sos.terms import degree_in, power_of_two
 DECAYS = (fmpq(1, 4), fmpq(1, 16), fmpq(1, 128))
 # With no input limits, a regional metric would buy its size with ever higher gain.
 MAX_GAIN = 30.0
+NO_LOOP = "The adaptive loop is not proved: the proof needs a V with a formula, not a metric."
 
 
 @dataclass(frozen=True)
@@ -149,7 +150,8 @@ class _MetricProgram:
         )
         proofs = {name: scaled(exact.proofs[name], 1 / unit) for name in self.claims}
         level = fmpq(1) if self.regional else None
-        return Design(chart.problem, "contraction", chart.frame, metric, level, proofs)
+        notes = (NO_LOOP,) if chart.p and chart.v else ()
+        return Design(chart.problem, "contraction", chart.frame, metric, level, proofs, notes=notes)
 
     def _solve(self) -> ExactSolution | None:
         """Globally the smallest coefficients, and on a region the largest set."""

@@ -9,18 +9,20 @@ R holds the regressors at rest and D the motion of the rest point with θ̂. An 
 regressor does not vanish at rest is an integrator in this loop. The others drop out of it.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from uclf_checker.algebra.expression import TIME, Expr, add, nodes
 from uclf_checker.algebra.polynomial import Poly, at_zero
 from uclf_checker.frames.rows import Rows
 from uclf_model.margins import moving_poles, peak_sensitivity
 from uclf_model.sampling import Array, Sampler, box_grid
-from uclf_model.symbols import TIME, internal
-from uclf_synth.prepare.numeric import value_of
+from uclf_synth.prepare.numeric import jacobian, value_of, values_of
+from uclf_synth.prepare.roots import newton
 
 MAX_CORNERS = 16
 INSTANTS = np.array([0.7, 0.0, 2.0, 3.3, 4.9])
@@ -32,12 +34,21 @@ NEGLIGIBLE = 1e-9
 def sampled_rows(rows: Rows, kind: str, names: Sequence[str], points: Array) -> Array:
     """The plant's own expressions of one kind, a column each. Other variables are at rest."""
     chart = rows.chart
-    values = {symbol: float(side.middle) for symbol, side in chart.surroundings.items()}
-    values |= {TIME: 0.7} | {internal(name): 0.0 for name in chart.e + chart.v}
-    symbols = (TIME if name == TIME.name else internal(name) for name in names)
-    values |= dict(zip(symbols, points.T, strict=True))
-    columns = [value_of(row, values) + 0 * points[:, 0] for row in chart.meanings(kind).values()]
-    return np.reshape(columns, (-1, len(points))).T
+    values: dict[str, Any] = {name: float(side.middle) for name, side in chart.surroundings.items()}
+    values |= {f"@{name}": 0.0 for name in chart.e + chart.v}
+    values |= {f"@{name}": column for name, column in zip(names, points.T, strict=True)}
+    if roots := [f"@{c}" for c in chart.c]:
+        guesses = np.tile([values[c] for c in roots], (len(points), 1))
+        values |= zip(roots, newton(chart.imbalances, roots, values, guesses)[0].T, strict=True)
+    meanings = list(chart.meanings(kind).values())
+    # Dry friction has no slope.
+    jumps = {node: chart.at_rest(node) for node in nodes(*meanings) if node.op == "sign"}
+    return _columns([row.replace(jumps) for row in meanings], values, len(points))
+
+
+def _columns(expressions: Sequence[Expr], values: Mapping[str, Any], count: int) -> Array:
+    columns = [value + np.zeros(count) for value in values_of(expressions, values)]
+    return np.reshape(columns, (-1, count)).T
 
 
 class LinearPlant:
@@ -45,7 +56,7 @@ class LinearPlant:
 
     def __init__(self, rows: Rows) -> None:
         self.rows, chart = rows, rows.chart
-        self.box, n, m = (*rows.system.domain.box, TIME.name), len(chart.e), len(chart.v)
+        self.box, n, m = (*rows.system.domain.box, "t"), len(chart.e), len(chart.v)
         self.corners = self._corners()
         self.widths = np.array([float(high - low) for low, high in chart.frame.parameters])
         flow, inputs = (self._slopes(kind) for kind in ("flow", "input"))
@@ -53,7 +64,7 @@ class LinearPlant:
         self.A, self.B = flow[..., :n], flow[..., n : n + m]
         self.N, self.M = inputs[..., :n], inputs[..., n : n + m]
         self.U = inputs[..., n + m :] * 2 / self.widths
-        self.R, self.D = (self._at_rest(kind) for kind in ("regressor", "drift"))
+        self.R, self.D = (self._by_parameter(kind) for kind in ("regressor", "drift"))
         self.integrators = np.abs(self.R).max(axis=(0, 1), initial=0) * self.widths > NEGLIGIBLE
 
     @cached_property
@@ -62,21 +73,26 @@ class LinearPlant:
         return np.asarray(self.A - self.B @ np.linalg.pinv(self.M) @ self.N)
 
     def closed_by(self, V: Poly, feedback: Sequence[Poly]) -> "LinearLoop":
-        gradient = [V.derivative(e) for e in self.rows.chart.e]
-        return LinearLoop(self, self.jacobian(gradient), self.jacobian(feedback))
-
-    def jacobian(self, polys: Sequence[Poly]) -> Array:
         states = self.rows.chart.e
-        entries = [at_zero(poly.derivative(e), states) for poly in polys for e in states]
-        values = Sampler.of(entries, self.box)(self.corners)
-        return values.reshape(len(self.corners), len(polys), len(states))
+        gradient = [V.derivative(e) for e in states]
+        return LinearLoop(self, *(self.at_rest(jacobian(f, states)) for f in (gradient, feedback)))
+
+    def at_rest(self, matrix: Sequence[Sequence[Poly | Expr]]) -> Array:
+        """A matrix with a column for each state, at each corner."""
+        states, entries = self.rows.chart.e, [entry for row in matrix for entry in row]
+        if any(isinstance(entry, Expr) for entry in entries):
+            at = dict.fromkeys(states, 0.0) | dict(zip(self.box, self.corners.T, strict=True))
+            values = _columns(entries, at, len(self.corners))
+        else:
+            values = Sampler.of([at_zero(a, states) for a in entries], self.box)(self.corners)
+        return values.reshape(len(self.corners), len(matrix), len(states))
 
     def _corners(self) -> Array:
         """A plant that varies with time is frozen at a few instants."""
         chart, domain = self.rows.chart, self.rows.system.domain
         corners = box_grid(domain, domain.box, 2, MAX_CORNERS)
         corners = np.vstack([corners, corners.mean(axis=0)]) if domain.box else corners
-        times = INSTANTS[: None if chart.w else 1] / float(chart.frame.rate)
+        times = INSTANTS[: None if add(*chart.rates).has(TIME) else 1] / float(chart.frame.rate)
         points = np.array([[*corner, t] for corner in corners for t in times])
         for w, signal in zip(chart.w, chart.signals.values(), strict=True):
             points[:, domain.box.index(w)] = value_of(signal, {TIME: points[:, -1]})
@@ -94,7 +110,7 @@ class LinearPlant:
         values = values.reshape(len(rests), 2, count, values.shape[1])
         return np.asarray((values[:, 0] - values[:, 1]).transpose(0, 2, 1) / (2 * STEP))
 
-    def _at_rest(self, kind: str) -> Array:
+    def _by_parameter(self, kind: str) -> Array:
         chart = self.rows.chart
         points = np.pad(self.corners, ((0, 0), (1, 0)))
         values = sampled_rows(self.rows, kind, (chart.e[0], *self.box), points)
@@ -122,6 +138,14 @@ class LinearLoop:
         B = self.plant.B
         rates = np.einsum("cij,cik,ckj->cj", B, self.P, B).mean(axis=0)
         return np.divide(1, rates, out=np.zeros(len(rates)), where=rates > 1e-12 * self.P.max())
+
+    @cached_property
+    def unit_gains(self) -> Array:
+        """For each integrator, the γ at which it swings at a rate of 1. For the others, 0."""
+        R = self.plant.R
+        stiffness = np.einsum("cip,cij,cjp->cp", R, self.P, R).max(axis=0)
+        swinging = self.plant.integrators & (stiffness > 0)
+        return np.divide(1, stiffness, out=np.zeros(len(stiffness)), where=swinging)
 
     def peak_sensitivity(self, damping: Array, gains: Array, enough: float = np.inf) -> float:
         """The worst over the corners, or the first that is above `enough`."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from uclf_checker.algebra.bounds import enclose
+from uclf_checker.algebra.interval import Undefined
 from uclf_checker.design import Design
 from uclf_checker.errors import InputError, Rejected
 from uclf_model.certificate import Certificate
@@ -14,17 +15,30 @@ from uclf_model.reading.certificate_file import design_to_json
 from uclf_synth import budget
 from uclf_synth.methods.adaptive import loop_roa
 from uclf_synth.methods.contraction import regional_metrics
+from uclf_synth.methods.damping import with_margins
 from uclf_synth.methods.given.function import GivenFunction
 from uclf_synth.methods.global_.direct import Requirements
 from uclf_synth.methods.global_.search import global_design
+from uclf_synth.methods.global_.slotine_li import passivity_design
 from uclf_synth.methods.regional.search import RegionalSearch
 from uclf_synth.prepare.framing import Framer
 from uclf_synth.settings import Settings
 from uclf_synth.sos.solver import OutOfTime, Solver
 
 
+def mechanism_certificate(problem: Problem, settings: Settings) -> Certificate | None:
+    """Slotine and Li's law, if the plant suits it and the user has asked for no other V."""
+    asked = (settings.V, settings.degree, settings.parameter_degree, settings.decay)
+    open_choice = settings.method == "auto" and all(value is None for value in asked)
+    if open_choice and (settings.global_only or not problem.region):
+        with suppress(Rejected, Undefined):
+            if design := passivity_design(problem):
+                return Certificate(design_to_json(design), problem)
+    return None
+
+
 def first_framer(problem: Problem, settings: Settings, keep_time: Callable[[], None]) -> Framer:
-    """About the reference if there is one, unless a contraction metric may serve every reference."""
+    """About the reference if there is one, unless a contraction metric may serve any."""
     if not problem.reference or settings.method == "contraction" or settings.V:
         return Framer(problem, keep_time)
     if settings.method == "auto" and not settings.closed_loop:
@@ -68,12 +82,12 @@ class Strategy:
 
     def first_accepted(self, designs: Iterable[Design]) -> Certificate | None:
         """What is checked is the file's content, so a certificate that is returned will verify."""
+        problem = self.framer.problem
         for design in designs:
             notes = (*self.framer.equilibrium.notes, *self.notes, *design.notes)
+            damped = with_margins(replace(design, notes=notes), problem.specification.sample_period)
             try:
-                return Certificate(
-                    design_to_json(replace(design, notes=notes)), self.framer.problem
-                )
+                return Certificate(design_to_json(damped), problem)
             except (Rejected, InputError) as error:
                 self.rejections.append(str(error))
         return None

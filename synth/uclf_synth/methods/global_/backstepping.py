@@ -118,6 +118,7 @@ class _Lift:
         self.requirements = requirements
         # The feedback of an inner step becomes part of V, so it hides what V must.
         self.forbidden = {*system.remainders, *(requirements.hidden if inner else ())}
+        self.forbidden |= {d for d in system.domain.box if d[0] == "d"}
         ring, f = system.ring, found.function
         self.virtual = dict(zip(rest.inputs, f.feedback, strict=True))
         self.errors = {z: variable(ring, z) - self.virtual[z] for z in pairs}

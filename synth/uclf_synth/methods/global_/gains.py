@@ -1,24 +1,26 @@
 """The time scale of a global design, and its nominal adaptation gains."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from flint import fmpq
 
-from uclf_checker.design import Lyapunov
+from uclf_checker.design import Bounds, Lyapunov
 from uclf_model.problem import Specification
 from uclf_model.sampling import Array, Sampler
-from uclf_synth.methods.damping import NEARLY, least_damping
+from uclf_synth.methods.damping import integrator_gains
 from uclf_synth.methods.linear_loop import LinearPlant, sampled_rows
 from uclf_synth.sos.terms import power_of_two, significant
 
 SAMPLES = 200
+# η as a multiple of the square of an interval's width.
+ETA = fmpq(11, 10)
 # A pole this much slower than the fastest is an integrator, as far as the design goes.
 SLOW = 1e-3
 # A loop of unit rate settles in about this time.
 SETTLING = 12.0
 # The product of the rate and the sample period leaves room for poles ten times as fast.
 SAMPLING = 0.1
-# The squared frequencies, in scaled time, that are tried for estimates that act as integrators.
-SWINGS = np.geomspace(2**-10, 2**4, 29)
 
 
 def design_rate(plant: LinearPlant, wanted: Specification) -> fmpq | None:
@@ -51,12 +53,7 @@ def nominal_gains(plant: LinearPlant, function: Lyapunov) -> tuple[fmpq, ...]:
     gains = np.divide(plant.widths, pull, out=np.ones(len(pull)), where=pull > 0)
     if plant.integrators.any():
         loop = plant.closed_by(function.V, function.feedback)
-        stiffness = np.einsum("cip,cij,cjp->cp", plant.R, loop.P, plant.R).max(axis=0)
-        unit = np.divide(1, stiffness, out=0 * gains, where=plant.integrators & (stiffness > 0))
-        damping = least_damping(loop, 0 * gains)
-        decays = np.array([loop.rates(damping, swing * unit)[0] for swing in SWINGS])
-        swing = SWINGS[np.argmax(decays >= NEARLY * decays.max())]
-        gains = np.where(unit > 0, swing * unit, gains)
+        gains = np.where(loop.unit_gains > 0, integrator_gains(loop), gains)
     return tuple(significant(gain, 4) for gain in gains)
 
 
@@ -71,3 +68,7 @@ def _typical_pull(plant: LinearPlant, function: Lyapunov) -> Array:
     regressors = sampled_rows(plant.rows, "regressor", names + chart.v, columns)
     pulls = np.einsum("spi,si->sp", regressors.reshape(SAMPLES, -1, n), values[:, :n])
     return np.asarray(np.abs(np.nan_to_num(pulls)).mean(axis=0))
+
+
+def default_eta(parameters: Sequence[Bounds]) -> tuple[fmpq, ...]:
+    return tuple(ETA * (high - low) ** 2 for low, high in parameters)

@@ -16,12 +16,12 @@ from uclf_checker.design import Design, Loop, Lyapunov, Proof
 from uclf_checker.errors import Rejected
 from uclf_checker.frames.rows import Rows
 from uclf_checker.proofs.squares import Claim, check_proof
-from uclf_checker.theorems.loop import moving_parameters
+from uclf_checker.theorems.loop import loop_obstacle, moving_parameters
 from uclf_checker.theorems.lyapunov import lyapunov_claims
 from uclf_model.sampling import Sampler
 from uclf_synth.methods.coordinates import Coordinates
 from uclf_synth.methods.global_.convex import Found
-from uclf_synth.methods.global_.gains import nominal_gains
+from uclf_synth.methods.global_.gains import default_eta, nominal_gains
 from uclf_synth.methods.global_.riccati import quadratic_proof
 from uclf_synth.methods.global_.transients import Transients
 from uclf_synth.methods.linear_loop import LinearPlant
@@ -54,20 +54,22 @@ def with_loop(
     """
     f, rows = design.function, plant.rows
     assert isinstance(f, Lyapunov)
-    nominal = nominal_gains(plant, f)
+    if why := loop_obstacle(rows.chart):
+        raise NotProved(why)
+    nominal, eta = nominal_gains(plant, f), default_eta(rows.chart.frame.parameters)
     if not (moving := moving_parameters(rows, f.V)):
-        return replace(design, loop=Loop(nominal, None))
-    if rows.chart.plant.cuts:
-        raise NotProved("V or the rest point moves with the estimates, and Θ is not a box")
-    rows = _with_regressors(rows, moving)
+        return replace(design, loop=Loop(nominal, None, nominal, eta))
+    # Projection on a cut of Θ mixes the estimates' rates.
+    mixed = set(rows.coupled) if set(moving) & set(rows.coupled) else set()
+    rows = _with_regressors(rows, sorted({*moving, *mixed}))
     shares = (INTEGRATOR_FLOOR if integrator else FLOOR for integrator in plant.integrators)
     floors = tuple(
         gain * share if p in moving else gain
         for p, gain, share in zip(rows.chart.p, nominal, shares, strict=True)
     )
-    loop = Loop(floors, None)
+    loop = Loop(floors, None, nominal, eta)
     design = replace(design, frame=rows.chart.frame)
-    if redesign and rows.ring is plant.rows.ring:
+    if redesign and not mixed and rows.ring is plant.rows.ring:
         found = redesign(Transients(rows, loop, moving, least))
         with suppress(Rejected):
             if found:
@@ -78,7 +80,7 @@ def with_loop(
         lowered = (
             c * share if p in moving else c for p, c in zip(rows.chart.p, floors, strict=True)
         )
-        loop = Loop(tuple(lowered), None)
+        loop = replace(loop, gains=tuple(lowered))
         claim = lyapunov_claims(rows, function, None, loop)["decrease"]
         if (proof := _proof(claim, function.coordinates, rows, solver)) is not None:
             proofs = {**design.proofs, "decrease": proof}

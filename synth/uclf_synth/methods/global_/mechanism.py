@@ -3,18 +3,16 @@
 M and b are split into lumps φ(θ) and known functions, so that they are affine in the lumps.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from flint import fmpq, fmpq_mat
-
 from uclf_checker.algebra.arithmetic import Arithmetic, Matrix, entries, matrix, rows_of
-from uclf_checker.algebra.expansion import expand, factored, terms_of
-from uclf_checker.algebra.expression import ONE, ZERO, Expr, add, mul, number, symbol
+from uclf_checker.algebra.expansion import expand, factored
+from uclf_checker.algebra.expression import ONE, TIME, ZERO, Expr, add, mul
 from uclf_checker.algebra.identity import is_zero
 from uclf_checker.statement import Statement
 from uclf_checker.theorems.passivity import joints
+from uclf_synth.prepare.lumping import Lumping
 
 # Inverting the typed equations symbolically is affordable up to this many joints.
 MAX_INVERTED = 3
@@ -81,31 +79,11 @@ def _reduced(expression: Expr) -> Expr:
 def _lumped(
     expressions: Sequence[Expr], statement: Statement
 ) -> tuple[list[Expr], dict[str, Expr]] | None:
-    """The expressions in the fewest lumps, or None if some θ is tangled with a state.
-
-    Each is a sum of products c·h(θ)·f(x). The rows of the echelon form of the c's are the lumps.
-    """
-    unknown = set(statement.parameters)
-    table: dict[tuple[int, Expr], dict[Expr, fmpq]] = defaultdict(dict)
-    for k, expression in enumerate(expressions):
-        for term, c in terms_of(expression).items():
-            factors = term.args if term.op == "*" else (term,)
-            h = mul(*(factor for factor in factors if factor.variables & unknown))
-            if not h.variables <= unknown:
-                return None
-            table[k, mul(*(f for f in factors if not f.variables & unknown))][h] = c
-    order = list(statement.parameters)
-    columns = sorted(
-        {h for row in table.values() for h in row} - {ONE},
-        key=lambda h: (sorted(map(order.index, h.variables)), h.text()),
-    )
-    coefficients = [row.get(h, 0) for row in table.values() for h in columns]
-    echelon, rank = fmpq_mat(len(table), len(columns), coefficients).rref()
-    basis = echelon.tolist()[:rank]
-    pivots = [columns[next(j for j, c in enumerate(row) if c)] for row in basis]
-    lumps = {f"@p{i + 1}": add(*map(mul, row, columns)) for i, row in enumerate(basis)}
-    parts = [ZERO] * len(expressions)
-    for (k, f), row in table.items():
-        terms = (row.get(h, 0) * symbol(name) for name, h in zip(lumps, pivots, strict=True))
-        parts[k] += add(number(row.get(ONE, 0)), *terms) * f
-    return parts, lumps
+    """The expressions in the fewest lumps, or None if some parameter is tangled with a state."""
+    rows = {str(k): expression for k, expression in enumerate(expressions)}
+    lumps, parts, _ = Lumping(statement, rows, lambda: ({}, set()), {}).model()
+    constant = all(h.variables <= set(statement.parameters) for h in lumps.values())
+    known = {*statement.states, *statement.setpoints, *lumps, TIME}
+    whole = constant and all(part.variables <= known for part in parts.values())
+    order = sorted(lumps, key=lambda name: [*statement.parameters, *lumps].index(name))
+    return (list(parts.values()), {name: lumps[name] for name in order}) if whole else None

@@ -9,23 +9,69 @@ follow g = (∂τ/∂φ)ᵀs. See Slotine and Li, Applied Nonlinear Control, and
 """
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from flint import fmpq
 
+from uclf_checker.algebra.arithmetic import Arithmetic, entries, matrix
 from uclf_checker.algebra.expansion import expand
-from uclf_checker.algebra.expression import TIME, Expr, add, mul, symbol
-from uclf_checker.algebra.interval import Bounds
+from uclf_checker.algebra.expression import TIME, ZERO, Expr, add, mul, symbol
+from uclf_checker.design import Bounds, Design, Loop, Model, Passivity
 from uclf_checker.statement import Statement
-from uclf_checker.theorems.passivity import Passivity, path_of
+from uclf_checker.theorems.passivity import path_of
+from uclf_model.problem import Problem
 from uclf_model.sampling import Array
-from uclf_synth.methods.global_.mechanism import Mechanism, solved
+from uclf_synth.methods.global_.gains import SETTLING, default_eta
+from uclf_synth.methods.global_.mechanism import Mechanism, mechanism_of, solved
+from uclf_synth.prepare.equilibrium import Equilibrium
+from uclf_synth.prepare.lump_set import LumpSet
+from uclf_synth.prepare.modelling import Modelled
 from uclf_synth.prepare.numeric import value_of
+from uclf_synth.prepare.rational_bounds import covering
+from uclf_synth.prepare.room import unit_frame
 from uclf_synth.sos.terms import significant
 
 SAMPLES = 200
 # The gains suit errors of about this many radians.
 TYPICAL_ERROR = 0.5
+
+
+def passivity_design(problem: Problem) -> Design | None:
+    """The design for a mechanism whose mass matrix moves, which no polynomial V suits globally."""
+    statement, wanted = problem.statement, problem.specification
+    if statement.limits or statement.constraints or statement.disturbances:
+        return None
+    mechanism = mechanism_of(statement)
+    if mechanism is None or not add(*sum(mechanism.mass, ())).has(*mechanism.joints):
+        return None
+    path, lumps = path_of(statement), mechanism.lumps
+    box = LumpSet(problem, lumps).box
+    known = box | {s: covering(side) for s, side in statement.setpoints.items()}
+    rate = SETTLING / wanted.settling_time if wanted.settling_time else None
+    law, gains = slotine_li(statement, mechanism, known, rate)
+    own = lumps == {p: symbol(p) for p in statement.parameters}
+    model = None if own else Model(lumps, (), _dynamics(statement, mechanism))
+    rest = Equilibrium(tuple(path[x] for x in statement.states), (ZERO,) * len(law.feedback))
+    modelled = Modelled(statement, model, tuple(box.values()), {})
+    frame = replace(
+        unit_frame(problem, modelled, rest, tracking=bool(statement.reference)),
+        scale=tuple(fmpq(1) if x in mechanism.joints else law.slope for x in statement.states),
+        rate=law.slope,
+    )
+    loop = Loop(gains, None, gains, default_eta(frame.parameters))
+    return Design(statement, "passivity", frame, law, None, {}, loop)
+
+
+def _dynamics(statement: Statement, mechanism: Mechanism) -> tuple[Expr, ...]:
+    pairs = zip(mechanism.gears, mechanism.bias, strict=True)
+    forces = [[add(*map(mul, row, map(symbol, statement.inputs)), -b)] for row, b in pairs]
+    accelerations = entries(Arithmetic().solve(matrix(mechanism.mass), matrix(forces))[0])
+    rows = {
+        **statement.dynamics,
+        **dict(zip(mechanism.joints.values(), accelerations, strict=True)),
+    }
+    return tuple(rows.values())
 
 
 def slotine_li(

@@ -99,7 +99,7 @@ class Transients:
 
     def _factors(self, V: Poly) -> Iterator[tuple[str, Poly, Poly]]:
         rows = self.rows
-        fractions = (g for p, g in zip(rows.chart.p, rows.g, strict=True) if p in self.moving)
+        fractions = (g for p, g in zip(rows.chart.p, rows.g, strict=False) if p in self.moving)
         factors = transient_factors(rows, V, self.loop, self.moving)
         for g, (A, G) in zip(fractions, factors, strict=True):
             yield g, A, G.subs({g: 1})
