@@ -6,6 +6,7 @@ estimated from its sizes and its iteration counts alone. `clock.py` is only a sa
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from uclf_model.problem import Problem
@@ -54,6 +55,8 @@ WHOLE_BOX_SHARE = 1 / 3
 # One semidefinite program.
 MAX_BYTES = 6e9
 TYPICAL_ITERATIONS, FEWEST_ITERATIONS, MAX_ITERATIONS = 20, 8, 200
+# Where a solver stops on a program that only steers the search.
+ROUGH_GAP, ROUGH_RESIDUAL = 1e-4, 1e-6
 # SCS on its own, and as a short try before an interior-point method.
 SCS_ITERATIONS, SCS_TRIAL_ITERATIONS = 50_000, 500
 # Facial reduction: rounds, and simplex iterations in each linear program.
@@ -63,6 +66,27 @@ MAX_REDUCTIONS, MAX_PIVOTS = 12, 50_000
 PER_CLAIM, PER_TERM, PER_BLOCK = 1.5e-3, 1e-5, 6e-5
 PER_PROGRAM, PER_NONZERO = 2e-3, 3e-7
 PER_ROUNDED_NONZERO, PER_PIVOT = 6e-6, 1e-4
+PER_FRAMED_STATE, PER_SEEDED_STATE, PER_SAMPLED_STATE = 0.05, 0.01, 0.004
+
+# The regional search. From this many states on, a plant gets more work.
+MANY_STATES = 7
+QUADRATIC_WORK, MANY_STATES_WORK = 60.0, 200.0
+# With richer templates: for up to two states, for more, and for a plant whose programs are so
+# costly that it needs a multiple of what its quadratic V took.
+PLANAR_WORK, SPATIAL_WORK, COSTLY_WORK, COSTLY_MULTIPLE = 12.0, 37.0, 75.0, 5
+# The share of that which a quadratic V that depends on the parameters may take.
+QUADRATIC_SHARE = 0.3
+MAX_BOXES, MAX_STEPS = 7, 50
+# A template needs work for this many steps, and for the last repairs and the proof.
+FEWEST_STEPS, FINISHING_STEPS = 3, 3
+# The factor by which a program's estimate may exceed its true work.
+OVERESTIMATE = 1.5
+# The most that one linear matrix inequality for a seed may take.
+SEED_WORK = 2.0
+# Gains in volume that are worth another step, a proof, and keeping a richer template.
+WORTH_A_STEP, WORTH_A_PROOF, WORTH_A_TEMPLATE = 0.004, 0.003, 0.01
+# Gains that are worth trying another box, and a degree higher still.
+WORTH_A_BOX, WORTH_A_HIGHER_DEGREE = 0.03, 0.02
 
 
 def _is_small(problem: Problem) -> bool:
@@ -73,6 +97,25 @@ def total_work(problem: Problem, effort: float, time_limit: float | None) -> flo
     """The most that a search may do. It ends sooner when it stops paying."""
     work = effort * (SMALL_WORK if _is_small(problem) else LARGE_WORK)
     return min(work, PLANNED_SHARE * (time_limit or math.inf))
+
+
+def quadratic_work(states: int) -> float:
+    """The work for the regional search's quadratic V, on all its boxes."""
+    return QUADRATIC_WORK if states < MANY_STATES else MANY_STATES_WORK
+
+
+def regional_work(states: int, quadratic: float) -> float:
+    """The work for the whole regional search, given what its quadratic V took."""
+    usual = PLANAR_WORK if states < 3 else SPATIAL_WORK
+    return max(usual, min(COSTLY_MULTIPLE * quadratic, COSTLY_WORK))
+
+
+def has_stalled(gains: Sequence[float], effort: float) -> bool:
+    """Whether steps with these gains in the log of the volume have stopped paying."""
+    least = WORTH_A_STEP / effort
+    flat = bool(gains) and max(map(abs, gains[-2:])) < least * min(len(gains), 2) / 2
+    # The first steps may lose volume while they repair the start. Later ones may go in circles.
+    return flat or (len(gains) > 7 and abs(sum(gains[-4:])) < 2 * least)
 
 
 def default_time_limit(problem: Problem, effort: float) -> float:

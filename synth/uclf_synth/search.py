@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from uclf_checker.design import Design
 from uclf_checker.errors import InputError
@@ -33,7 +34,9 @@ def search(
     limit = settings.time_limit or default_time_limit(problem, settings.effort)
     work = Budget(total_work(problem, settings.effort, settings.time_limit))
     solver = Solver(settings.solver, work, Deadline.after(limit), settings.effort)
-    return _Search(problem, settings, solver, limit, progress).answer()
+    # A sum that is split among threads is rounded differently, and would change the certificate.
+    with threadpool_limits(1, "blas"):
+        return _Search(problem, settings, solver, limit, progress).answer()
 
 
 @dataclass

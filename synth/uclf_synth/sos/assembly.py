@@ -52,7 +52,8 @@ class Assembly:
         starts, height = iter(self.starts), 0
         parts: list[tuple[Integers, Integers, Array]] = []
         for identity in identities:
-            triplets = [(*identity.terms, -identity.values)]
+            rows, columns, values = identity.triplets
+            triplets = [(rows, columns, -values)]
             for block, start in zip(identity.blocks, starts, strict=False):
                 i, j = triangle(block.size)
                 self.diagonal[start : start + len(i)] = i == j
@@ -77,7 +78,9 @@ class Assembly:
         """The work of one solve, roughly, in nominal seconds."""
         return min(self.cones.costs(self.matrix.shape[0]).values())[0]
 
-    def solve(self, solver: Solver, cost: Array, cap: float, price: float) -> Solution | None:
+    def solve(
+        self, solver: Solver, cost: Array, cap: float, price: float, rough: bool
+    ) -> Solution | None:
         """Minimise cost·unknowns + price·(cap − margin), with margin ≤ cap."""
         matrix, count = self.matrix, self.count
         trace = np.asarray(matrix @ self.diagonal)
@@ -99,7 +102,7 @@ class Assembly:
         cones, x = replace(self.cones, free=int(used[: count - 1].sum())), np.zeros(len(c))
         if len(kept):
             scaled = sparse.csr_array(sparse.diags_array(1 / size[kept]) @ A[kept][:, used])
-            program = ConeProgram(c[used], scaled, b[kept] / size[kept], cones)
+            program = ConeProgram(c[used], scaled, b[kept] / size[kept], cones, rough)
             if (found := solver.minimise(program)) is None:
                 return None
             x[used] = found

@@ -9,6 +9,7 @@ from contextlib import redirect_stdout
 
 import numpy as np
 from scipy import sparse
+from threadpoolctl import threadpool_limits
 
 from uclf_synth import budget
 from uclf_synth.sos.cones import ConeProgram, Limits, Outcome, Status, unfolding
@@ -29,6 +30,9 @@ def by_clarabel(program: ConeProgram, limits: Limits) -> Outcome:
     # Dense blocks suit the supernodal method, and rounding repairs what refinement would.
     settings.direct_solve_method = "qdldl" if small else "faer"
     settings.iterative_refinement_enable = small
+    if program.rough:
+        settings.tol_gap_abs = settings.tol_gap_rel = budget.ROUGH_GAP
+        settings.tol_feas = budget.ROUGH_RESIDUAL
     kinds = [
         *([clarabel.ZeroConeT(cones.free)] if cones.free else []),
         *([clarabel.NonnegativeConeT(cones.nonnegative)] if cones.nonnegative else []),
@@ -96,7 +100,8 @@ def by_scs(
         "s": list(cones.semidefinite),
     }
     # Even when told to be quiet, it prints its failures, and Ctrl-C is one.
-    with redirect_stdout(io.StringIO()):
+    # It also brings a BLAS of its own, which was not loaded when the search pinned the others.
+    with redirect_stdout(io.StringIO()), threadpool_limits(1, "blas"):
         result = scs.solve(
             data,
             kinds,

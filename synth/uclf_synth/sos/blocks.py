@@ -10,6 +10,7 @@ from flint import fmpq, fmpq_mat
 from uclf_checker.algebra.polynomial import Poly, total
 from uclf_checker.design import Square
 from uclf_model.sampling import Array, Integers, exponents_of, floats_of, keys
+from uclf_synth.sos import bernstein
 from uclf_synth.sos.cones import triangle
 
 Column = dict[int, fmpq]
@@ -78,20 +79,30 @@ class Block:
 
 @dataclass
 class Identity:
-    """`target` = the sum of `blocks`. The power of the last variable indexes the unknowns."""
+    """`target` = the sum of `blocks`. The power of the last variable indexes the unknowns.
 
-    target: Poly
+    The target is `claim`, homogenised to `degrees`. `exponents` are those of the claim's terms.
+    """
+
+    claim: Poly
+    exponents: Integers
+    degrees: bernstein.Degrees
     blocks: list[Block]
 
     @cached_property
-    def values(self) -> Array:
-        return floats_of(self.target)
+    def target(self) -> Poly:
+        return bernstein.homogenised(self.claim, self.degrees)
 
     @cached_property
-    def terms(self) -> tuple[Integers, Integers]:
-        """Each target term's monomial key and unknown. Unknown 0 is the number 1."""
-        exponents = exponents_of(self.target)
-        return keys(exponents[:, :-1]), exponents[:, -1]
+    def triplets(self) -> tuple[Integers, Integers, Array]:
+        """The target in floating point, as monomial keys, unknowns and values. Unknown 0 is the
+        number 1. Most programs are never rounded, and so never need the exact target."""
+        names = self.claim.context().names()
+        columns = {names.index(p): d for p, d in self.degrees.items()}
+        exponents, values = bernstein.homogenised_terms(
+            self.exponents, floats_of(self.claim), columns
+        )
+        return keys(exponents[:, :-1]), exponents[:, -1], values
 
 
 def _keyed(poly: Poly) -> list[tuple[int, fmpq]]:

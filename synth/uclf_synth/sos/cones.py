@@ -52,12 +52,13 @@ class Cones:
 
 @dataclass(frozen=True)
 class ConeProgram:
-    """Minimise cᵀx over the x in `cones` with Ax = b."""
+    """Minimise cᵀx over the x in `cones` with Ax = b. A `rough` answer need not be rounded."""
 
     c: Array
     A: sparse.csr_array
     b: Array
     cones: Cones
+    rough: bool = False
 
 
 class Status(Enum):

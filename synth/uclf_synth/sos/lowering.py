@@ -20,7 +20,7 @@ MAX_COEFFICIENTS = 800
 
 MAX_CACHED = 100
 
-BlockCache = dict[tuple[object, ...], list[Block]]
+BlockCache = dict[tuple[str, bytes], list[Block]]
 
 
 @dataclass(frozen=True)
@@ -75,20 +75,19 @@ class _Lowering:
         self.states = [x for x in self.names if x[0] not in "yr" and x not in box]
 
     def identity(self, cache: BlockCache) -> Identity:
-        support = self._support(self.poly)
-        if self.hypotheses:
-            blocks = self._all_blocks(support)
-        else:
-            # Iterations change coefficients, not monomials, so they can share their blocks.
-            sparse = self.ansatz.cliques is not None
-            key = (*self.names, *self.degrees.items(), sparse, np.sort(keys(support)).tobytes())
-            if key not in cache and len(cache) > MAX_CACHED:
-                cache.clear()
-            blocks = cache[key] = cache.get(key) or self._all_blocks(support)
-        return Identity(bernstein.homogenised(self.poly, self.degrees), list(blocks))
+        exponents = exponents_of(self.poly)
+        support = self._support(exponents)
+        # Iterations change coefficients, not monomials, so they can share their blocks.
+        hypotheses = [(powers, h.str()) for powers, h in self.hypotheses]
+        shape = repr((self.names, self.degrees, self.joint, self.ansatz, hypotheses))
+        if (key := (shape, np.sort(keys(support)).tobytes())) not in cache:
+            if len(cache) >= MAX_CACHED:
+                del cache[next(iter(cache))]
+            cache[key] = self._all_blocks(support)
+        return Identity(self.poly, exponents, self.degrees, list(cache[key]))
 
     def _all_blocks(self, support: Integers) -> list[Block]:
-        shapes = [self._support(h) for _, h in self.hypotheses]
+        shapes = [self._support(exponents_of(h)) for _, h in self.hypotheses]
         symmetry = Symmetry(np.vstack([support, *shapes]))
         blocks: list[Block] = []
         supports = [support]
@@ -108,9 +107,9 @@ class _Lowering:
     def _columns(self, names: Collection[str]) -> list[int]:
         return [i for i, name in enumerate(self.names) if name in names]
 
-    def _support(self, poly: Poly) -> Integers:
+    def _support(self, exponents: Integers) -> Integers:
         """The monomials, blind to unknowns and to the parameters that Bernstein takes out."""
-        exponents = exponents_of(poly)
+        exponents = exponents.copy()
         exponents[:, [*self._columns(self.degrees), -1]] = 0
         return distinct(exponents)
 

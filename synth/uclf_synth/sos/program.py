@@ -88,9 +88,7 @@ class Program:
         self.solver.keep_time()
         identity = lower(poly, on, ansatz, self.solver.blocks)
         self._identities[name or f"#{len(self._identities)}"] = identity
-        self.solver.charge(
-            PER_CLAIM + PER_TERM * len(identity.target) + PER_BLOCK * len(identity.blocks)
-        )
+        self.solver.charge(PER_CLAIM + PER_TERM * len(poly) + PER_BLOCK * len(identity.blocks))
 
     def require_at_least(self, rows: Mapping[Unknown, Array], bounds: Array) -> None:
         """Σ rows[u]·u ≥ bounds. Side constraints guide the solver; rounding ignores them."""
@@ -108,16 +106,24 @@ class Program:
         return self._assembly().seconds
 
     def minimise(
-        self, cost: Mapping[Unknown, Array], margin: float = 0.0, price: float = 1e3
+        self,
+        cost: Mapping[Unknown, Array],
+        margin: float = 0.0,
+        price: float = 1e3,
+        rough: bool = False,
     ) -> Solution | None:
         """Solve in floating point. Gram eigenvalues below `margin` cost `price` for each unit."""
         vector = np.zeros(self._count)
         for unknown, weights in cost.items():
             vector[unknown.place] = weights
-        return self._assembly().solve(self.solver, vector, margin, price)
+        return self._assembly().solve(self.solver, vector, margin, price, rough)
 
     def smallest(
-        self, unknowns: Sequence[Unknown], margin: float, price: float | None = None
+        self,
+        unknowns: Sequence[Unknown],
+        margin: float,
+        price: float | None = None,
+        rough: bool = False,
     ) -> Solution | None:
         """Solve in floating point for the coefficients of least norm."""
         program = self.copy()
@@ -125,7 +131,7 @@ class Program:
         columns = [j for unknown in (norm, *unknowns) for j in range(program._count)[unknown.place]]
         selection = sparse.eye_array(program._count, format="csr")[columns]
         program._sides.append(Side(sparse.coo_array(selection), curved=True))
-        solution = program.minimise({norm: np.ones(1)}, margin, price or 10 / margin)
+        solution = program.minimise({norm: np.ones(1)}, margin, price or 10 / margin, rough)
         return solution and replace(solution, values=solution.values[: self._count])
 
     def solve_exactly(

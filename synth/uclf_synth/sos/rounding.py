@@ -9,6 +9,7 @@ from scipy import linalg
 
 from uclf_checker.design import Proof
 from uclf_checker.proofs.squares import is_semidefinite
+from uclf_model.sampling import exponents_of, keys
 from uclf_synth.sos.assembly import Solution
 from uclf_synth.sos.blocks import Identity
 from uclf_synth.sos.cones import triangle
@@ -51,7 +52,8 @@ def _equations(
     for identity in identities:
         rows: dict[int, Equation] = defaultdict(dict)
         alone: dict[int, list[int]] = defaultdict(list)
-        monomials, unknowns = (part.tolist() for part in identity.terms)
+        exponents = exponents_of(identity.target)
+        monomials, unknowns = keys(exponents[:, :-1]).tolist(), exponents[:, -1].tolist()
         for key, unknown, c in zip(monomials, unknowns, identity.target.coeffs(), strict=True):
             rows[key][unknown] = -c
         for column in (column for block in identity.blocks for column in block.columns):

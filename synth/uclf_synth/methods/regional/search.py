@@ -1,49 +1,42 @@
-"""The regional search: settle on a box, then grow the set through ever richer templates."""
+"""The regional search: a quadratic V on a box that suits it, then ever richer templates."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-import numpy as np
 from flint import fmpq
 
 from uclf_checker.algebra.polynomial import moved
-from uclf_checker.design import Design, Lyapunov
+from uclf_checker.design import Design
 from uclf_checker.frames.rows import Rows
+from uclf_synth import budget
 from uclf_synth.methods.global_.backstepping import backstep
 from uclf_synth.methods.global_.direct import Requirements, direct
+from uclf_synth.methods.regional.boxes import Boxes
 from uclf_synth.methods.regional.problem import Candidate, RoaProblem
 from uclf_synth.methods.regional.proving import LEVELS, SEED_LEVELS, proved
-from uclf_synth.methods.regional.seeds import best_seed
 from uclf_synth.methods.regional.sublevel_set import SublevelSet
 from uclf_synth.methods.regional.templates import Template, first_template, refinements
-from uclf_synth.methods.regional.trust_region import grown
+from uclf_synth.methods.regional.trust_region import enlarged
 from uclf_synth.methods.regional.whole_box import on_whole_box
 from uclf_synth.prepare.framing import Framer, Region
 from uclf_synth.prepare.recast import Unbounded
-from uclf_synth.prepare.structure import approximated_states
 from uclf_synth.sos.basis import TooLarge
-from uclf_synth.sos.solver import Solver
-
-MAX_BOXES = 7
-# A refinement is kept if it adds at least this share to the volume.
-WORTHWHILE = 0.01
+from uclf_synth.sos.solver import OutOfTime, Solver
 
 
 @dataclass(frozen=True)
 class Incumbent:
-    """The best proved candidate, the template that it grew in, and whether time cut that short."""
+    """The best proved candidate."""
 
     roa: RoaProblem
     candidate: Candidate
     volume: float
-    template: Template | None = None
-    truncated: bool = False
 
 
 @dataclass
 class RegionalSearch:
-    """`adapt` turns a roa into the one to pursue, such as one for the adaptive loop."""
+    """`adapt` turns a problem into the one to pursue, such as one for the adaptive loop."""
 
     framer: Framer
     requirements: Callable[[Rows], Requirements]
@@ -54,37 +47,68 @@ class RegionalSearch:
 
     def designs(self, region: Region) -> Iterator[Design]:
         """Proved designs, each with a larger set than the one before."""
-        self.solver = self.solver.at_most(self.solver.effort * (30 if len(region) < 3 else 80))
-        for _ in range(MAX_BOXES):
-            before = self.best
-            with suppress(Unbounded):
-                rows = self.framer.rows(region, 5 if len(region) < 3 else 3)
-                if seed := best_seed(rows, self.requirements(rows), self.solver):
-                    yield from self._start(self.adapt(*seed), seed[1])
-                elif not self.best and (design := self._marginal(rows)):
-                    yield design
-                    return
-            if self.best and self.best is before:
-                break
-            if (narrower := self._narrower(region)) == region:
-                break
-            region = narrower
-        # A richer template is slower, so it cannot pay while a cheap one is still growing.
-        yield from self._resume()
-        if self.best:
-            yield from self._climb(self.best)
-        yield from self._resume()
+        return self._then_refined(len(region), lambda plan: self._quadratic(region, plan))
+
+    def designs_from(self, roa: RoaProblem, seed: Candidate) -> Iterator[Design]:
+        """As `designs`, on the box of a given problem and from a quadratic seed at the level 1."""
+        states = len(roa.rows.system.states)
+        return self._then_refined(states, lambda plan: self._start(roa, seed, plan.remaining))
 
     def backstepped(self, region: Region) -> Iterator[Design]:
         """A V from backstepping alone, at the highest level that fits the region and the limits."""
-        for _ in range(MAX_BOXES):
+        boxes = Boxes(self.framer, region, self.requirements, self.solver)
+        for _ in range(budget.MAX_BOXES):
             with suppress(Unbounded):
                 rows = self.framer.rows(region)
                 roa, requirements = RoaProblem(rows, fmpq(0), fmpq(0)), self.requirements(rows)
                 if design := on_whole_box(roa, requirements, self.solver, self.adapt, [backstep]):
                     yield replace(design, method="backstepping")
                     return
-            region = self._narrower(region)
+            region = boxes.shrunk(region)
+
+    @property
+    def _volume(self) -> float:
+        return self.best.volume if self.best else 0.0
+
+    def _then_refined(
+        self, states: int, quadratic: Callable[[budget.Budget], Iterator[Design]]
+    ) -> Iterator[Design]:
+        whole, effort = self.solver.budget, self.solver.effort
+        began = whole.meter.spent
+        try:
+            yield from quadratic(whole.at_most(effort * budget.quadratic_work(states)))
+            if self.best:
+                spent = whole.meter.spent - began
+                plan = whole.at_most(effort * budget.regional_work(states, spent) - spent)
+                yield from self._refined(self.best, plan)
+        except OutOfTime:
+            if not self.best:
+                raise
+
+    def _quadratic(self, region: Region, plan: budget.Budget) -> Iterator[Design]:
+        """Grow a quadratic V, and move the box to fit its set for as long as that pays."""
+        boxes, box = Boxes(self.framer, region, self.requirements, self.solver), region
+        for _ in range(budget.MAX_BOXES):
+            before, left = self._volume, plan.remaining
+            self.say("fitting polynomials and linear designs to the plant")
+            rows = boxes.rows(box)
+            if seed := rows and (boxes.seed(rows) if self.best else boxes.first_seed(rows)):
+                roa = self.adapt(seed.roa, seed.candidate)
+                # Until something is proved, there is nothing to save the work for.
+                work = max(plan.remaining, 0 if self.best else self.solver.remaining / 2)
+                yield from self._start(roa, seed.candidate, work)
+                box = roa.rows.chart.frame.region or box
+            elif rows and not self.best and (design := self._marginal(rows)):
+                yield design
+                return
+            if not self.best:
+                box = boxes.shrunk(box)
+                continue
+            stalled = self.best.volume < before * (1 + budget.WORTH_A_BOX)
+            extents = SublevelSet(self.best.roa, self.best.candidate.V).extents
+            tried, box = box, boxes.fitted(self.best.roa, extents)
+            if stalled or box == tried or plan.remaining < (left - plan.remaining) / 2:
+                return
 
     def _marginal(self, rows: Rows) -> Design | None:
         """With no exponential design to start from, prove a decrease on the whole box instead."""
@@ -94,72 +118,49 @@ class RegionalSearch:
             roa, self.requirements(rows), self.solver, self.adapt, [backstep, direct]
         )
 
-    def _start(self, roa: RoaProblem, seed: Candidate) -> Iterator[Design]:
+    def _start(self, roa: RoaProblem, seed: Candidate, work: float) -> Iterator[Design]:
         self.say("proving a first, quadratic V")
-        ring = roa.rows.ring
+        ring, plan = roa.rows.ring, self.solver.budget.at_most(work)
         seed = Candidate(moved(seed.V, ring), tuple(moved(k, ring) for k in seed.feedback))
-        if design := self._improved(roa, seed, SEED_LEVELS):
+        if (design := self._improved(roa, seed, SEED_LEVELS)) and self.best:
             yield design
-            seed = self.best.candidate if self.best else seed
-        yield from self._grow(roa, first_template(roa, seed.V), seed, self.solver.remaining / 2)
+            seed = self.best.candidate
+        yield from self._grow(roa, first_template(roa, seed.V), seed, plan.remaining)
 
-    def _climb(self, base: Incumbent) -> Iterator[Design]:
+    def _refined(self, base: Incumbent, plan: budget.Budget) -> Iterator[Design]:
         """Try each refinement from the last one that paid, so that idle ones slow nothing down."""
-        roa, requirements = base.roa, self.requirements(base.roa.rows)
+        roa, effort = base.roa, self.solver.effort
         template = first_template(roa, base.candidate.V)
         tried: list[Template] = []
-        for refinement in refinements(roa, requirements):
+        for refinement in refinements(roa, self.requirements(roa.rows)):
             if (richer := refinement(template)) in (template, *tried):
                 continue
             tried.append(richer)
-            share = 0.8 if richer.degree > 2 else 0.4
+            share = budget.QUADRATIC_SHARE if richer.degree == 2 else 1
             with suppress(TooLarge):
-                yield from self._grow(roa, richer, base.candidate, share * self.solver.remaining)
-            best = self.best or base
-            if best.volume > (1 + WORTHWHILE) * base.volume and richer == best.template:
-                template, base = richer, best
-
-    def _resume(self) -> Iterator[Design]:
-        """Go on in the best set's own template, for as long as its growth was truncated."""
-        while (base := self.best) and base.truncated and base.template:
-            yield from self._grow(
-                base.roa, base.template, base.candidate, 0.9 * self.solver.remaining
-            )
-            if self.best.volume <= (1 + WORTHWHILE) * base.volume:
-                self.best = replace(self.best, truncated=False)
+                yield from self._grow(roa, richer, base.candidate, share * plan.remaining)
+            gain, raised = self._volume / base.volume - 1, richer.degree > template.degree
+            if gain > budget.WORTH_A_TEMPLATE / effort and self.best:
+                template, base = richer, self.best
+            if raised and 0 < gain < budget.WORTH_A_HIGHER_DEGREE / effort:
+                return
 
     def _grow(
-        self, roa: RoaProblem, template: Template, start: Candidate, seconds: float
+        self, roa: RoaProblem, template: Template, start: Candidate, work: float
     ) -> Iterator[Design]:
-        growth = grown(roa, template, start, self.solver, seconds, self.say)
-        if growth and (design := self._improved(roa, growth.candidate, LEVELS)) and self.best:
-            self.best = replace(self.best, template=template, truncated=growth.truncated)
+        worth = self._volume * (1 + budget.WORTH_A_PROOF / self.solver.effort)
+        candidate = enlarged(roa, template, start, self.solver, work, worth, self.say)
+        if candidate and (design := self._improved(roa, candidate, LEVELS)):
             yield design
 
     def _improved(
         self, roa: RoaProblem, candidate: Candidate, levels: Iterable[fmpq]
     ) -> Design | None:
-        worth = self.best.volume if self.best else 0.0
-        design = proved(roa, candidate, levels, self.solver, worth)
-        if design is not None:
-            assert isinstance(design.function, Lyapunov) and design.level is not None
+        design = proved(roa, candidate, levels, self.solver, self._volume)
+        if design is not None and design.level is not None:
             useful = float(design.level) - 1 + roa.useful_level
             V = candidate.V * fmpq(round(2**10 / float(design.level)), 2**10)
             volume = SublevelSet(roa, candidate.V, useful).volume
             self.best = Incumbent(roa, replace(candidate, V=V), volume)
-            self.say(f"reached a volume of {volume:.4g}")
+            self.say(f"reached a volume of {volume:.4g}, still to be checked")
         return design
-
-    def _narrower(self, region: Region) -> Region:
-        """A box that fits the set more closely, which tightens the bounds on remainders."""
-        widths = np.array([float(high - low) / 2 for low, high in region])
-        if self.best is None:
-            return self.framer.narrowed(region, list(widths / 3))
-        chart, sublevel = (
-            self.best.roa.rows.chart,
-            SublevelSet(self.best.roa, self.best.candidate.V),
-        )
-        rough = approximated_states(chart)
-        scale = np.array(list(map(float, chart.frame.scale)))
-        reaches = sublevel.extents * scale * np.where(rough, 1.8, 6)
-        return self.framer.narrowed(region, list(np.where(reaches < 0.7 * widths, reaches, np.inf)))

@@ -1,46 +1,74 @@
 """A quadratic V and a linear feedback to start from: the best of several linear designs."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from flint import fmpq
 
 from uclf_checker.algebra.polynomial import Poly, at_zero, total, variable
 from uclf_checker.frames.rows import Rows
+from uclf_model.sampling import Array
+from uclf_synth.budget import PER_SEEDED_STATE, SEED_WORK
 from uclf_synth.methods.global_.convex import unknown_polynomial
 from uclf_synth.methods.global_.direct import Requirements, affordable
 from uclf_synth.methods.lqr import Linearisation, Regulator
 from uclf_synth.methods.regional.problem import Candidate, RoaProblem
-from uclf_synth.methods.regional.sublevel_set import SublevelSet, sampled_level
+from uclf_synth.methods.regional.sublevel_set import SublevelSet, sampled_levels
 from uclf_synth.sos.bernstein import bernstein_basis
 from uclf_synth.sos.program import ExactSolution, Program
 from uclf_synth.sos.solver import Solver
 from uclf_synth.sos.terms import power_of_two, significant
 
+# The ratios of the states' cost to the inputs' in the LQR designs.
+WEIGHTS = (0.01, 0.1, 1, 10, 100)
+# A seed that its remainders leave less than this share of its level is of no use.
+VANISHING = 1e-6
 
-def best_seed(
-    rows: Rows, requirements: Requirements, solver: Solver
-) -> tuple[RoaProblem, Candidate] | None:
+
+@dataclass(frozen=True)
+class Seed:
+    """`volume` is sampled, and is the share `kept` of what it would be with no remainders.
+
+    `extents` are those of that larger set.
+    """
+
+    roa: RoaProblem
+    candidate: Candidate
+    volume: float
+    kept: float
+    extents: Array
+
+
+def best_seed(rows: Rows, requirements: Requirements, solver: Solver) -> Seed | None:
     """The design with the largest sampled set, and decay rates that suit it."""
-    linear, best = Linearisation(rows.system), None
+    linear, seeds = Linearisation(rows.system), []
     for designs in (_common(linear, requirements, solver), _varying(linear, requirements)):
         for design in designs:
             solver.keep_time()
+            solver.charge(PER_SEEDED_STATE * len(rows.system.states))
             if design is None or design.decay <= max(1e-7, float(requirements.decay or 0)):
                 continue
             local = power_of_two(min(design.decay, 1.0) / 6)
             roa = RoaProblem(rows, requirements.decay or local / 128, local)
             if roa.cliques and not requirements.decay:
                 roa = replace(roa, decay=local / 2)
-            if (level := sampled_level(roa, Candidate(design.V, design.feedback))) > 0:
-                seed = Candidate(design.V * significant(1.1 / level), design.feedback)
+            if seed := _sampled(roa, design):
                 # A sluggish loop has to earn its place with a clearly larger set.
-                merit = SublevelSet(roa, seed.V).volume * min(design.decay, 0.25) ** 0.5
-                best = max(best or (0, roa, seed), (merit, roa, seed), key=lambda item: item[0])
-        if best:
-            return best[1], best[2]
+                seeds.append(((seed.kept > 0, seed.volume * min(design.decay, 0.25) ** 0.5), seed))
+        if seeds:
+            return max(seeds, key=lambda pair: pair[0])[1]
     return None
+
+
+def _sampled(roa: RoaProblem, design: Regulator) -> Seed | None:
+    ideal, level = sampled_levels(roa, Candidate(design.V, design.feedback))
+    if not ideal > 0:
+        return None
+    sublevel = SublevelSet(roa, design.V, ideal)
+    kept = (level / ideal) ** (len(sublevel.extents) / 2) if level > VANISHING * ideal else 0.0
+    candidate = Candidate(design.V * significant(1.1 / (level if kept else ideal)), design.feedback)
+    return Seed(roa, candidate, sublevel.volume * (kept or 1), kept, sublevel.extents)
 
 
 def _common(
@@ -48,7 +76,7 @@ def _common(
 ) -> Iterator[Regulator | None]:
     """Designs whose V is the same for every θ."""
     least, known = 1.1 * float(requirements.decay or 0), affordable(linear.known, 1)
-    for weight in (0.1, 1, 10, 100) if linear.system.inputs else (1,):
+    for weight in WEIGHTS if linear.system.inputs else (1,):
         for shift in (0, 0.3):
             yield linear.regulator({}, known, weight, least + shift)
     for decay in (0.01, 0.1, 0.5) if linear.box else ():
@@ -58,7 +86,7 @@ def _common(
 def _varying(linear: Linearisation, requirements: Requirements) -> Iterator[Regulator | None]:
     free = [p for p in linear.box if p not in requirements.hidden and p[0] == "p"]
     for degree in (1, 2) if free else ():
-        for weight in (0.1, 1, 10, 100):
+        for weight in WEIGHTS:
             degrees, known = affordable(free, degree), affordable(linear.known, degree)
             yield linear.regulator(degrees, known, weight, 1.1 * float(requirements.decay or 0))
 
@@ -86,7 +114,7 @@ def _robust(
     )
     program.require_nonnegative(-total(ring, terms) - decay * form.poly, system.domain)
     program.require_nonnegative(form.poly - norm)
-    if program.seconds > 2 or not (solution := program.smallest([form, *gains], 1e-3)):
+    if program.seconds > SEED_WORK or not (solution := program.smallest([form, *gains], 1e-3)):
         return None
     values = ExactSolution([significant(value, 20) for value in solution.values], {})
     W = values(form.poly)

@@ -91,19 +91,41 @@ class SublevelSet:
 
 def sampled_level(roa: RoaProblem, candidate: Candidate) -> float:
     """The largest level below which no sample breaks a condition, remainders aside."""
+    return sampled_levels(roa, candidate)[0]
+
+
+def sampled_levels(roa: RoaProblem, candidate: Candidate) -> tuple[float, float]:
+    """That level, and the one at which no sample does so even with the worst remainders."""
     system, V, feedback = roa.rows.system, candidate.V, candidate.feedback
-    wanted = [-system.derivative(V, feedback) - 2 * roa.decay * V, V]
-    wanted += [system.under(room, feedback) for room in roa.slacks.values()]
-    wanted = [at_zero(poly, system.remainders) for poly in wanted]
+    wanted = [V, -system.derivative(V, feedback) - 2 * roa.decay * V]
+    wanted += [system.under(slack, feedback) for slack in roa.slacks.values()]
     box = [p for p in system.domain.box if any(p in variables_of(poly) for poly in wanted)]
-    points, level = box_grid(system.domain, box, 3 if len(box) < 3 else 2, most=16), np.inf
+    points = box_grid(system.domain, box, 3 if len(box) < 3 else 2, most=16)
     directions = SublevelSet(roa, V, _small_level(roa, V)).directions
     limit = reach(directions, roa.rows.chart.inner or ())
-    values = [Radial(poly, system.states, box, points).along(directions) for poly in wanted]
-    for along in values:
-        radii = first_crossing(partial(at_radius, -along), limit)
-        level = min(level, float(at_radius(values[1], radii).min()))
-    return level
+    absent = [*system.remainders, *(p for p in system.domain.box if p not in box)]
+
+    def along(poly: Poly) -> Array:
+        return Radial(at_zero(poly, absent), system.states, box, points).along(directions)
+
+    values, ideal, robust = along(V), np.inf, np.inf
+    for poly in wanted:
+        nominal = along(poly)
+        radii = first_crossing(partial(at_radius, -nominal), limit)
+        ideal = min(ideal, float(at_radius(values, radii).min()))
+        bounds = system.bounds_in(poly, feedback).items()
+        if spreads := [(along(poly.derivative(r)), along(bound)) for r, bound in bounds]:
+            radii = first_crossing(partial(_worst_shortfall, nominal, spreads), radii)
+        robust = min(robust, float(at_radius(values, radii).min()))
+    return ideal, robust
+
+
+def _worst_shortfall(nominal: Array, spreads: list[tuple[Array, Array]], radii: Array) -> Array:
+    """The greatest −(nominal + Σ c·r) over r² ≤ bound, for the pairs (c, bound)."""
+    worst = -at_radius(nominal, radii)
+    for c, bound in spreads:
+        worst += np.abs(at_radius(c, radii)) * np.sqrt(np.abs(at_radius(bound, radii)))
+    return worst
 
 
 def face_level(roa: RoaProblem, V: Poly) -> float:

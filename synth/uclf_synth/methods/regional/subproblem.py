@@ -13,6 +13,7 @@ from flint import fmpq
 from uclf_checker.algebra.polynomial import Poly, total, variable
 from uclf_checker.proofs.squares import Claim, Domain
 from uclf_checker.theorems.lyapunov import face_claims
+from uclf_synth.budget import PER_SAMPLED_STATE
 from uclf_synth.methods.global_.direct import affordable
 from uclf_synth.methods.regional.conditions import Conditions, without_region
 from uclf_synth.methods.regional.problem import Candidate, RoaProblem
@@ -70,6 +71,13 @@ class Subproblem:
         for name, claim in face_claims(roa.rows, z.out_of(self.V.poly) - 1).items():
             if not roa.is_mirrored(name):
                 self.base.require_nonnegative(claim.polynomial, without_region(claim.domain))
+        self.first_size = self.size
+
+    def recentred(self) -> "Subproblem":
+        """The subproblem in coordinates that make the current set round again."""
+        subproblem = Subproblem(self.roa, self.template, self.candidate, self.base.solver)
+        subproblem.fit_multipliers()
+        return subproblem
 
     @property
     def candidate(self) -> Candidate:
@@ -111,7 +119,11 @@ class Subproblem:
 
     def fit_multipliers(self) -> bool:
         program, variables = self.program(False, False), self.variables[1 + len(self.feedback) :]
-        if (solution := program.smallest([m.unknown for m in variables], MARGIN, 1e5)) is None:
+        if (
+            solution := program.smallest(
+                [m.unknown for m in variables], MARGIN, 10 * PRICE, rough=True
+            )
+        ) is None:
             return False
         for m in variables:
             m.values = solution.values[m.unknown.place]
@@ -133,7 +145,7 @@ class Subproblem:
         program.require_at_least(rows, gradients @ V.values - logarithms + logarithms.min())
         # A little weight on the mean keeps the sets for the easier θ from wandering.
         cost = {least: -np.ones(1), V.unknown: -0.03 * gradients.mean(axis=0)}
-        if (solution := program.minimise(cost, MARGIN, PRICE)) is None:
+        if (solution := program.minimise(cost, MARGIN, PRICE, rough=True)) is None:
             return None
         for each in moving:
             each.values = solution.values[each.unknown.place]
@@ -142,6 +154,7 @@ class Subproblem:
     def violation(self) -> float:
         """How far the true conditions are from holding, on samples."""
         now, worst = self._now, 0.0
+        self.base.solver.charge(PER_SAMPLED_STATE * len(self.system.states))
         for name, claim in self.conditions.about(now, now).items():
             s = total(self.system.ring, (m.current for m in self.multipliers[name]))
             whole = replace(claim, polynomial=claim.polynomial - s * (1 - now.V))

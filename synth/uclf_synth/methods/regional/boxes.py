@@ -1,0 +1,81 @@
+"""The box on which the plant is made polynomial.
+
+A wider box has room for a larger set, but looser bounds on what the polynomial fits leave over.
+The box therefore follows the set, and a needlessly wide region costs nothing.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from uclf_checker.frames.rows import Rows
+from uclf_model.sampling import Array
+from uclf_synth import budget
+from uclf_synth.methods.global_.direct import Requirements
+from uclf_synth.methods.regional.problem import RoaProblem
+from uclf_synth.methods.regional.seeds import Seed, best_seed
+from uclf_synth.prepare.framing import Framer, Region
+from uclf_synth.prepare.recast import Unbounded
+from uclf_synth.prepare.structure import approximated_states
+from uclf_synth.sos.solver import Solver
+
+# A side is this many times as far as the set reaches, in a state that a fit holds or in another.
+FITTED_ROOM, FREE_ROOM = 1.8, 6.0
+# A side moves if it would come in to this share of its distance, or if the set has reached that.
+SLACK = 0.7
+# No side comes in by more than this factor at once, for a set that loose bounds keep small says
+# little of where the true one ends.
+STRIDE = 2.5
+# A box is tight enough to start on if its remainders leave the seed this share of its volume.
+TIGHT = 0.6
+
+
+@dataclass
+class Boxes:
+    """Boxes within `region`, and their seeds."""
+
+    framer: Framer
+    region: Region
+    requirements: Callable[[Rows], Requirements]
+    solver: Solver
+
+    def rows(self, box: Region) -> Rows | None:
+        self.solver.keep_time()
+        self.solver.charge(budget.PER_FRAMED_STATE * len(box))
+        with suppress(Unbounded):
+            return self.framer.rows(box, 5 if len(box) < 3 else 3)
+        return None
+
+    def seed(self, rows: Rows | None) -> Seed | None:
+        return rows and best_seed(rows, self.requirements(rows), self.solver)
+
+    def first_seed(self, rows: Rows) -> Seed | None:
+        """The best seed on these rows' box or on a narrower one, or None if it has no seed."""
+        best = seed = self.seed(rows)
+        for _ in range(budget.MAX_BOXES):
+            if not seed or not best or seed.kept > TIGHT:
+                break
+            box = self.fitted(seed.roa, seed.extents, widen=False)
+            if box == seed.roa.rows.chart.frame.region or not (seed := self.seed(self.rows(box))):
+                break
+            if best.kept and seed.volume < best.volume * (1 + budget.WORTH_A_BOX):
+                break
+            best = seed
+        return best
+
+    def fitted(self, roa: RoaProblem, extents: Array, widen: bool = True) -> Region:
+        """The box for a set with these scaled extents. It is the same if no side need move."""
+        chart = roa.rows.chart
+        box, sides = chart.frame.region, np.abs(np.array(chart.outer, dtype=float)).max(axis=1)
+        assert box is not None
+        wanted = extents * np.where(approximated_states(chart), FITTED_ROOM, FREE_ROOM)
+        moving = (wanted < SLACK * sides) | (widen & (extents > SLACK * sides))
+        reaches = np.maximum(wanted, sides / STRIDE) * np.array(chart.frame.scale, dtype=float)
+        moved = self.framer.narrowed(self.region, list(reaches))
+        return tuple(new if m else old for m, new, old in zip(moving, moved, box, strict=True))
+
+    def shrunk(self, box: Region) -> Region:
+        """A box for when this one gave nothing to go by."""
+        return self.framer.narrowed(box, [float(high - low) / 2 / STRIDE for low, high in box])
