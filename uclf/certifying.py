@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import sympy as sp
 
 from uclf import opening
+from uclf.specification import enforce
 from uclf_model.certificate import Certificate
 from uclf_model.problem import Problem
 from uclf_model.reading.problem_file import synthesis_for
@@ -59,7 +60,7 @@ def certify(
     # The solvers take a second to import, and nothing but a search needs them.
     from uclf_synth.search import search
 
-    return search(found, settings, progress=progress or (lambda stage: None))
+    return enforce(search(found, settings, progress=progress or (lambda stage: None)))
 
 
 def _settings(problem: Problem, given: dict[str, Any]) -> Settings:

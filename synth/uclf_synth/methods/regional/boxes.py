@@ -68,7 +68,7 @@ class Boxes:
     def fitted(self, roa: RoaProblem, extents: Array, widen: bool = True) -> Region:
         """The box for a set with these scaled extents. It is the same if no side need move."""
         chart = roa.rows.chart
-        box, sides = chart.frame.region, np.abs(np.array(chart.outer, dtype=float)).max(axis=1)
+        box, sides = chart.frame.region, np.abs(np.array(chart.inner, dtype=float)).max(axis=1)
         assert box is not None
         wanted = extents * np.where(approximated_states(chart), FITTED_ROOM, FREE_ROOM)
         moving = (wanted < SLACK * sides) | (widen & (extents > SLACK * sides))

@@ -53,7 +53,7 @@ class RoaProblem:
 
     @cached_property
     def slacks(self) -> dict[str, Poly]:
-        """The distances to the input limits, of unit size at rest."""
+        """The distances to the input limits and the constraints, of unit size at rest."""
         rooms, names = input_rooms(self.rows), self.rows.ring.names()
         return {
             name: room / at_zero(room, names).leading_coefficient() for name, room in rooms.items()
@@ -67,6 +67,7 @@ class RoaProblem:
         for e, (low, high) in zip(system.states, rows.chart.inner or (), strict=True):
             if abs(low + high) > (high - low) / 100 or rows.chart.moving_states:
                 polys.append(variable(rows.ring, e))
+        polys += [slack for name, slack in self.slacks.items() if "constraint" in name]
         for v in system.inputs:
             lower, upper = (self.slacks.get(f"{side} limit {v}") for side in ("lower", "upper"))
             if lower is not None or upper is not None:

@@ -84,7 +84,7 @@ def _common(
 
 
 def _varying(linear: Linearisation, requirements: Requirements) -> Iterator[Regulator | None]:
-    free = [p for p in linear.box if p not in requirements.hidden and p[0] == "p"]
+    free = [p for p in linear.box if p not in requirements.hidden and p[0] in "ps"]
     for degree in (1, 2) if free else ():
         for weight in WEIGHTS:
             degrees, known = affordable(free, degree), affordable(linear.known, degree)

@@ -27,8 +27,9 @@ class Template:
 
 def first_template(roa: RoaProblem, seed: Poly) -> Template:
     """A quadratic V that depends on the parameters no more than its seed does."""
-    degrees = {p: d for p in roa.rows.chart.p if (d := degree_in(seed, [p])[1])}
-    return Template(2, degrees, 1, affordable(parameters_of(roa.rows.system), 1) | degrees)
+    degrees = {p: d for p in roa.rows.chart.p + roa.rows.chart.s if (d := degree_in(seed, [p])[1])}
+    known = parameters_of(roa.rows.system, roa.rows.chart.d)
+    return Template(2, degrees, 1, affordable(known, 1) | degrees)
 
 
 def refinements(
