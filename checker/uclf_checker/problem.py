@@ -64,12 +64,13 @@ def read_statement(table: Mapping[str, Any]) -> Statement:
     each, interval = reader.each, reader.interval
     dynamics = reader.dynamics()
     rest = partial(reader.scalar, roles=("parameters", "setpoints"))
+    origin = dict.fromkeys(dynamics, ZERO)
     fields: dict[str, Any] = {
         **{
             role: each(role, interval, role) for role in ("parameters", "disturbances", "setpoints")
         },
         "cuts": reader.inequalities(reader.cuts, "parameter_set", "inequalities"),
-        "fixed": each("dynamics", rest, "equilibrium") or dict.fromkeys(dynamics, ZERO),
+        "fixed": each("dynamics", rest, "equilibrium") if "equilibrium" in table else origin,
         "region": each("dynamics", interval, "region"),
         "limits": each("inputs", interval, "input_limits"),
         "reference": each("dynamics", partial(reader.scalar, roles=("time",)), "reference"),

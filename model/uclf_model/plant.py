@@ -85,9 +85,10 @@ class Plant:
     @cached_property
     def _matching(self) -> dict[sp.Symbol, sp.Matrix]:
         rows = {
-            p: self._through([-row.derivative(p.name) for row in self._rows]) for p in self._affine
+            p: self.inputs_for([-row.derivative(p.name) for row in self._rows])
+            for p in self._affine
         }
-        return {p: row for p, row in rows.items() if row is not None}
+        return {p: self._column(row) for p, row in rows.items() if row is not None}
 
     @property
     def matched(self) -> tuple[sp.Symbol, ...]:
@@ -111,9 +112,11 @@ class Plant:
 
     def through_input(self, column: sp.Matrix) -> sp.Matrix | None:
         """A ψ with Bψ = `column` that is regular at the operating point, if there is one."""
-        return self._through(list(map(to_expr, column)))
+        psi = self.inputs_for(list(map(to_expr, column)))
+        return None if psi is None else self._column(psi)
 
-    def _through(self, column: list[Expr]) -> sp.Matrix | None:
+    def inputs_for(self, column: list[Expr]) -> list[Expr] | None:
+        """`through_input`, on the checker's expressions."""
         B, psi = self._jacobian(self.inputs), [ZERO] * len(self.inputs)
         if any(entry.size > MAX_CANCELLED for row in (column, *B) for entry in row):
             return None
@@ -131,7 +134,10 @@ class Plant:
                 return None
         if any(entry.size > 10 * MAX_CANCELLED for entry in psi):
             return None
-        return self._matrix([[_cancelled(entry)] for entry in psi]).applyfunc(sp.cancel)
+        return list(map(_cancelled, psi))
+
+    def _column(self, psi: list[Expr]) -> sp.Matrix:
+        return self._matrix([[entry] for entry in psi]).applyfunc(sp.cancel)
 
     @cached_property
     def pivots(self) -> tuple[list[int], list[int]]:

@@ -1,41 +1,71 @@
-"""The two reasons for which a plant can be refuted, and their exact checks."""
+"""The two reasons for which a plant can be refuted, and their exact checks.
 
-from collections.abc import Iterable
+Fix one θ in Θ, a constant disturbance and a set point. A rest point is ruled out if
+
+- its linearisation has an unstable mode that no input reaches: by Hautus's test and Lyapunov's
+  first method, no continuously differentiable feedback makes it stable; or
+- the plant is dx/dt = B(x)(u − h(x)) with fewer independent inputs than states: by Brockett's
+  condition (*Asymptotic stability and feedback stabilization*, 1983), no continuous feedback
+  makes it asymptotically stable.
+
+A problem is refuted only if the reason holds at every rest point that it allows.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-import sympy as sp
 from flint import arb_mat, ctx, fmpq
 
+from uclf_checker.algebra.arithmetic import Arithmetic, Matrix, matrix
+from uclf_checker.algebra.bounds import PRECISION, box_of, enclose, sign_on
+from uclf_checker.algebra.evaluation import evaluate
+from uclf_checker.algebra.expansion import (
+    as_fraction,
+    as_polynomial,
+    expand,
+    from_atoms,
+    with_canonical_atoms,
+)
+from uclf_checker.algebra.expression import KINKS, TIME, ZERO, Expr, add, nodes, switch, symbol
+from uclf_checker.algebra.guards import first_unproved, guards_of
+from uclf_checker.algebra.identity import is_zero
+from uclf_checker.algebra.interval import Bounds, Box, Undefined
 from uclf_checker.algebra.polynomial import ring_of
 from uclf_checker.errors import Rejected, require
-from uclf_model.checker.bounds import PRECISION, box_of, enclose, holds
-from uclf_model.checker.guards import first_unproved, guards_of
-from uclf_model.checker.interval import Box, Undefined, evaluate
-from uclf_model.conversion import from_sympy, rational
-from uclf_model.problem import Problem
-from uclf_model.symbols import TIME, internal, is_zero
+from uclf_checker.statement import Statement
 
-ROOT = internal("c1")
+ROOT = "@c1"
+Values = Mapping[str, Expr]
 
 
 @dataclass(frozen=True)
 class Site:
-    """A θ in Θ, and a state and input at which that plant rests.
+    """A θ in Θ, a disturbance and a set point, and a state and input at which that plant rests.
 
     Any entry may contain ROOT: a zero of the polynomial `equation` within `bracket`.
     """
 
-    parameters: tuple[sp.Expr, ...]
-    states: tuple[sp.Expr, ...]
-    inputs: tuple[sp.Expr, ...]
-    equation: sp.Expr
-    bracket: tuple[fmpq, fmpq]
+    parameters: tuple[Expr, ...]
+    states: tuple[Expr, ...]
+    inputs: tuple[Expr, ...]
+    equation: Expr
+    bracket: Bounds
+    disturbances: tuple[Expr, ...] = ()
+    setpoints: tuple[Expr, ...] = ()
 
-    def vanishes(self, expression: sp.Expr) -> bool:
-        numerator = sp.expand(sp.together(expression).as_numer_denom()[0])
-        if numerator.has(ROOT) and numerator.is_polynomial(ROOT):
-            numerator = sp.rem(numerator, self.equation, ROOT)
-        return is_zero(numerator)
+    @property
+    def box(self) -> Box:
+        return box_of([ROOT], [self.bracket])
+
+    def vanishes(self, expression: Expr) -> bool:
+        """Whether it is 0 at the root, wherever it is defined."""
+        if expression.has(ROOT):
+            above, _, atoms = as_fraction(with_canonical_atoms(expression))
+            equation = as_polynomial(self.equation, ring_of(["c1"]))
+            if symbol(ROOT) in atoms and equation is not None:
+                above %= equation.compose(above.context().gen(atoms.index(symbol(ROOT))))
+            expression = from_atoms(above, atoms)
+        return is_zero(expression, self.box)
 
 
 @dataclass(frozen=True)
@@ -46,83 +76,118 @@ class UnstableMode:
     has an eigenvalue whose real part is above growth ≥ 0.
     """
 
-    W: sp.Matrix
-    M: sp.Matrix
-    P: sp.Matrix
-    growth: sp.Rational
+    W: Matrix
+    M: Matrix
+    P: Matrix
+    growth: Expr
 
 
 @dataclass(frozen=True)
 class Driftless:
     """The inputs `holding`(x) stop the plant at every state, and there are too few to steer it."""
 
-    holding: tuple[sp.Expr, ...]
+    holding: tuple[Expr, ...]
 
 
-def check_obstruction(problem: Problem, site: Site, reason: UnstableMode | Driftless) -> None:
-    plant = problem.plant
-    require(not any(F.has(TIME) for F in plant.dynamics), "the plant varies with time")
+Reason = UnstableMode | Driftless
+
+
+def check_obstruction(problem: Statement, site: Site, reason: Reason, local: bool = False) -> None:
+    """With `local`, the claim is about the site's state alone, as it was in version 1."""
+    require(not problem.reference, "the problem asks to follow a reference, not to rest")
+    require(not any(F.has(TIME) for F in problem.dynamics.values()), "the plant varies with time")
     try:
-        box = _check_site(problem, site)
-        theta = dict(zip(plant.parameters, site.parameters, strict=True))
-        at = theta | dict(zip(plant.states + plant.inputs, site.states + site.inputs, strict=True))
-        B = plant.B.xreplace(at)
-        full_rank = _is_definite(B.T * B, box)
+        at = _checked_site(problem, site)
+        known = {name: at[name] for name in at if name not in (*problem.states, *problem.inputs)}
+        fixed = {x: at[x] for x in (problem.states if local else problem.fixed)}
+        box = _surroundings(problem, site)
+        rests = _rests(problem, known | fixed, box)
+        rows = problem.dynamics.values()
+        guards = [*problem.guards, *guards_of(*rows)]
+        corners = [switch(node) for node in nodes(*rows) if node.op in KINKS]
+        corners += [guard.argument for guard in guards if guard.condition == "nonnegative"]
+        smooth = all(sign_on(corner.substitute(rests), box) for corner in corners)
+        require(smooth, "the plant is not smooth wherever it may rest")
+        A, B = (
+            [[F.derivative(z) for z in zs] for F in rows] for zs in (problem.states, problem.inputs)
+        )
         if isinstance(reason, Driftless):
-            require(full_rank and B.cols < B.rows, "the inputs are not few and independent")
-            _check_driftless(problem, site, reason)
+            _check_driftless(problem, site, reason, known, B)
+            _check_rank(_at(B, at), _at(B, rests), site, box)
         else:
-            A = sp.Matrix(plant.dynamics).jacobian(plant.states)
-            # Where B loses rank, other inputs hold the same state and may give another A.
-            others = [] if full_rank else [A.diff(u).xreplace(at) for u in plant.inputs]
-            _check_mode(site, reason, A.xreplace(at), [B, *others], box)
+            _check_mode(site, reason, _at(A, rests), _at(B, rests))
     except Undefined:
         raise Rejected("the witness has an entry with no finite real value") from None
 
 
-def _check_site(problem: Problem, site: Site) -> Box:
-    plant = problem.plant
-    symbols = plant.parameters + plant.states + plant.inputs
-    values = site.parameters + site.states + site.inputs
-    sizes = tuple(map(len, (site.parameters, site.states, site.inputs)))
-    fits = sizes == tuple(map(len, (plant.parameters, plant.states, plant.inputs)))
-    require(fits, "the witness does not fit the plant")
-    polynomial = from_sympy(site.equation, ring_of(["c1"]))
-    require(polynomial is not None, "the witness's equation is not a rational polynomial")
-    low, high = (site.equation.subs(ROOT, rational(c)) for c in site.bracket)
-    bracketed = site.bracket[0] < site.bracket[1] and low * high < 0
+def _checked_site(problem: Statement, site: Site) -> dict[str, Expr]:
+    """The value of each name, once these are shown to be a rest point of the problem."""
+    at: dict[str, Expr] = {}
+    for part in ("parameters", "disturbances", "setpoints", "states", "inputs"):
+        names, values = getattr(problem, part), getattr(site, part)
+        require(len(names) == len(values), "the witness does not fit the plant")
+        at |= zip(names, values, strict=True)
+    equation = as_polynomial(site.equation, ring_of(["c1"]))
+    if equation is None:
+        raise Rejected("the witness's equation is not a rational polynomial")
+    low, high = site.bracket
+    bracketed = low < high and equation(low) * equation(high) < 0
     require(bracketed, "the witness's equation has no proven root in its bracket")
-    box = dict(box_of([ROOT], [site.bracket]))
-    _require_numbers(values, box)
-    with ctx.workprec(PRECISION):
-        box |= {symbol: evaluate(v, box) for symbol, v in zip(symbols, values, strict=True)}
-    at = dict(zip(symbols, values, strict=True))
+    _require_numbers(at.values(), site.box)
 
-    slacks = list(plant.Theta.inequalities)
-    for theta, (low, high) in zip(plant.parameters, plant.Theta.bounds, strict=True):
-        slacks += [theta - low, high - theta]
-    for x, (low, high) in problem.region.items():
-        slacks += [slack for slack in (x - low, high - x) if slack != sp.oo]
-    for slack in (g.xreplace(at) for g in slacks):
-        inside = (enclose(slack, box) or (-1,))[0] >= 0 or site.vanishes(slack)
+    slacks = list(problem.cuts)
+    for sides in (problem.parameters, problem.disturbances, problem.setpoints, problem.region):
+        slacks += [g for z, (a, b) in sides.items() for g in (symbol(z) - a, b - symbol(z))]
+    for slack in (g.substitute(at) for g in slacks):
+        inside = (enclose(slack, site.box) or (-1,))[0] >= 0 or site.vanishes(slack)
         require(inside, "the witness is outside Θ or outside the region")
 
-    guards = [*plant.guards, *(guard for F in plant.dynamics for guard in guards_of(F))]
-    corners = [node.args[0] for F in plant.dynamics for node in F.atoms(sp.Abs)]
-    corners += [guard.argument for guard in guards]
-    smooth = all(holds(c, box, lambda value: value.distance > 0, budget=1) for c in corners)
-    require(smooth and not first_unproved(guards, box), "the plant is not smooth at the witness")
-    offsets = [x - rest for x, rest in problem.fixed.items()]
-    resting = all(site.vanishes(F.xreplace(at)) for F in (*plant.dynamics, *offsets))
+    rows = [*problem.dynamics.values(), *(symbol(x) - rest for x, rest in problem.fixed.items())]
+    with ctx.workprec(PRECISION):
+        point = dict(zip(at, evaluate(list(at.values()), site.box), strict=True))
+    defined = not first_unproved([*problem.guards, *guards_of(*rows)], point)
+    require(defined, "the plant is not smooth at the witness")
+    resting = all(site.vanishes(F.substitute(at)) for F in rows)
     require(resting, "the witness is not the problem's equilibrium")
-    return box
+    return at
 
 
-def _require_numbers(values: Iterable[sp.Expr], box: Box) -> None:
+def _surroundings(problem: Statement, site: Site) -> Box:
+    """A box that holds the region and the root. It leaves the inputs unbounded."""
+    ends = {x: (enclose(low), enclose(high)) for x, (low, high) in problem.region.items()}
+    sides = {x: (low[0], high[1]) for x, (low, high) in ends.items() if low and high}
+    return {**box_of(sides, sides.values()), **site.box}
+
+
+def _rests(problem: Statement, known: Values, box: Box) -> Values:
+    """Formulas that every allowed rest point obeys, in the states and inputs that they leave free.
+
+    An equation that is linear in one unknown, with a slope that is nowhere 0, is solved for it.
+    The other equations are dropped, which can only add points.
+    """
+    solved, rows = dict(known), list(problem.dynamics.values())
+    while True:
+        equations = [F.substitute(solved) for F in rows]
+        pivots = (
+            (i, z, slope)
+            for i, F in enumerate(equations)
+            if not F.holds("sign")
+            for z in sorted(F.variables - {ROOT})
+            if not (slope := F.derivative(z)).has(z) and sign_on(slope, box)
+        )
+        if (pivot := next(pivots, None)) is None:
+            return solved
+        i, z, slope = pivot
+        step = {z: -equations[i].substitute({z: ZERO}) / slope}
+        solved = {name: value.substitute(step) for name, value in solved.items()} | step
+        del rows[i]
+
+
+def _require_numbers(values: Iterable[Expr], box: Box) -> None:
     """Each value is defined at the root, so no denominator vanishes, and is known to all the
     digits that are shown."""
     for value in values:
-        bounds = enclose(value, box) if value.free_symbols <= {ROOT} else None
+        bounds = enclose(value, box) if value.variables <= {ROOT} else None
         if bounds is None:
             raise Undefined
         size = max(map(abs, bounds))
@@ -130,36 +195,73 @@ def _require_numbers(values: Iterable[sp.Expr], box: Box) -> None:
         require(sharp, "an entry of the witness is too large, or its root's bracket too wide")
 
 
-def _check_mode(
-    site: Site, mode: UnstableMode, A: sp.Matrix, inputs: list[sp.Matrix], box: Box
-) -> None:
-    W, M, P, k = mode.W, mode.M, mode.P, mode.W.rows
-    fits = k > 0 and W.cols == A.rows and M.shape == P.shape == (k, k) and P == P.T
+def _check_mode(site: Site, mode: UnstableMode, A: Matrix, B: Matrix) -> None:
+    W, M, P, k = mode.W, mode.M, mode.P, len(mode.W)
+    square = all(len(part) == k for part in (M, P, *M, *P))
+    fits = k > 0 and square and all(len(row) == len(A) for row in W) and _transposed(P) == P
     require(fits, "the witness's matrices are ill-formed")
-    _require_numbers((*W, *M), box)
-    require(all(a.is_Rational for a in (*P, mode.growth)), "P and the growth must be rational")
-    require(_is_definite(W * W.T, box), "the witness's directions are not independent")
-    untouched = all(site.vanishes(a) for B in inputs for a in W * B)
-    require(untouched and all(map(site.vanishes, W * A - M * W)), "the mode can be reached")
-    positive = any(P[i, i] > 0 for i in range(k)) and mode.growth >= 0
-    unstable = positive and _is_definite(M.T * P + P * M - 2 * mode.growth * P, box)
-    require(unstable, "the mode is not shown to be unstable")
+    _require_numbers((a for row in (*W, *M) for a in row), site.box)
+    rational = all(a.op == "number" for row in (*P, [mode.growth]) for a in row)
+    require(rational, "P and the growth must be rational")
+    require(
+        _is_definite(_product(W, _transposed(W)), site.box),
+        "the witness's directions are not independent",
+    )
+    pairs = zip(_product(W, A), _product(M, W), strict=True)
+    errors = [a - b for left, right in pairs for a, b in zip(left, right, strict=True)]
+    unreached = all(map(site.vanishes, [*errors, *(a for row in _product(W, B) for a in row)]))
+    require(unreached, "the mode can be reached, or differs at another rest point")
+    PM, size = _product(P, M), range(k)
+    rise = [[PM[i][j] + PM[j][i] - 2 * mode.growth * P[i][j] for j in size] for i in size]
+    positive = any(P[i][i].value > 0 for i in size) and mode.growth.value >= 0
+    require(positive and _is_definite(rise, site.box), "the mode is not shown to be unstable")
 
 
-def _check_driftless(problem: Problem, site: Site, reason: Driftless) -> None:
-    plant = problem.plant
-    require(len(reason.holding) == len(plant.inputs), "the witness does not fit the plant")
-    require(all(u.is_polynomial(*plant.states) for u in reason.holding), "it is not polynomial")
-    constants = (c for u in reason.holding for c in sp.Poly(u, *plant.states).coeffs())
-    require(all(c.is_Rational for c in constants), "the holding input must be rational")
-    at = dict(zip(plant.parameters + plant.inputs, site.parameters + reason.holding, strict=True))
-    require(all(site.vanishes(F.xreplace(at)) for F in plant.dynamics), "the plant has a drift")
+def _check_driftless(
+    problem: Statement, site: Site, reason: Driftless, known: Values, B: Sequence[Sequence[Expr]]
+) -> None:
+    inputs, rows = problem.inputs, problem.dynamics.values()
+    require(len(reason.holding) == len(inputs), "the witness does not fit the plant")
+    bent = [*(a for row in B for a in row), *(node for node in nodes(*rows) if node.op == "sign")]
+    require(not any(a.has(*inputs) for a in bent), "the plant is not affine in its inputs")
+    states = ring_of(f"x{i}" for i in range(len(problem.states)))
+    renamed = {x: symbol(f"@x{i}") for i, x in enumerate(problem.states)}
+    polynomial = all(
+        as_polynomial(u.substitute(renamed), states) is not None for u in reason.holding
+    )
+    require(
+        polynomial and not any(guards_of(*reason.holding)), "the holding input is not polynomial"
+    )
+    at = {**known, **dict(zip(inputs, map(expand, reason.holding), strict=True))}
+    require(all(site.vanishes(F.substitute(at)) for F in rows), "the plant has a drift")
 
 
-def _is_definite(matrix: sp.Matrix, box: Box) -> bool:
+def _check_rank(here: Matrix, anywhere: Matrix, site: Site, box: Box) -> None:
+    """B has fewer columns than rows, and full rank at the site and at every other rest point."""
+    grams = [_product(_transposed(B), B) for B in (here, anywhere)]
+    independent = 0 < len(grams[0]) < len(here) and _is_definite(grams[0], box)
+    if independent and any(a.variables - {ROOT} for row in anywhere for a in row):
+        known, other = (Arithmetic().solve(matrix(G), matrix(G))[1] for G in grams)
+        independent = sign_on(expand(other), box, 200) > 0 or site.vanishes(other - known)
+    require(independent, "the inputs are not few and independent")
+
+
+def _at(rows: Sequence[Sequence[Expr]], values: Values) -> Matrix:
+    return tuple(tuple(entry.substitute(values) for entry in row) for row in rows)
+
+
+def _transposed(rows: Matrix) -> Matrix:
+    return tuple(zip(*rows, strict=True))
+
+
+def _product(left: Matrix, right: Matrix) -> Matrix:
+    columns = _transposed(right)
+    return tuple(tuple(add(*map(Expr.__mul__, row, c)) for c in columns) for row in left)
+
+
+def _is_definite(rows: Sequence[Sequence[Expr]], box: Box) -> bool:
     """Sylvester's test of a symmetric matrix, in ball arithmetic."""
     with ctx.workprec(PRECISION):
-        values = [[evaluate(entry, box) for entry in row] for row in matrix.tolist()]
-        balls = [[value.low.union(value.high) for value in row] for row in values]
+        balls = [[value.low.union(value.high) for value in evaluate(row, box)] for row in rows]
         minors = (arb_mat([row[:k] for row in balls[:k]]) for k in range(1, len(balls) + 1))
         return all(minor.det() > 0 for minor in minors)

@@ -121,7 +121,7 @@ def _problem(statement: Statement, typed: Mapping[str, Any]) -> Problem:
         Theta=Theta,
         dynamics=tuple(dynamics.values()),
         guards=tuple(_guards(statement)),
-        near={x: sum(region.get(x, (0, 0))) / sp.Integer(2) for x in dynamics} | fixed,
+        near={x: _guess(region.get(x), bool(fixed)) for x in dynamics} | fixed,
         disturbances=each(statement.disturbances, _range, "disturbances"),
         setpoints=each(statement.setpoints, _range, "setpoints"),
     )
@@ -162,6 +162,13 @@ def _view(expression: Expr) -> sp.Expr:
 
 def _range(ends: tuple[Expr, Expr]) -> Range:
     return _view(ends[0]), _view(ends[1])
+
+
+def _guess(side: Range | None, anchored: bool) -> sp.Expr:
+    """Roughly where a free state rests. With no state fixed, the origin is tried first."""
+    if side is None or (not anchored and float(side[0]) < 0 < float(side[1])):
+        return sp.S.Zero
+    return (side[0] + side[1]) / 2
 
 
 def _guards(statement: Statement) -> Iterator[Guard]:

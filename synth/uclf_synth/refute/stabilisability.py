@@ -1,30 +1,50 @@
-"""How near the linearised plant comes to an unstable mode that no input reaches."""
+"""How near the linearised plant comes to an unstable mode that no input reaches.
+
+Hautus's test: (A, B) can be stabilised just if [A − λI, B] has full rank at each eigenvalue λ
+that is not stable.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
-import sympy as sp
 
+from uclf_checker.algebra.bounds import sign_on
+from uclf_checker.algebra.expression import ZERO
+from uclf_checker.algebra.identity import is_zero
+from uclf_model.conversion import to_expr
+from uclf_model.numeric import floats
+from uclf_model.parameter_set import ParameterSet
 from uclf_model.problem import Problem
 from uclf_model.sampling import Array
 from uclf_synth.prepare.equilibrium import Rest
-from uclf_synth.prepare.numeric import value_of
 
 SUSPICIOUS = 1e-5
 
 
 class Reachability:
-    """A numerical screen. What it finds is only a place to look for an exact witness."""
+    """A numerical screen. What it finds is only a place to look for an exact witness.
+
+    Here θ is a point of `uncertain`: the parameters, the set points, and the disturbances that
+    vanish at rest. `rest` holds the states, the inputs, and the other disturbances at 0, or at
+    their middles. `jacobian` is [A B] there.
+    """
 
     def __init__(self, problem: Problem, rest: Rest) -> None:
-        self.problem, plant = problem, problem.plant
-        at = dict(zip(plant.states + plant.inputs, rest.states + rest.inputs, strict=True))
-        self.A = sp.Matrix(plant.dynamics).jacobian(plant.states).xreplace(at)
-        self.B = plant.B.xreplace(at)
+        self.problem, plant, statement = problem, problem.plant, problem.statement
+        names, rows = statement.states + statement.inputs, statement.dynamics.values()
+        self.rest = dict(zip(names, map(to_expr, rest.states + rest.inputs), strict=True))
+        resting = [F.substitute(self.rest) for F in rows]
+        for d, (low, high) in statement.disturbances.items():
+            if not all(is_zero(F.derivative(d)) for F in resting):
+                self.rest[d] = (low + high) / 2 if sign_on(low * high) > 0 else ZERO
+        self.jacobian = [[F.derivative(z).substitute(self.rest) for z in names] for F in rows]
+        sides = dict(zip(plant.parameters, plant.Theta.bounds, strict=True)) | dict(plant.setpoints)
+        sides |= {d: side for d, side in plant.disturbances.items() if d.name not in self.rest}
+        self.uncertain = ParameterSet(tuple(sides), tuple(sides.values()), plant.Theta.inequalities)
 
     def unstabilisable(self, box: Array) -> Array | None:
         """A θ of Θ within the box at which Hautus's test nearly fails, if one is found."""
-        Theta, rng = self.problem.plant.Theta, np.random.default_rng(0)
+        Theta, rng = self.uncertain, np.random.default_rng(0)
         low, high = box.T
         corners = np.where(rng.random((32, len(low))) < 0.5, low, high)
         points = np.vstack([(low + high) / 2, corners, rng.uniform(low, high, (200, len(low)))])
@@ -48,7 +68,7 @@ class Reachability:
 
     def sound_boxes(self, bad: Array) -> Iterator[Array]:
         """Large parts of Θ's box, each with one interval cut short, that pass the screen."""
-        box = self.problem.plant.Theta.box
+        box = self.uncertain.box
         width = box[:, 1] - box[:, 0]
         cuts = [
             (
@@ -69,25 +89,23 @@ class Reachability:
                 yield part
 
     def _matrices(self, points: Array) -> Array:
-        values = dict(zip(self.problem.plant.parameters, points.T, strict=True))
-        both = sp.Matrix.hstack(self.A, self.B)
-        entries = [value_of(entry, values) + np.zeros(len(points)) for entry in both]
-        return np.asarray(np.nan_to_num(np.array(entries).T.reshape(len(points), *both.shape)))
+        at = {s.name: column for s, column in zip(self.uncertain.symbols, points.T, strict=True)}
+        entries = [[floats(a, at) + np.zeros(len(points)) for a in row] for row in self.jacobian]
+        return np.asarray(np.nan_to_num(np.moveaxis(entries, -1, 0), posinf=0, neginf=0))
 
     def _weights(self, points: Array) -> Array:
         """Factors for the entries of [A B] that undo the user's choice of units."""
-        typical, n = np.abs(self._matrices(points)).max(axis=0), self.A.rows
+        typical, n = np.abs(self._matrices(points)).max(axis=0), len(self.jacobian)
         rows, columns = np.nonzero(typical)
         eye = np.eye(typical.shape[1] + 1)
-        fit = np.linalg.lstsq(eye[columns] - eye[rows] - eye[-1], -np.log(typical[rows, columns]))[
-            0
-        ]
+        logarithms = -np.log(typical[rows, columns])
+        fit = np.linalg.lstsq(eye[columns] - eye[rows] - eye[-1], logarithms)[0]
         weights: Array = np.exp(fit[None, :-1] - fit[:n, None] - fit[-1])
         return weights
 
     def _gaps(self, points: Array, weights: Array) -> Array:
         """The least singular value of [A − λI, B] over the unstable eigenvalues λ, or 1."""
-        both, n = self._matrices(points) * weights, self.A.rows
+        both, n = self._matrices(points) * weights, len(self.jacobian)
         eigenvalues = np.linalg.eigvals(both[:, :, :n])
         owners, which = np.nonzero(eigenvalues.real > 1e-7)
         shifted = both[owners] - eigenvalues[owners, which, None, None] * np.eye(*both.shape[1:])

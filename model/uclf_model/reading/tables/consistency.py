@@ -1,25 +1,23 @@
 """Requests that contradict one another, found before any search. Nothing here is a proof."""
 
 from collections.abc import Mapping
-from functools import reduce
-from typing import Any
 
 import numpy as np
+from flint import fmpq
 
-from uclf_checker.algebra.bounds import sign_on
-from uclf_checker.algebra.expression import Expr, fold
+from uclf_checker.algebra.bounds import box_of, sign_on
+from uclf_checker.algebra.expression import Expr
+from uclf_checker.algebra.guards import Guard
 from uclf_checker.algebra.syntax import TOKEN, Invertible, quoted
 from uclf_checker.errors import InputError
 from uclf_checker.problem import at
 from uclf_checker.statement import Range, Statement
+from uclf_model.numeric import floats
 from uclf_model.parameter_set import Array
 
 SAMPLES, ZOOMS = 400, 60
 # A determinant this far below its usual size is zero to double precision.
 SINGULAR = 1e-14
-
-_FUNCTIONS: dict[str, Any] = {"+": np.add, "*": np.multiply, "min": np.minimum, "max": np.maximum}
-_FUNCTIONS |= {"atan": np.arctan, "asin": np.arcsin}
 
 
 def require_consistent(statement: Statement) -> None:
@@ -36,12 +34,7 @@ def require_consistent(statement: Statement) -> None:
     with at("specification", "constraints"):
         require_constraints_at_rest(statement, {} if statement.reference else statement.fixed)
     for guard in statement.guards:
-        if isinstance(guard, Invertible) and (point := _singular_point(statement, guard.argument)):
-            with at(*place_of(statement, str(guard.term))):
-                raise InputError(
-                    f"the matrix in {quoted(guard.term)} is singular at {point}. Check its "
-                    "entries, or narrow [region] and the intervals to leave that point out."
-                )
+        _require_defined(statement, guard)
 
 
 def require_constraints_at_rest(statement: Statement, rest: Mapping[str, Expr]) -> None:
@@ -90,6 +83,26 @@ def _require_rest_inside(statement: Statement, state: str, side: Range) -> None:
         )
 
 
+def _require_defined(statement: Statement, guard: Guard) -> None:
+    """A search can shrink the region about a pole, but not Θ. A singular matrix is a slip."""
+    term, unknowns = quoted(guard.term), (*statement.parameters, *statement.disturbances)
+    if isinstance(guard, Invertible):
+        fault, mend = (
+            f"the matrix in {term} is singular",
+            "Check its entries, or narrow [region] or",
+        )
+    elif guard.condition == "nonzero" and guard.argument.variables <= {
+        *unknowns,
+        *statement.setpoints,
+    }:
+        fault, mend = f"{term} is not defined", "Narrow"
+    else:
+        return
+    if point := _singular_point(statement, guard.argument):
+        with at(*place_of(statement, str(guard.term))):
+            raise InputError(f"{fault} at {point}. {mend} the intervals to leave that point out.")
+
+
 def _singular_point(statement: Statement, determinant: Expr) -> str | None:
     """Bisect a change of sign, or else close in on the least magnitude."""
     sides = dict(statement.limits)
@@ -99,6 +112,8 @@ def _singular_point(statement: Statement, determinant: Expr) -> str | None:
             {x: v for x, v in statement.fixed.items() if x not in sides}
         )
     if not (samples := _Samples.of(statement, determinant, sides)):
+        return None
+    if sign_on(determinant, samples.box, budget=1):
         return None
     values = samples.values(points := samples.spread())
     sizes = np.nan_to_num(np.abs(values), nan=np.inf)
@@ -127,8 +142,11 @@ class _Samples:
         self, expression: Expr, sides: Mapping[str, Range], cuts: tuple[Expr, ...]
     ) -> None:
         self.expression, self.names, self.cuts = expression, list(sides), cuts
-        ends = [[_values(end, {}) for end in side] for side in sides.values()]
+        ends = [[floats(end) for end in side] for side in sides.values()]
         self.low, self.high = np.array(ends, dtype=float).reshape(-1, 2).T
+        self.box = box_of(
+            sides, [(fmpq(*a.as_integer_ratio()), fmpq(*b.as_integer_ratio())) for a, b in ends]
+        )
         self.rng = np.random.default_rng(0)
 
     @staticmethod
@@ -152,9 +170,9 @@ class _Samples:
 
     def values(self, points: Array) -> Array:
         at = dict(zip(self.names, points.T, strict=True))
-        values = _values(self.expression, at) + np.zeros(len(points))
+        values = floats(self.expression, at) + np.zeros(len(points))
         for cut in self.cuts:
-            values[_values(cut, at) < 0] = np.nan
+            values[floats(cut, at) < 0] = np.nan
         return np.asarray(values)
 
     def named(self, point: Array) -> str:
@@ -163,22 +181,5 @@ class _Samples:
         return ", ".join(f"{x} = {value:.5g}" for x, value in pairs if self.expression.has(x))
 
 
-def _values(expression: Expr, at: Mapping[str, Array]) -> Any:
-    def visit(node: Expr, args: list[Any]) -> Any:
-        if not args:
-            return (
-                at[node.value]
-                if node.variables
-                else np.float64(float(node.value) if node.op == "number" else np.pi)
-            )
-        if node.op in ("^", "root"):
-            return args[0] ** (node.value if node.op == "^" else 1 / node.value)
-        function = _FUNCTIONS.get(node.op) or getattr(np, node.op)
-        return reduce(function, args) if args[1:] else function(args[0])
-
-    with np.errstate(all="ignore"):
-        return fold(expression, visit)
-
-
 def _shown(constant: Expr) -> str:
-    return f"{_values(constant, {}):g}"
+    return f"{floats(constant):g}"
