@@ -6,9 +6,12 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from uclf.bundled import bundled
+from uclf.sources.state_space import from_state_space
+from uclf.sources.tables import with_plain_names
 from uclf_checker.errors import InputError, Rejected
 from uclf_model import loading
 from uclf_model.certificate import Certificate
+from uclf_model.comparison import REFERENCE
 from uclf_model.problem import Problem
 from uclf_model.reading.files import PathLike
 from uclf_model.reading.problem_file import problem_from_table, read_problem
@@ -18,16 +21,33 @@ from uclf_model.refutation import Refutation
 ProblemLike: TypeAlias = Problem | PathLike | Mapping[str, Any]
 
 
-def problem(source: ProblemLike | None = None, /, **tables: Any) -> Problem:
+def problem(source: ProblemLike | object = None, /, **tables: Any) -> Problem:
     """A problem from a file, a bundled name, or keyword arguments named after the file's keys.
 
     Names may be sympy symbols and formulas sympy expressions. Keywords given with a `source`
     replace its tables, as in `problem("lorenz", input_limits={"u": (-50, 50)})`.
+
+    The source may also be a `LagrangesMethod`, `KanesMethod` or `System` of sympy's mechanics,
+    or a `StateSpace`, to whose equations `uncertain={state: term}` adds terms.
     """
+    tables = with_plain_names(tables)
     if source is None or isinstance(source, Mapping):
-        return problem_from_table({**(source or {}), **tables})
-    found = source if isinstance(source, Problem) else read_problem(problem_path(source))
+        return problem_from_table({**with_plain_names(source or {}), **tables})
+    if _comes_from(source, "sympy.physics.mechanics."):
+        # Importing sympy's mechanics is slow, and whoever has such a source has done it.
+        from uclf.sources.mechanics import from_mechanics
+
+        return problem_from_table(from_mechanics(source, tables))
+    if _comes_from(source, "control.", "scipy.signal."):
+        return problem_from_table(from_state_space(source, tables))
+    found = (
+        source if isinstance(source, Problem) else read_problem(problem_path(_path_text(source)))
+    )
     return problem_from_table({**found.table, **tables}) if tables else found
+
+
+def _comes_from(source: object, *packages: str) -> bool:
+    return any(kind.__module__.startswith(packages) for kind in type(source).__mro__)
 
 
 def problem_path(name: PathLike) -> Path:
@@ -50,7 +70,10 @@ def load(path: PathLike, about: ProblemLike | None = None) -> Certificate | Refu
     """
     expected = None if about is None else problem(about)
     result = loading.load(_path_text(path))
-    if expected is not None and (part := result.problem.difference(expected)):
+    part = None if expected is None else result.problem.difference(expected)
+    # A contraction metric on all of space covers every reference.
+    universal = isinstance(result, Certificate) and result.metric and result.scope == "global"
+    if part and not (part == REFERENCE and universal):
         raise Rejected(f"it is about another problem, which differs in {part}")
     return result
 

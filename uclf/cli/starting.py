@@ -50,6 +50,6 @@ def run_list(arguments: Namespace) -> Status:
 
 def _outline(path: Path) -> dict[str, Any]:
     table = tomllib.loads(path.read_text(encoding="utf-8"))
-    counted = {"states": "dynamics", "inputs": "inputs", "parameters": "parameters"}
-    counts = {label: len(table.get(key, ())) for label, key in counted.items()}
+    counts = {"states": sum(key.count(",") + 1 for key in table.get("dynamics", ()))}
+    counts |= {key: len(table.get(key, ())) for key in ("inputs", "parameters")}
     return {"name": table.get("name", path.stem), **counts}

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple, TypeAlias
 
-from flint import fmpq
+from flint import fmpq, fmpq_mat
 
-from uclf_checker.algebra.expression import ONE, ZERO, Expr, add, mul, root
+from uclf_checker.algebra.expression import ONE, ZERO, Expr, add, mul, number, root
 from uclf_checker.errors import InputError
 
 # A vector is a matrix of one column, and a matrix of one entry is a scalar.
@@ -106,6 +106,11 @@ class Arithmetic:
                 f"solve needs a square matrix and a vector with as many rows, not {shape(M)} "
                 f"and {shape(b)}."
             )
+        if all(a.op == "number" for a in entries(M)):
+            numbers = fmpq_mat([[a.value for a in row] for row in A])
+            inverse = numbers.inv() if numbers.det() else numbers
+            rows = [list(map(number, row)) for row in inverse.table()]
+            return self.multiply([matrix(rows), b]), number(numbers.det())
 
         @cache
         def minor(rows: frozenset[int], columns: frozenset[int]) -> Expr:

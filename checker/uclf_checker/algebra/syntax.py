@@ -229,6 +229,8 @@ def _function(name: str, args: list[Expr], guard: Callable[[Expr, Condition], Ex
             return reduce(partial(call, name), args)
         case "sat" | "clip":
             low = -b if name == "sat" else args[1]
+            if not (b - low).variables and sign_on(b - low) < 0:
+                raise InputError(f"the low end of `{name}`, {quoted(low)}, is above its high end.")
             guard(b if name == "sat" else b - low, "nonnegative")
             return call("min", call("max", a, low), b)
         case "atan2" if not b.variables and sign_on(b) > 0:

@@ -1,0 +1,1 @@
+"""Plants that exist already as objects of other libraries, as the tables of a problem."""
