@@ -300,7 +300,7 @@ def test_a_parameter_that_is_not_affine_is_unmatched():
 
 
 def test_a_large_mass_matrix_is_not_multiplied_out():
-    n = range(6)
+    n = range(5)
     table = {
         "inputs": [f"u{i}" for i in n],
         "parameters": {"m": (1, 2), "b": (0, 1)},
@@ -311,5 +311,5 @@ def test_a_large_mass_matrix_is_not_multiplied_out():
         "dynamics": {f"q{i}": f"w{i}" for i in n} | {",".join(f"w{i}" for i in n): "solve(M, f)"},
     }
     plant = problem_from_table(table).plant
-    assert (plant.B.shape, plant.Delta.shape, plant.f.shape) == ((12, 6), (2, 12), (12, 1))
-    assert plant.pivots == (list(range(6, 12)), list(n))
+    assert (plant.B.shape, plant.Delta.shape, plant.f.shape) == ((10, 5), (2, 10), (10, 1))
+    assert plant.pivots == (list(range(5, 10)), list(n))

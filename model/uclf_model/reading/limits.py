@@ -18,10 +18,6 @@ MAX_NESTING = 40
 MAX_DEGREE, MAX_DIGITS = arithmetic.MAX_DEGREE, arithmetic.MAX_DIGITS
 MAX_CONSTANT_DEPTH = 16
 MAX_CONSTANT_OPERATIONS = 1000
-MAX_STORED_DIGITS = 20_000
-MAX_STORED_TERMS = 1_000_000
-MAX_GRAM = 1000
-MAX_HYPOTHESES = 6
 MAX_MAGNITUDE = 100  # Powers of ten. The square of such a number still fits a double.
 MAX_EXPONENTIAL = 700
 
@@ -41,7 +37,7 @@ def require_tame(expression: Expr) -> None:
             terms = argument.args if argument.op == "+" else (argument,)
             most = MAX_EXPONENTIAL if node.op == "exp" else 10**MAX_MAGNITUDE
             constant = add(*(term for term in terms if not term.variables))
-            within(magnitude(constant), most, f"the argument of {node.op}")
+            within(_magnitude(constant), most, f"the argument of {node.op}")
         if node.op == "root":
             roots.append((node.value, _digits(node.args[0])))
         # sympy turns exp(k·log b) into b^k.
@@ -71,7 +67,7 @@ def require_moderate(expression: Expr) -> None:
                 )
 
 
-def magnitude(constant: Expr) -> fmpq:
+def _magnitude(constant: Expr) -> fmpq:
     return max(map(abs, enclose(constant) or (fmpq(10) ** MAX_DIGITS,)))
 
 

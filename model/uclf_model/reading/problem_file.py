@@ -17,6 +17,7 @@ from uclf_checker.algebra.syntax import Unexpected
 from uclf_checker.errors import InputError
 from uclf_checker.problem import Located, Reader, at, names_in, read_statement
 from uclf_checker.statement import Statement
+from uclf_model.matching import operating_point
 from uclf_model.parameter_set import ParameterSet
 from uclf_model.plant import Plant
 from uclf_model.problem import Problem, Specification
@@ -121,7 +122,7 @@ def _problem(statement: Statement, typed: Mapping[str, Any]) -> Problem:
         Theta=Theta,
         dynamics=tuple(dynamics.values()),
         guards=tuple(_guards(statement)),
-        near={x: _guess(region.get(x), bool(fixed)) for x in dynamics} | fixed,
+        near=each(operating_point(statement), symbolic, "region"),
         disturbances=each(statement.disturbances, _range, "disturbances"),
         setpoints=each(statement.setpoints, _range, "setpoints"),
     )
@@ -162,13 +163,6 @@ def _view(expression: Expr) -> sp.Expr:
 
 def _range(ends: tuple[Expr, Expr]) -> Range:
     return _view(ends[0]), _view(ends[1])
-
-
-def _guess(side: Range | None, anchored: bool) -> sp.Expr:
-    """Roughly where a free state rests. With no state fixed, the origin is tried first."""
-    if side is None or (not anchored and float(side[0]) < 0 < float(side[1])):
-        return sp.S.Zero
-    return (side[0] + side[1]) / 2
 
 
 def _guards(statement: Statement) -> Iterator[Guard]:

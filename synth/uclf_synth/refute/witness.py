@@ -74,7 +74,7 @@ def _driftless(linear: Reachability, theta: list[sp.Expr]) -> Iterator[Evidence]
     held = {d: linear.rest[d] for d in statement.disturbances if d in linear.rest}
     idle = held | at | dict.fromkeys(statement.inputs, ZERO)
     drift = [-F.substitute(idle) for F in statement.dynamics.values()]
-    if (holding := linear.problem.plant.inputs_for(drift)) is not None:
+    if (holding := linear.problem.plant.matching.inputs_for(drift)) is not None:
         yield _site(linear, at, NO_ROOT), Driftless(tuple(u.substitute(held | at) for u in holding))
 
 
