@@ -31,9 +31,10 @@ from uclf_synth.sos.program import prove
 from uclf_synth.sos.solver import Solver
 from uclf_synth.sos.terms import degree_in, significant
 
-# Floors as shares of the nominal gains. An integrator's is high, so that a load is still rejected
-# briskly after a large move has lowered its gain. Otherwise a low floor keeps the damping gentle.
-INTEGRATOR_FLOOR, FLOOR = fmpq(1, 2), fmpq(1, 8)
+# A floor is this share of the gain that suits the loop, so adaptation stays brisk after a large move.
+FLOOR = fmpq(1, 2)
+# A gain that falls when it harms can start this many times as high. An integrator's would ring.
+BOLDNESS = 4
 # For a V that is given: the share of those floors, and the rate that damping adds to the feedback.
 TRIALS = ((1, 0), (1, 2), (1, 8), (fmpq(1, 4), 2), (fmpq(1, 16), 2), (fmpq(1, 256), 0))
 SAMPLES = 2000
@@ -62,11 +63,10 @@ def with_loop(
     # Projection on a cut of Θ mixes the estimates' rates.
     mixed = set(rows.coupled) if set(moving) & set(rows.coupled) else set()
     rows = _with_regressors(rows, sorted({*moving, *mixed}))
-    shares = (INTEGRATOR_FLOOR if integrator else FLOOR for integrator in plant.integrators)
-    floors = tuple(
-        gain * share if p in moving else gain
-        for p, gain, share in zip(rows.chart.p, nominal, shares, strict=True)
-    )
+    moves = [p in moving for p in rows.chart.p]
+    floors = tuple(FLOOR * gain if m else gain for gain, m in zip(nominal, moves, strict=True))
+    bold = np.logical_and(moves, ~plant.integrators) & (not mixed)
+    nominal = tuple(BOLDNESS * gain if b else gain for gain, b in zip(nominal, bold, strict=True))
     loop = Loop(floors, None, nominal, eta)
     design = replace(design, frame=rows.chart.frame)
     if redesign and not mixed and rows.ring is plant.rows.ring:
