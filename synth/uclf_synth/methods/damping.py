@@ -31,8 +31,8 @@ RATES = (0.0, *np.geomspace(2**-3, 2**9, 25))
 STIFFENING = 4.0
 # A decay within this share of the best is as good as the best.
 NEARLY = 0.9
-# The most that the fastest pole may be, times a sample period that the user has given.
-SAMPLED_POLE = 0.7
+# The most that the bandwidth may be, times a sample period that the user has given.
+SAMPLED_BANDWIDTH = 0.8
 # The squared frequencies, in scaled time, that are tried for estimates that act as integrators.
 SWINGS = np.geomspace(2**-10, 2**4, 29)
 
@@ -43,7 +43,9 @@ def with_margins(design: Design, sample_period: float | None = None) -> Design:
     if not chart.v or not isinstance(f, Lyapunov | Metric):
         return design
     rows = ExactRows(chart) if isinstance(f, Formula) else Rows(chart)
-    fastest = SAMPLED_POLE / (sample_period * float(chart.frame.rate)) if sample_period else np.inf
+    fastest = (
+        SAMPLED_BANDWIDTH / (sample_period * float(chart.frame.rate)) if sample_period else np.inf
+    )
     # Margins are no part of the proof, so a loop that has no linearisation loses only them.
     with suppress(np.linalg.LinAlgError):
         if isinstance(f, Metric):
@@ -67,10 +69,10 @@ def integrator_gains(loop: LinearLoop) -> Array:
 
 
 def least_damping(loop: LinearLoop, gains: Array, fastest: float = np.inf) -> Array:
-    """The least κ with good margins and nearly the best decay, and no pole beyond `fastest`."""
+    """The least κ with good margins and nearly the best decay, and a bandwidth within `fastest`."""
     options = [rate * loop.unit_damping for rate in RATES]
     decays, poles = np.transpose([loop.rates(damping, gains) for damping in options])
-    options = options[: max(1, int(np.sum(np.maximum.accumulate(poles) <= fastest)))]
+    options = options[:1] + [d for d in options[1:] if loop.bandwidth(d, gains) <= fastest]
     robust = (k for k, d in enumerate(options) if loop.peak_sensitivity(d, gains, PEAK) <= PEAK)
     if (first := next(robust, None)) is None:
         peaks = np.array([loop.peak_sensitivity(damping, gains) for damping in options])

@@ -160,6 +160,11 @@ class LinearLoop:
         poles = np.concatenate([moving_poles(A) for A, _, _ in self._matrices(damping, gains)])
         return (float(-poles.real.max()), float(np.abs(poles).max())) if len(poles) else (0, 0)
 
+    def bandwidth(self, damping: Array, gains: Array) -> float:
+        """The ω at which the loop gain's asymptote crosses 1. Sampling must be faster."""
+        loops = [K @ B for _, B, K in self._matrices(damping, gains)]
+        return float(np.linalg.eigvals(loops).real.max(initial=0))
+
     def _matrices(self, damping: Array, gains: Array) -> Iterator[tuple[Array, Array, Array]]:
         """The closed loop in (e, θ̃), the column of δ, and the row of −u."""
         plant, kept = self.plant, self.plant.integrators & (gains > 0)

@@ -20,6 +20,7 @@ from uclf_checker.theorems.loop import loop_obstacle, moving_parameters
 from uclf_checker.theorems.lyapunov import lyapunov_claims
 from uclf_model.sampling import Sampler
 from uclf_synth.methods.coordinates import Coordinates
+from uclf_synth.methods.global_.backstepping import driven_states
 from uclf_synth.methods.global_.convex import Found
 from uclf_synth.methods.global_.gains import default_eta, nominal_gains
 from uclf_synth.methods.global_.riccati import quadratic_proof
@@ -31,7 +32,7 @@ from uclf_synth.sos.program import prove
 from uclf_synth.sos.solver import Solver
 from uclf_synth.sos.terms import degree_in, significant
 
-# A floor is this share of the gain that suits the loop, so adaptation stays brisk after a large move.
+# A floor is this share of the gain that suits the loop, so adaptation stays brisk after a big move.
 FLOOR = fmpq(1, 2)
 # A gain that falls when it harms can start this many times as high. An integrator's would ring.
 BOLDNESS = 4
@@ -69,8 +70,9 @@ def with_loop(
     nominal = tuple(BOLDNESS * gain if b else gain for gain, b in zip(nominal, bold, strict=True))
     loop = Loop(floors, None, nominal, eta)
     design = replace(design, frame=rows.chart.frame)
-    if redesign and not mixed and rows.ring is plant.rows.ring:
-        found = redesign(Transients(rows, loop, moving, least))
+    if not mixed and rows.ring is plant.rows.ring:
+        transients = Transients(rows, loop, moving, least)
+        found = redesign(transients) if redesign else _as_last_step(design, transients)
         with suppress(Rejected):
             if found:
                 claim = lyapunov_claims(rows, found.function, None, loop)["decrease"]
@@ -88,6 +90,22 @@ def with_loop(
     raise NotProved(
         "the estimates move V, and no gains were found at which its decrease pays for it"
     )
+
+
+def _as_last_step(design: Design, transients: Transients) -> Found | None:
+    """A V of any origin may end in the squares that a backstepping step would have added."""
+    f, rows = design.function, transients.rows
+    assert isinstance(f, Lyapunov)
+    z, system = dict(zip(rows.system.states, f.coordinates, strict=True)), rows.system
+    pairs = {
+        e: v
+        for e, v in driven_states(system).items()
+        if f.V.derivative(e) == f.V.derivative(e).derivative(e) * z[e]
+    }
+    if not pairs or rows.chart.plant.limits or not any(z[e].total_degree() > 1 for e in pairs):
+        return None
+    proofs = {name: proof for name, proof in design.proofs.items() if isinstance(proof, tuple)}
+    return transients.dominated(system, pairs, Found(f, proofs))
 
 
 def _with_regressors(rows: Rows, parameters: Sequence[str]) -> Rows:

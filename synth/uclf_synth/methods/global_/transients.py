@@ -84,7 +84,7 @@ class Transients:
             paid[term.y] += term.b**2 / (4 * alpha)
             squares += _young(term.g, product(term.a, z[term.x]), product(term.b, z[term.y]), alpha)
         for e, v in pairs.items():
-            gain = system.flow[e].derivative(v)
+            gain = system.flow[e].derivative(v) * f.V.derivative(e).derivative(e)
             if paid[e] and not gain.is_constant():
                 return None
             feedback[v] -= product(paid[e], z[e]) / gain
