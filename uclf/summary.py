@@ -8,6 +8,9 @@ from uclf.claims import Box, Claims, LoopClaims
 
 Facts = list[tuple[str, str]]
 
+# The first is part of the guarantee. The second is a version 1 file's guess at a sample period.
+UNLISTED = (wording.NOT_PROVED, "At these gains the estimates swing")
+
 
 @dataclass(frozen=True)
 class Summary:
@@ -50,7 +53,7 @@ def proved(c: Claims) -> Summary:
         default = ", for the default first estimate" if c.estimates else ""
         facts += [("Proved starts", wording.box(c.loop.starts) + default)]
     facts += wording.gain_facts(c) + wording.ultimate_set(c)
-    facts += [("Note", note) for note in c.notes if not note.startswith(wording.NOT_PROVED)]
+    facts += [("Note", note) for note in c.notes if not note.startswith(UNLISTED)]
     data = {
         "verdict": "certified",
         "scope": "global" if c.level is None else "regional",

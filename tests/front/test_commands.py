@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import uclf_control
+from front.plants import certified
 from uclf.bundled import bundled
 from uclf.cli import flags
 from uclf.cli.arguments import parse_arguments
@@ -222,7 +223,18 @@ def test_help_and_verify_import_only_what_they_need(saved):
         return set(output.splitlines()[-1].split())
 
     assert not imported("--help") & {"sympy", "numpy", "rich"}
-    assert not imported("verify", saved("paper")) & {"cvxpy", "clarabel", "scs", "qics"}
+    solvers, path = {"cvxpy", "clarabel", "scs", "qics"}, saved("paper")
+    assert not imported("verify", path, "--json") & {"sympy", "numpy", "scipy", *solvers}
+    assert not imported("verify", path, "--problem", "lopez_slotine") & solvers
+
+
+@pytest.mark.parametrize("case", ["paper", "motor", "varying", "hostile", "loop", "inert"])
+def test_verify_says_the_same_with_and_without_sympy(uclf_command, saved, case):
+    certified(case).problem.save("p.toml")
+    for form in ((), ("--json",)):
+        alone = uclf_command("verify", saved(case), *form)
+        assert alone.status == 0
+        assert alone.out == uclf_command("verify", saved(case), "--problem", "p.toml", *form).out
 
 
 def test_the_flags_keep_up_with_the_stages():
