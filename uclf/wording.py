@@ -180,4 +180,6 @@ def _laws(c: Claims, loop: LoopClaims) -> str:
         return ""
     if loop.eta is None:
         return f" with constant gains ({gains(loop)})"
+    if set(c.matched) == set(c.estimates) or loop.nominal == loop.floors:
+        return " with the gains below, which need not change"
     return " under the default law, tight, with the gains below, and under piecewise and log"

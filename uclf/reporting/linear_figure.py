@@ -20,6 +20,7 @@ def linear_images(loops: list[LinearLoop]) -> list[Image]:
     axes.set_ylabel("imaginary part", fontsize=9)
     if sizes.max() > 50 * sizes.min():
         axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(sizes.min())))
+        axes.set_xlim(-2 * sizes.max(), max(2 * poles.real.max(), sizes.min() / 20))
     if len(loops[0].K):
         axes = canvas.panel("Sensitivity at the input", "frequency, in radians per unit of time")
         frequencies = np.geomspace(sizes.min() / 30, sizes.max() * 30, 300)

@@ -1,7 +1,5 @@
 """The report: the verdict, the certified set, the measurements, the runs and the formulas."""
 
-import tempfile
-from pathlib import Path
 from typing import Any
 
 from uclf import __version__, opening, wording
@@ -68,10 +66,12 @@ def parameter_set(problem: Problem) -> str:
 
 def figure_images(result: Run) -> list[Any]:
     from uclf.reporting.images import panels
+    from uclf_control.results.canvas import Canvas
+    from uclf_control.results.plots import draw_run
 
-    # A figure that is given a path stays out of pyplot, which would open a window.
-    with tempfile.TemporaryDirectory() as folder:
-        return panels(result.plot(Path(folder, "figure.svg")))
+    canvas = Canvas("", in_pyplot=False)
+    draw_run(canvas, result)
+    return panels(canvas.arrange())
 
 
 def _proof(

@@ -1,6 +1,5 @@
 """The certified set for several θ, with runs of the adaptive loop that start near its edge."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -95,7 +94,7 @@ def _draw_runs(
     for case in paired(starts, bench.truths, count):
         run = bench.run(case)
         x = run.trace.error + bench.plant.rest(case.truth)
-        style = "-" if math.isfinite(run.settling_time) else ":"
+        style = ":" if run.trace.diverged else "-"
         axes.plot(*x[:, plane].T, style, color="0.25", linewidth=0.9)
         axes.plot(*case.start[list(plane)], "o", color="0.25", markersize=3)
 

@@ -22,7 +22,7 @@ from uclf_model.certificate import Certificate
 # A peak of 2 still leaves a gain margin of 2 and a phase margin of 29°. A higher one is poor.
 POOR_PEAK = 2.0
 # The work of the runs, in the units of `cost_of`. A specified settling time is worth more.
-WORK, SPECIFIED_WORK, FEWEST_RUNS = 150_000_000, 1_000_000_000, 2
+WORK, SPECIFIED_WORK, FEWEST_RUNS = 150_000_000, 1_000_000_000, 4
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,7 @@ def _responses(bench: Bench, figures: dict[str, Any]) -> Iterator[str]:
     cases = paired(usual_starts(plant, bench.controller), bench.truths, count)
     found = sorted(map(bench.run_out, cases), key=lambda run: -run.settling_time)
     if wanted.sample_period and wanted.settling_time and plant.m:
-        found += (_resampled(bench, run, wanted.sample_period) for run in found[:FEWEST_RUNS])
+        found += (_resampled(bench, run, wanted.sample_period) for run in found[:2])
     kept = [run for run in found if not run.trace.diverged]
     figures.update(settling_time=max(run.settling_time for run in found), runs=len(found))
     if kept:

@@ -86,11 +86,12 @@ def baselines(bench: Bench, runs: int = 24) -> Baselines:
     plant, count = bench.plant, min(max(WORK // bench.run_cost, FEWEST_RUNS), runs)
     cases = paired(usual_starts(plant, bench.controller), bench.truths, count // 2)
     cases += paired(large_starts(plant, bench.controller), bench.truths, count - len(cases))
-    found = {"adaptive": list(map(bench.run, cases))}
+    play = bench.run if plant.time_varying else bench.run_out
+    found = {"adaptive": list(map(play, cases))}
     margins = {"adaptive": worst_margins(bench.loops)}
     if len(bench.first_estimate):
         frozen = bench_for(plant.certificate, **bench.settings | {"law": "none"}).adaptive
-        found["frozen estimate"] = [bench.run(case, frozen) for case in cases]
+        found["frozen estimate"] = [play(case, frozen) for case in cases]
     kept = [run for run in found["adaptive"] if not run.trace.diverged]
     efforts = [np.ptp(run.trace.u, axis=0) for run in kept] or [np.ones(plant.m)]
     weights = plant.scale**-2.0, np.zeros(plant.m)
@@ -98,10 +99,12 @@ def baselines(bench: Bench, runs: int = 24) -> Baselines:
     with contextlib.suppress(np.linalg.LinAlgError, ValueError):
         lqr = Lqr(bench, np.median(efforts, axis=0))
         name, weights = "LQR with integrator" if lqr.integrated else "LQR", lqr.weights
-        found[name] = [bench.run(case, lqr) for case in cases]
+        found[name] = [play(case, lqr) for case in cases]
         margins[name] = worst_margins([_lqr_loop(bench, lqr, truth) for truth in bench.truths])
     times = [run.settling_time for run in kept if 0 < run.settling_time < math.inf]
-    horizon = min(1.5 * max(times, default=math.inf), float(bench.times[-1]))
+    # One slow run must not squeeze all the others into the start of every plot.
+    horizon = min(1.5 * max(times), 6 * float(np.median(times))) if times else math.inf
+    horizon = min(horizon, float(bench.times[-1]))
     entries = [
         Entry(k, v, np.array([_cost(bench, run, weights, horizon) for run in v]), margins.get(k))
         for k, v in found.items()
@@ -111,10 +114,11 @@ def baselines(bench: Bench, runs: int = 24) -> Baselines:
 
 def _lqr_loop(bench: Bench, lqr: Feedback, truth: Array) -> LinearLoop:
     """LQR's gain is constant, so it is read at the centre, where no input is saturated."""
-    plant, x = bench.plant, bench.plant.rest(truth)
+    plant = bench.plant
     nominal = plant.rest(plant.Theta.centre)
     at = np.append(nominal, lqr.first_memory(nominal))
-    return linearise(plant, lqr, at, truth, (x, bench.rest_input(truth)))
+    x, u = np.split(bench.operating_point(truth)(0.0), [plant.n])
+    return linearise(plant, lqr, at, truth, (x, u))
 
 
 def _cost(bench: Bench, run: Response, weights: tuple[Array, Array], horizon: float) -> float:
@@ -122,9 +126,6 @@ def _cost(bench: Bench, run: Response, weights: tuple[Array, Array], horizon: fl
     if trace.diverged:
         return math.inf
     t = trace.t[trace.t <= horizon]
-    held = [
-        bench.rest_input(trace.case.truth, when)
-        for when in t[: None if bench.plant.time_varying else 1]
-    ]
+    held = np.array(list(map(bench.operating_point(trace.case.truth), t)))[:, bench.plant.n :]
     rate = trace.error[: len(t)] ** 2 @ q + (trace.u[: len(t)] - held) ** 2 @ r
     return float(np.trapezoid(rate, t))

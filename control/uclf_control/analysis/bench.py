@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,9 @@ from uclf_model.parameter_set import Array
 
 # A run lasts this many time constants of the slowest mode, and of a typical one.
 SLOWEST, TYPICAL = 30, 100
-# One that has not settled by then is given this many times as long.
-LONGER = 30
+# One that has not settled by then is given this many times as long; less where the plant
+# varies in time, since the integrator's steps then stay short.
+LONGER, LONGER_VARYING = 30, 4
 # A run in continuous time takes about this many evaluations.
 EVALUATIONS = 1000
 # What Python adds to an evaluation, and to a step of `Controller`, in the units of `cost_of`.
@@ -76,13 +78,20 @@ class Bench:
 
     @property
     def run_cost(self) -> int:
-        return EVALUATIONS * (self.adaptive.cost + self.plant.cost + 4 * OVERHEAD)
+        evaluations = EVALUATIONS * (3 if self.plant.time_varying else 1)
+        return evaluations * (self.adaptive.cost + self.plant.cost + 4 * OVERHEAD)
 
-    def rest_input(self, truth: Array, t: float = 0.0) -> Array:
-        """The input that holds the plant where it belongs."""
-        x = self.plant.rest(truth, t)
-        memory = self.adaptive.knowing(x, self.plant.lumped(truth), self.plant.setpoints, 0.0)
-        return np.array(self.adaptive.rates(x.tolist(), (t,), memory.tolist())[: self.plant.m])
+    def operating_point(self, truth: Array) -> Callable[[float], Array]:
+        """Where the state belongs at each time, followed by the input that holds it there."""
+        plant, lumps = self.plant, self.plant.lumped(truth)
+        memory = self.adaptive.knowing(plant.rest(truth), lumps, plant.setpoints, 0.0).tolist()
+
+        @lru_cache(maxsize=4)
+        def at(t: float) -> Array:
+            x = plant.sets.target(lumps, t).tolist()
+            return np.array(x + self.adaptive.rates(x, (t,), memory)[: plant.m])
+
+        return at if plant.time_varying else lambda t: at(0.0)
 
     def step_cost(self, period: float) -> int:
         between = 4 * runs.substeps_for(period, self.plant_speed) * (self.plant.cost + OVERHEAD)
@@ -98,13 +107,14 @@ class Bench:
             trace = runs.sampled(self.plant, feedback, case, period, steps, self.plant_speed)
         return response(self.plant, trace)
 
-    def run_out(self, case: Case) -> Response:
+    def run_out(self, case: Case, feedback: Feedback | None = None) -> Response:
         """The same, but given longer if need be: a wrong estimate can leave a slower mode."""
-        found = self.run(case)
-        if math.isfinite(found.settling_time) or found.trace.diverged or self.plant.time_varying:
+        found = self.run(case, feedback)
+        if math.isfinite(found.settling_time) or found.trace.diverged:
             return found
-        times = np.append(self.times, self.times[-1] * np.geomspace(1, LONGER, 200)[1:])
-        trace = runs.continuous(self.plant, self.adaptive, case, times)
+        longer = LONGER_VARYING if self.plant.time_varying else LONGER
+        times = np.append(self.times, self.times[-1] * np.geomspace(1, longer, 200)[1:])
+        trace = runs.continuous(self.plant, feedback or self.adaptive, case, times)
         return found if trace is None else response(self.plant, trace)
 
     def run_sampled(self, case: Case, period: float, steps: int) -> Response:

@@ -25,6 +25,8 @@ Step = Callable[[list[float], float, float], Array]
 GEODESIC = 500_000
 # How many times faster than the loop a memory past its bound is drawn back.
 ANTI_WINDUP = 30.0
+# A memory whose bounds are this close, for its size, is constant.
+NO_ROOM = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +105,9 @@ class Adaptive:
         uclf, cells, program = equations.uclf, equations.cells, equations.program.fork()
         memory, rates = list(equations.memory), [cell.rate for cell in cells]
         for i, cell in enumerate(cells):
-            if cell.low > -math.inf:
+            if cell.high - cell.low < NO_ROOM * cell.size:
+                rates[i] = sp.S.Zero
+            elif cell.low > -math.inf:
                 memory[i], gap = program.symbol("unclipped"), 1e-9 * cell.size
                 inside = clip(memory[i], cell.low + gap, cell.high - gap)
                 program.define(cell.symbol, inside)

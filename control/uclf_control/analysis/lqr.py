@@ -26,7 +26,8 @@ class Lqr:
 
     def __init__(self, bench: Bench, effort: Array) -> None:
         self._bench, plant, problem = bench, bench.plant, bench.plant.problem
-        self._nominal = x, u = self._operating_point(plant.Theta.centre, 0.0)
+        self._nominal = bench.operating_point(plant.Theta.centre)
+        x, u = np.split(self._nominal(0.0), [plant.n])
         sides = [problem.limits.get(v, (-np.inf, np.inf)) for v in problem.plant.inputs]
         self._low, self._high = np.array(sides, dtype=float).T
         self._room = np.minimum(self._high - u, u - self._low)
@@ -43,11 +44,9 @@ class Lqr:
         self._K = K / np.append(plant.scale, self.size)
 
     def rates(self, x: Floats, t: Floats, memory: Floats, /) -> list[float]:
-        plant = self._bench.plant
-        moving = plant.time_varying
-        rest, held = self._operating_point(plant.Theta.centre, t[0]) if moving else self._nominal
-        error = np.subtract(x, rest)
-        asked = held - self._K @ np.concatenate([error, memory])
+        nominal = self._nominal(t[0])
+        error = x - nominal[: len(x)]
+        asked = nominal[len(x) :] - self._K @ np.concatenate([error, memory])
         u = np.minimum(np.maximum(asked, self._low), self._high)
         # The integrators stop while an input is saturated, or they would wind up.
         share = max(0.0, 1 - 20 * float(np.abs((asked - u) / self._room).max()))
@@ -65,9 +64,6 @@ class Lqr:
             return out[:m]
 
         return step
-
-    def _operating_point(self, truth: Array, t: float) -> tuple[Array, Array]:
-        return self._bench.plant.rest(truth, t), self._bench.rest_input(truth, t)
 
     def _weights(self, rest: Array) -> tuple[Array, Array]:
         """Q's diagonal, for states in units of their scales, and R."""
@@ -88,9 +84,11 @@ class Lqr:
         return q * plant.scale**2, np.diag(r)
 
     def _to_integrate(self, A: Array, B: Array) -> list[int]:
-        plant, (x, u) = self._bench.plant, self._nominal
-        points = [np.append(*self._operating_point(truth, 0.0)) for truth in self._bench.truths]
-        shifts = np.abs(points - np.append(x, u)).max(axis=0) / np.append(plant.scale, self._room)
+        plant = self._bench.plant
+        points = [self._bench.operating_point(truth)(0.0) for truth in self._bench.truths]
+        shifts = np.abs(points - self._nominal(0.0)).max(axis=0) / np.append(
+            plant.scale, self._room
+        )
         if not (shifts.max() > 1e-6 or plant.rest_moves):
             return []
         problem, chosen = plant.problem, list[int]()

@@ -14,6 +14,11 @@ from uclf_model.reading.files import PathLike
 
 def run_figure(run: PlottedRun, baseline: PlottedRun | None, path: PathLike | None) -> Figure:
     canvas = Canvas(f"{_name(run)}: law {run.law} {run.verdict}\n{run.status}", path)
+    draw_run(canvas, run, baseline)
+    return canvas.finish()
+
+
+def draw_run(canvas: Canvas, run: PlottedRun, baseline: PlottedRun | None = None) -> None:
     panels.draw_states(canvas, run, baseline)
     panels.draw_inputs(canvas, run, baseline)
     panels.draw_signals(canvas, run)
@@ -26,7 +31,6 @@ def run_figure(run: PlottedRun, baseline: PlottedRun | None, path: PathLike | No
             label = SHARED + "the guarantee lapsed"
             axes.axvline(run.lapse.time, color="C4", linewidth=1, linestyle="-.", label=label)
     panels.zoom(canvas, [run])
-    return canvas.finish()
 
 
 def comparison_figure(runs: Mapping[str, PlottedRun], path: PathLike | None) -> Figure:
