@@ -130,3 +130,8 @@ PROGRAM_SHARE = 1 / 8
 
 # With a reference, the share that a contraction metric gets before a V in the error is tried.
 METRIC_SHARE = 0.2
+
+# A regional loop's proof gets this share of the work that its set took, but at least this much.
+LOOP_SHARE, LEAST_LOOP = 1 / 3, 6.0
+# For each state, the price of sampling a set and tuning its gains.
+PER_LOOP_TUNING = 0.1

@@ -13,14 +13,14 @@ from uclf_model.certificate import Certificate
 from uclf_model.problem import Problem
 from uclf_model.reading.certificate_file import design_to_json
 from uclf_synth import budget
-from uclf_synth.methods.adaptive import loop_roa
 from uclf_synth.methods.contraction import regional_metrics
 from uclf_synth.methods.damping import with_margins
 from uclf_synth.methods.given.function import GivenFunction
 from uclf_synth.methods.global_.direct import Requirements
 from uclf_synth.methods.global_.search import global_design
 from uclf_synth.methods.global_.slotine_li import passivity_design
-from uclf_synth.methods.regional.search import RegionalSearch
+from uclf_synth.methods.loop.search import regional_designs
+from uclf_synth.methods.loop.ultimate import with_dead_zone
 from uclf_synth.prepare.framing import Framer
 from uclf_synth.settings import Settings
 from uclf_synth.sos.solver import OutOfTime, Solver
@@ -78,7 +78,10 @@ class Strategy:
             self.say("no contraction metric was found; following the reference itself")
             self.notes.clear()
             self.framer = Framer(problem, self.solver.keep_time, tracking=True)
-        yield from self._designs(settings, self.solver)
+        for best in self._designs(settings, self.solver):
+            yield best
+        if best and (zoned := with_dead_zone(best, problem, self.solver)) is not best:
+            yield zoned
 
     def first_accepted(self, designs: Iterable[Design]) -> Certificate | None:
         """What is checked is the file's content, so a certificate that is returned will verify."""
@@ -124,17 +127,9 @@ class Strategy:
         yield from self._regional(settings, solver)
 
     def _regional(self, settings: Settings, solver: Solver) -> Iterator[Design]:
-        framer, region = self.framer, self.framer.region
-        requirements = partial(Requirements.of, settings)
-        adapt = loop_roa if settings.closed_loop else lambda roa, _: roa
+        framer = self.framer
         if settings.method == "contraction":
             self.say("searching for a contraction metric on the region")
-            yield from regional_metrics(framer, region, requirements, solver)
-        elif self.given:
-            self.say("searching for the highest level of your V")
-            yield from self.given.regional(framer, region, requirements, solver, adapt)
-        else:
-            search = RegionalSearch(framer, requirements, solver, self.say, adapt)
-            yield from (
-                search.backstepped if settings.method == "backstepping" else search.designs
-            )(region)
+            requirements = partial(Requirements.of, settings)
+            return regional_metrics(framer, framer.region, requirements, solver)
+        return regional_designs(framer, settings, solver, self.say)

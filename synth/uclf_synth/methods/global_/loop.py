@@ -63,7 +63,7 @@ def with_loop(
         return replace(design, loop=Loop(nominal, None, nominal, eta))
     # Projection on a cut of Θ mixes the estimates' rates.
     mixed = set(rows.coupled) if set(moving) & set(rows.coupled) else set()
-    rows = _with_regressors(rows, sorted({*moving, *mixed}))
+    rows = with_regressors(rows, sorted({*moving, *mixed}))
     moves = [p in moving for p in rows.chart.p]
     floors = tuple(FLOOR * gain if m else gain for gain, m in zip(nominal, moves, strict=True))
     bold = np.logical_and(moves, ~plant.integrators) & (not mixed)
@@ -108,13 +108,13 @@ def _as_last_step(design: Design, transients: Transients) -> Found | None:
     return transients.dominated(system, pairs, Found(f, proofs))
 
 
-def _with_regressors(rows: Rows, parameters: Sequence[str]) -> Rows:
+def with_regressors(rows: Rows, parameters: Sequence[str]) -> Rows:
     try:
         for kind in ("regressor", "drift"):
             names = [f"{kind} {p} {e}" for p in parameters for e in rows.chart.e]
             rows = with_rows(rows, kind, names)
     except Unbounded:
-        raise NotProved("a regressor has no polynomial bound that holds everywhere") from None
+        raise NotProved("a regressor has no polynomial bound where the proof needs one") from None
     return rows
 
 

@@ -1,6 +1,5 @@
 """Constant adaptation gains for a closed-loop certificate."""
 
-from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -10,9 +9,9 @@ from uclf_checker.frames.rows import Rows
 from uclf_checker.theorems.loop import moving_parameters
 from uclf_model.sampling import Array, Sampler
 from uclf_model.symbols import TIME, internal
+from uclf_synth.methods.global_.loop import with_regressors
 from uclf_synth.methods.regional.problem import Candidate, RoaProblem
 from uclf_synth.methods.regional.sublevel_set import SublevelSet
-from uclf_synth.prepare.framing import with_rows
 from uclf_synth.prepare.numeric import value_of
 from uclf_synth.prepare.structure import never_in_V
 from uclf_synth.sos.terms import significant
@@ -31,15 +30,8 @@ def loop_roa(roa: RoaProblem, seed: Candidate) -> RoaProblem:
     gains = np.sum(widths**2 * stiffness) / (2 * share * stiffness)
     # Rows for every parameter that a later, richer V may come to depend on.
     unmatched = set(chart.p) - never_in_V(rows)
-    rows = _with_regressors(rows, {*moving_parameters(rows, seed.V), *unmatched})
+    rows = with_regressors(rows, sorted({*moving_parameters(rows, seed.V), *unmatched}))
     return replace(roa, rows=rows, gains=tuple(significant(gain, 6) for gain in gains))
-
-
-def _with_regressors(rows: Rows, parameters: Collection[str]) -> Rows:
-    for kind in ("regressor", "drift"):
-        names = [f"{kind} {p} {e}" for p in sorted(parameters) for e in rows.chart.e]
-        rows = with_rows(rows, kind, names)
-    return rows
 
 
 def _stiffness(rows: Rows, candidate: Candidate, points: Array) -> Array:

@@ -1,0 +1,1 @@
+"""From a certified set to a proof of the adaptive loop inside it."""
