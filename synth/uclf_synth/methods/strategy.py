@@ -108,7 +108,10 @@ class Strategy:
 
     def _designs(self, settings: Settings, solver: Solver) -> Iterator[Design]:
         framer, problem = self.framer, self.framer.problem
-        if settings.global_only or not problem.region:
+        costed = problem.specification.state_cost or problem.specification.input_cost
+        if costed and not (settings.global_only or problem.region):
+            self.notes.append("A cost is bounded on a set of starts, so the search chose a box.")
+        elif settings.global_only or not problem.region:
             brief = solver.sharing(1 if settings.global_only else budget.GLOBAL_SHARE)
             search = partial(global_design, framer, settings, brief, self.say)
             if not framer.chart.plant.constraints and (

@@ -14,7 +14,7 @@ from uclf_checker.frames.rows import Rows
 from uclf_checker.theorems.damping import may_damp
 from uclf_checker.theorems.loop import moving_parameters
 from uclf_model.sampling import Array
-from uclf_synth.methods.damping import NEARLY, PEAK, SAMPLED_POLE, STIFFENING, least_damping
+from uclf_synth.methods.damping import NEARLY, PEAK, SAMPLED_BANDWIDTH, STIFFENING, least_damping
 from uclf_synth.methods.linear_loop import LinearLoop, LinearPlant, sampled_rows
 from uclf_synth.methods.loop.samples import Samples
 
@@ -58,12 +58,13 @@ def nominal_tuning(
     if kept.any():
         spare = (room - shares[~kept].sum()) * weights / weights[kept].sum()
         options = [np.where(kept, share * spare, shares) for share in INTEGRATOR_SHARES]
-    fastest = fastest_pole(rows, sample_period)
+    fastest = most_bandwidth(rows, sample_period)
     trials = []
     for damping in _dampings(design, rows, loop, fastest):
         for option in options:
             gains = plant.widths**2 / (2 * level * option)
             decay, pole = loop.rates(damping, gains)
+            pole = loop.bandwidth(damping, gains) if sample_period else pole
             trials.append((Tuning(option, decay, 1.0), damping, gains, pole))
     # A fast pole asks for fast sampling. Unless a period is specified, few are worth it.
     fastest = fastest if sample_period else STIFFENING / 2 * min(trial[3] for trial in trials)
@@ -87,10 +88,10 @@ def nominal_tuning(
     return best
 
 
-def fastest_pole(rows: Rows, sample_period: float | None) -> float:
+def most_bandwidth(rows: Rows, sample_period: float | None) -> float:
     """In scaled time."""
     rate = float(rows.chart.frame.rate)
-    return SAMPLED_POLE / (sample_period * rate) if sample_period else np.inf
+    return SAMPLED_BANDWIDTH / (sample_period * rate) if sample_period else np.inf
 
 
 def _dampings(design: Design, rows: Rows, loop: LinearLoop, fastest: float) -> list[Array]:
