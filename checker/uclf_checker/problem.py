@@ -65,12 +65,17 @@ def read_statement(table: Mapping[str, Any]) -> Statement:
     dynamics = reader.dynamics()
     rest = partial(reader.scalar, roles=("parameters", "setpoints"))
     origin = dict.fromkeys(dynamics, ZERO)
+    inputs = tuple(reader.part(list, "inputs"))
+    # An empty [equilibrium] means the origin too, unless the plant plainly cannot rest there.
+    at_origin = (F.substitute(origin) for F in dynamics.values())
+    if table.get("equilibrium") == {} and not all(F.has(*inputs) or is_zero(F) for F in at_origin):
+        origin = {}
     fields: dict[str, Any] = {
         **{
             role: each(role, interval, role) for role in ("parameters", "disturbances", "setpoints")
         },
         "cuts": reader.inequalities(reader.cuts, "parameter_set", "inequalities"),
-        "fixed": each("dynamics", rest, "equilibrium") if "equilibrium" in table else origin,
+        "fixed": each("dynamics", rest, "equilibrium") or origin,
         "region": each("dynamics", interval, "region"),
         "limits": each("inputs", interval, "input_limits"),
         "reference": each("dynamics", partial(reader.scalar, roles=("time",)), "reference"),
@@ -79,7 +84,7 @@ def read_statement(table: Mapping[str, Any]) -> Statement:
         "state_cost": each("dynamics", reader.weight, "specification", "state_cost"),
         "input_cost": each("inputs", reader.weight, "specification", "input_cost"),
     }
-    inputs, guards = tuple(reader.part(list, "inputs")), tuple(dict.fromkeys(reader.guards))
+    guards = tuple(dict.fromkeys(reader.guards))
     return Statement(table, reader.scope, dynamics, inputs, guards=guards, **fields)
 
 

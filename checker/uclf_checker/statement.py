@@ -17,7 +17,7 @@ class Statement:
 
     Mappings are by name, in the declared order. Θ is the box `parameters`, where each of `cuts`
     is nonnegative. `guards` say where the equations, `fixed`, `reference` and `constraints` are
-    defined as typed. `fixed` is 0 for every state if the file has no `[equilibrium]`. Each of
+    defined as typed. `fixed` is 0 for every state if the file fixes none. Each of
     `constraints` must be nonnegative. `scope` is what each of the file's names means.
     """
 

@@ -10,7 +10,7 @@ from functools import cached_property
 from flint import fmpq
 
 from uclf_checker.algebra.arithmetic import Arithmetic, entries, matrix
-from uclf_checker.algebra.bounds import enclose, sign_on
+from uclf_checker.algebra.bounds import enclose
 from uclf_checker.algebra.expansion import as_fraction, from_atoms
 from uclf_checker.algebra.expression import ZERO, Expr, add, nodes
 from uclf_checker.algebra.identity import is_zero
@@ -31,12 +31,9 @@ def matched_parameters(
 
 
 def operating_point(statement: Statement) -> dict[str, Expr]:
-    """Roughly where each state rests. With no state fixed, the origin is preferred."""
-    near = dict.fromkeys(statement.states, ZERO)
-    for x, (low, high) in statement.region.items():
-        if statement.fixed or sign_on(low * high) >= 0:
-            near[x] = (low + high) / 2
-    return near | dict(statement.fixed)
+    """Roughly where each state rests: where it is fixed, or else in the middle of the region."""
+    middles = {x: (low + high) / 2 for x, (low, high) in statement.region.items()}
+    return dict.fromkeys(statement.states, ZERO) | middles | dict(statement.fixed)
 
 
 class Matching:

@@ -172,9 +172,10 @@ def test_the_specification(read):
     assert problem.fixed == {q1: declared("target"), q2: 0}
 
 
-def test_an_empty_equilibrium_table_fixes_nothing():
-    problem = problem_from_table({"dynamics": {"x": "1 - x"}, "equilibrium": {}})
-    assert problem.fixed == {}
+@pytest.mark.parametrize(("rate", "fixed"), [("1 - x", 0), ("x*(x - 2)", 1), ("1 - x + u", 1)])
+def test_an_empty_equilibrium_table_fixes_nothing_if_the_origin_is_no_rest_point(rate, fixed):
+    problem = problem_from_table({"inputs": ["u"], "dynamics": {"x": rate}, "equilibrium": {}})
+    assert len(problem.fixed) == fixed
 
 
 @pytest.mark.parametrize(
@@ -197,6 +198,8 @@ def test_an_empty_equilibrium_table_fixes_nothing():
         ('q1 = "w1"', 'q1 = "forces[0]"', 13, "no indexing"),
         ('q1 = "w1"', 'q1 = "forces"', 13, "takes a scalar"),
         ('q1 = "w1"', 'q1 = "clip(w1, 1, -1)"', 13, "low end"),
+        ('q1 = "w1"', 'q1 = "ｗ１"', 13, "write `w1`"),
+        ("[parameters]", "```toml", 2, "Markdown"),
         ('"w1, w2"', "w1, w2", 15, "needs quotes"),
         ('"w1, w2"', '"w1, q1"', 15, "declared twice"),
         ('"3*m + c"', '"m + c"', 15, "is singular at q2 = "),

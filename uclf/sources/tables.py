@@ -7,6 +7,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from uclf_checker.errors import InputError
+from uclf_checker.problem import ROLES
 from uclf_model.reading.tables.layout import canonical
 from uclf_model.reading.tables.names import roles_of
 
@@ -52,7 +53,8 @@ def joined(
         )
     return {
         "inputs": [name for name in inputs if name not in own],
-        **tables,
+        **{key: value for key, value in tables.items() if key in ("name", "source", *ROLES)},
         "definitions": {**tables.get("definitions", {}), **definitions},
         "dynamics": {**dynamics, **tables.get("dynamics", {})},
+        **{key: value for key, value in tables.items() if key not in ROLES},
     }

@@ -1,6 +1,7 @@
 """What to tell someone whose expression does not parse. The parser never guesses for them."""
 
 import re
+import unicodedata
 from collections.abc import Collection
 
 from uclf_checker.algebra.syntax import FUNCTIONS, NAME, Unexpected
@@ -56,12 +57,14 @@ def explained(error: Unexpected, scope: Collection[str]) -> InputError:
 
 
 def undeclared(name: str, scope: Collection[str]) -> InputError:
-    mend = "Add it to [constants], [parameters] or inputs, or give it an equation in [dynamics]."
+    mend = "Add it to [constants], [parameters], [definitions], [dynamics] or inputs."
     splits = [(name[:i], name[i:]) for i in range(1, min(len(name), 40))]
     if pair := next(((a, b) for a, b in splits if a in scope and b in scope), None):
         mend = f"For a product, write `{pair[0]}*{pair[1]}`. {mend}"
     elif name in _WRITTEN_AS:
         mend = f"For the function, write {_WRITTEN_AS[name]}. {mend}"
+    elif (narrow := unicodedata.normalize("NFKC", name)) in scope:
+        mend = f"It is typed in wide or styled letters; write `{narrow}`."
     elif near := nearest(name, [*scope, "pi"]):
         mend = f"Did you mean `{near}`? If not: {mend[0].lower()}{mend[1:]}"
     return InputError(f"{quoted(name)} is not declared. {mend}")

@@ -97,6 +97,8 @@ def _diagnosis(line: str, cause: str) -> str:
     key, equals, value = (part.strip() for part in line[:500].partition("="))
     if "overwrite" in cause or "twice" in cause or "Duplicate" in cause:
         return "this is given twice. Keep one of the two."
+    if line.startswith("```"):
+        return "this is a Markdown code fence. Delete it, and the one that closes it."
     if "Unescaped" in cause or "hex value" in cause:
         return "a backslash has a special meaning in double quotes. Use single quotes."
     if value.count('"') % 2:
