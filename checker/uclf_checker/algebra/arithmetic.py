@@ -79,7 +79,7 @@ class Arithmetic:
         return matrix([[self._sum(parts) for parts in zip(*row, strict=True)] for row in rows])
 
     def multiply(self, factors: Sequence[Value]) -> Value:
-        scalars, matrices = [], []
+        scalars, matrices = list[Expr](), list[Matrix]()
         for b in factors:
             if matrices and not isinstance(b, Expr):
                 if len((a := matrices.pop())[0]) != len(b):

@@ -57,8 +57,8 @@ def require_moderate(expression: Expr) -> None:
     """Refuse numbers that the floating-point stages could not carry."""
     for node in nodes(expression):
         if node.op == "number" or (node is expression and not node.variables):
-            low, high = enclose(node) or (0, 0)
-            size = abs(high) if low * high > 0 else 1
+            low, high = enclose(node) or (fmpq(0), fmpq(0))
+            size = abs(high) if low * high > 0 else fmpq(1)
             if not fmpq(1, 10**MAX_MAGNITUDE) <= size <= 10**MAX_MAGNITUDE:
                 power = math.floor(math.log10(int(size.p)) - math.log10(int(size.q)) + 1e-9)
                 raise InputError(

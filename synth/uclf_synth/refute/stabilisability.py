@@ -91,7 +91,7 @@ class Reachability:
     def _matrices(self, points: Array) -> Array:
         at = {s.name: column for s, column in zip(self.uncertain.symbols, points.T, strict=True)}
         entries = [[floats(a, at) + np.zeros(len(points)) for a in row] for row in self.jacobian]
-        return np.asarray(np.nan_to_num(np.moveaxis(entries, -1, 0), posinf=0, neginf=0))
+        return np.asarray(np.nan_to_num(np.array(entries).transpose(2, 0, 1), posinf=0, neginf=0))
 
     def _weights(self, points: Array) -> Array:
         """Factors for the entries of [A B] that undo the user's choice of units."""

@@ -45,9 +45,9 @@ def obstruction(problem: Problem, rest: Rest) -> Evidence | None:
 
 def _candidates(linear: Reachability) -> Iterator[Evidence]:
     plant, centre = linear.problem.plant, linear.uncertain.centre
-    for point in (centre, 0 * centre) if 0 < len(plant.inputs) < len(plant.states) else ():
+    for guess in (centre, 0 * centre) if 0 < len(plant.inputs) < len(plant.states) else ():
         with suppress(InputError, Undefined):
-            yield from _driftless(linear, _simple(point, 1000))
+            yield from _driftless(linear, _simple(guess, 1000))
     if (worst := linear.unstabilisable(linear.uncertain.box)) is None:
         return
     points = [tuple(_simple(worst, largest)) for largest in (1, 10, 100, 10**4, 10**6)]

@@ -130,7 +130,8 @@ def _singular_point(statement: Statement, determinant: Expr) -> str | None:
         for step in np.geomspace(0.3, 1e-10, ZOOMS):
             points = samples.about(best, step)
             best = points[np.nan_to_num(np.abs(samples.values(points)), nan=np.inf).argmin()]
-    if abs(samples.values(best[None])[0]) <= SINGULAR * usual:
+    tiny = abs(samples.values(best[None])[0]) <= SINGULAR * usual
+    if tiny and not sign_on(determinant, samples.box, budget=200):
         return samples.named(best) or "the equilibrium"
     return None
 
