@@ -80,7 +80,9 @@ class Survey:
         if not self._linear:
             return np.inf
         decays = -self._modes(self._integrators, gain[self._integrators]).real
-        return float(decays[decays > 1e-5 * self.uclf.rate].min(initial=np.inf))
+        least = np.where(decays > 1e-5 * self.uclf.rate, decays, np.inf).min(axis=1)
+        # Along a reference each case is a passing instant, so the worst of them means little.
+        return float(np.median(least) if self.uclf.target.reference else least.min())
 
     def _modes(self, places: Sequence[int], gain: Array) -> Array:
         """A row of poles for each case, with the estimates at `places` adapting."""
