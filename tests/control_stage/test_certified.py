@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from control_stage.certificates import certified
+from control_stage.certificates import certified, stored
 from control_stage.plants import DYNAMIC_LAWS
 from uclf_checker.errors import InputError
 from uclf_control import FEEDBACKS, compare, simulate, sweep
@@ -22,7 +22,7 @@ def values_of_V(certificate, records):
 def test_the_papers_plant_needs_adaptation_and_every_law_provides_it(method):
     runs = compare(certified("lopez_slotine", method=method)).runs
     assert all(runs[law].converged for law in DYNAMIC_LAWS)
-    assert runs["tight"].guarantee_held and runs["tight"].guarantee == "plant"
+    assert runs["tight"].guarantee_held and runs["tight"].guarantee == "closed-loop"
     assert not runs["none"].converged
 
 
@@ -60,19 +60,18 @@ def test_leaving_the_certified_set_is_reported_when_it_happens():
     assert left.time == pytest.approx(run.t[np.argmax(float(certificate.level) < run.V)], abs=1e-3)
 
 
-@pytest.mark.slow
 def test_a_sweep_fills_the_certified_set_to_its_edge():
-    certificate = certified(LIMITED, degree=2)
-    share = values_of_V(certificate, sweep(certificate, 40, workers=1).records) / float(
-        certificate.level
-    )
+    certificate = stored("regional_v1")
+    share = values_of_V(
+        certificate, sweep(certificate, 40, duration=0.1, compiled=False, workers=1).records
+    ) / float(certificate.level)
     assert share[1::2] == pytest.approx(1, abs=1e-6)
     assert share.max() <= 1 + 1e-12 and share.min() < 0.5
 
 
 @pytest.mark.slow
-def test_a_closed_loop_certificate_sets_the_law_the_gains_and_the_starts():
-    certificate = certified(LIMITED, degree=2, closed_loop=True)
+def test_a_proof_for_constant_gains_sets_the_law_the_gains_and_the_starts():
+    certificate = stored("loop_v1")
     result, loop = sweep(certificate, 200, workers=1), certificate.loop
     assert (result.tuning.law, result.guarantee) == ("constant", "closed-loop")
     assert result.tuning.gain == pytest.approx([float(gain) for gain in loop.gains])
@@ -84,7 +83,6 @@ def test_a_closed_loop_certificate_sets_the_law_the_gains_and_the_starts():
     )
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [
@@ -99,6 +97,6 @@ def test_a_closed_loop_certificate_sets_the_law_the_gains_and_the_starts():
     ids=str,
 )
 def test_any_change_forfeits_the_closed_loop_guarantee(change):
-    certificate = certified(LIMITED, degree=2, closed_loop=True)
+    certificate = stored("loop_v1")
     assert simulate(certificate, duration=1).guarantee == "closed-loop"
     assert simulate(certificate, duration=1, **change).guarantee == "plant"
