@@ -13,7 +13,7 @@ from flint import fmpq
 
 from uclf_checker.algebra.bounds import enclose
 from uclf_checker.algebra.expansion import as_polynomial, expand
-from uclf_checker.algebra.expression import Expr, number, symbol
+from uclf_checker.algebra.expression import ZERO, Expr, number, symbol
 from uclf_checker.algebra.polynomial import Poly
 from uclf_checker.check import Verified
 from uclf_checker.design import Lyapunov, Metric, Passivity
@@ -21,6 +21,7 @@ from uclf_checker.frames.chart import Chart, hidden_names
 from uclf_checker.theorems.loop import cost_bound
 from uclf_checker.theorems.passivity import energies
 from uclf_checker.theorems.specification import first_rest, meets_starts
+from uclf_model.matching import matched_parameters
 
 if TYPE_CHECKING:
     from uclf_model.certificate import Certificate
@@ -87,8 +88,7 @@ class Claims:
 
 
 def claims_of(certificate: "Certificate") -> Claims:
-    matched = [p.name for p in certificate.matched]
-    claims = read_claims(certificate.verified, certificate.digest, matched)
+    claims = read_claims(certificate.verified, certificate.digest)
     if certificate.design.frame.roots and claims.loop and (loop := certificate.loop):
         # A rest point with no formula must be solved for, to place the box of starts.
         sides = loop.starts and [(Fraction(float(a)), Fraction(float(b))) for a, b in loop.starts]
@@ -97,7 +97,7 @@ def claims_of(certificate: "Certificate") -> Claims:
     return claims
 
 
-def read_claims(verified: Verified, digest: str, matched: Iterable[str]) -> Claims:
+def read_claims(verified: Verified, digest: str) -> Claims:
     design, chart = verified.design, verified.rows.chart
     problem, frame, ultimate = design.problem, design.frame, design.ultimate
     hidden = {q.value: name for name, q in hidden_names(problem).items()}
@@ -123,7 +123,7 @@ def read_claims(verified: Verified, digest: str, matched: Iterable[str]) -> Clai
         degree=degree,
         depends_on=used,
         estimates={name: text(h) for name, h in lumps.items()},
-        matched=tuple(matched),
+        matched=_matched(verified, used),
         robust=tuple(hidden[q] for q in chart.plant.disturbances if q in hidden),
         equilibrium={
             x: _rest(chart, e) for x, e in zip(problem.states, frame.equilibrium, strict=True)
@@ -152,6 +152,15 @@ def _varying_with(verified: Verified) -> tuple[str, ...]:
         for name, p in zip(chart.plant.parameters, chart.p, strict=True)
         if p in chart.moving_rest or any(rows.uses(part, p) for part in _parts(verified))
     )
+
+
+def _matched(verified: Verified, used: tuple[str, ...]) -> tuple[str, ...]:
+    chart = verified.rows.chart
+    if isinstance(verified.design.function, Passivity):
+        return tuple(chart.plant.parameters)
+    rests = zip(chart.plant.states, chart.frame.equilibrium, strict=True)
+    near = {x: ZERO if chart.c else rest for x, rest in rests} if chart.frame.model else None
+    return tuple(p for p in matched_parameters(chart.plant, near) if p not in used)
 
 
 def _parts(verified: Verified) -> list[Poly | Expr]:

@@ -77,12 +77,12 @@ def analysis_facts(found: "Analysis") -> Facts:
 def _with_figures(certificate: Certificate, claims: Claims, controller: dict[str, Any]) -> Summary:
     from uclf_control.analysis import analyse
 
-    summary, found = proved(claims), analyse(certificate, **controller)
+    summary = with_requirements(proved(claims), requirements(certificate))
+    found = analyse(certificate, **controller)
     facts, data = _sizes(certificate, claims, summary.data)
     data |= {
         key: getattr(found, key) for key in ("sample_period", "peak_sensitivity", "settling_time")
     }
-    summary = with_requirements(summary, requirements(certificate))
     sections = {MEASURED: facts + analysis_facts(found), **summary.sections}
     return replace(summary, data=data | {"analysis": found.summary()}, sections=sections)
 

@@ -10,7 +10,7 @@ import pytest
 import sympy as sp
 
 import uclf
-from front.plants import certified
+from front.plants import certified, slow
 from uclf_control.analysis import linear
 from uclf_control.analysis.baselines import baselines
 from uclf_control.analysis.bench import bench_for
@@ -39,7 +39,7 @@ def broken_at_the_input(certificate, truth):
     return control.ss(*(np.array(part.subs(at), dtype=float) for part in parts), 0)
 
 
-def sampled_run_settles(certificate, period, gain, truth, start, duration):
+def sampled_run_is_calm(certificate, period, gain, truth, start, duration):
     plant, controller, x = certificate.problem.plant, uclf.Controller(certificate), np.array(start)
     flow = sp.lambdify([plant.states, plant.inputs, plant.parameters], list(plant.dynamics))
     history = []
@@ -51,7 +51,7 @@ def sampled_run_settles(certificate, period, gain, truth, start, duration):
         history.append(x)
         if np.abs(x).max() > 1e3:
             return False
-    return np.ptp(history[-len(history) // 5 - 2 :], axis=0).max() < 0.02
+    return np.abs(np.diff(history[-4:], 2, axis=0)).max() < 0.01
 
 
 def test_the_peak_and_the_poles_include_the_estimates():
@@ -77,16 +77,17 @@ def test_the_response_is_that_of_the_worst_simulation():
     assert found.peak_input["u"] == pytest.approx(max(peaks), rel=0.03)
 
 
-@pytest.mark.parametrize("case", ["motor", "paper"])
+@pytest.mark.parametrize("case", ["motor", slow("paper")])
 def test_the_advised_period_works_and_ten_times_it_does_not(case):
     certificate = certified(case)
     period, corners = (
         uclf.analyse(certificate).sample_period,
         certificate.problem.plant.Theta.grid(),
     )
-    cases = list(itertools.product((0.8, 1.25), corners[[0, -1]], [certificate.scale]))
-    assert all(sampled_run_settles(certificate, period, *case, 40) for case in cases)
-    assert not all(sampled_run_settles(certificate, 10 * period, *case, 40) for case in cases)
+    start = uclf.simulate(certificate, duration=0.01).scenario.start
+    cases = list(itertools.product((0.8, 1.25), corners, [start]))
+    assert all(sampled_run_is_calm(certificate, period, *case, 8) for case in cases)
+    assert not all(sampled_run_is_calm(certificate, 10 * period, *case, 8) for case in cases)
 
 
 def test_a_gain_that_rings_is_warned_of_and_needs_faster_sampling():

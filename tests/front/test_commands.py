@@ -27,7 +27,7 @@ def test_from_a_new_file_to_a_verified_certificate(uclf_command):
     expected = {
         "verdict": "certified",
         "scope": "global",
-        "guarantee": "plant",
+        "guarantee": "closed-loop",
         "file": "motor.json",
     }
     assert expected.items() <= done.json.items()
@@ -48,6 +48,8 @@ def test_bundled_problems_can_be_listed_and_copied(uclf_command):
 def test_the_demo_converges_with_adaptation_and_not_without(uclf_command):
     runs = uclf_command("demo", "--json").json["runs"]
     assert runs["tight"]["converged"] and runs["tight"]["guarantee_held"]
+    assert runs["tight"]["guarantee"] == "closed-loop"
+    assert min(runs["tight"]["min_gain_ratio"].values()) < 0.8
     assert not runs["none"]["converged"]
     assert Path("lopez_slotine.png").read_bytes().startswith(b"\x89PNG")
 
@@ -235,6 +237,7 @@ def test_verify_says_the_same_with_and_without_sympy(uclf_command, saved, case):
         alone = uclf_command("verify", saved(case), *form)
         assert alone.status == 0
         assert alone.out == uclf_command("verify", saved(case), "--problem", "p.toml", *form).out
+    assert alone.json["matched"] == [p.name for p in certified(case).matched]
 
 
 def test_the_flags_keep_up_with_the_stages():

@@ -30,10 +30,10 @@ class Page(HTMLParser):
 @pytest.mark.parametrize(
     ("case", "phrases"),
     [
-        ("hostile", ["Certified globally", "<script>alert(1)</script>", "not the adaptive loop"]),
+        ("hostile", ["Certified globally", "<script>alert(1)</script>", "What adaptation buys"]),
         ("inert", ["Certified on a region", "Volume", "It held"]),
         slow("paper", ["theta1 = -2.1, theta2 = -3", "slice", "the run converged"]),
-        slow("loop", ["The adaptive loop itself is certified", "Volume of starts"]),
+        slow("loop", ["The adaptive loop itself is certified", "Proved starts", "Nominal gain"]),
         slow("metric", ["geodesic", "The dual metric"]),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

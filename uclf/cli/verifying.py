@@ -15,9 +15,7 @@ from uclf_model.reading.files import read_text
 
 
 def run_verify(arguments: Namespace) -> Status:
-    summary = (
-        None if arguments.problem or arguments.json else _by_the_checker(arguments.certificate)
-    )
+    summary = None if arguments.problem else _by_the_checker(arguments.certificate)
     if summary is None:
         from uclf import opening
         from uclf.results import summarise
@@ -40,4 +38,4 @@ def _by_the_checker(path: str) -> Summary | None:
         verified = check(design)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return proved(read_claims(verified, hashlib.sha256(text.encode()).hexdigest(), ()))
+    return proved(read_claims(verified, hashlib.sha256(text.encode()).hexdigest()))

@@ -156,6 +156,14 @@ def _period(bench: Bench, figures: dict[str, Any]) -> Iterator[str]:
         figures["specified_period_works"] = trial.works(wanted)
     if figures["sample_period"] is None:
         yield "No sample period that was tried works."
+    elif trial.screening.beyond:
+        case, period = trial.screening.beyond
+        states = zip(bench.plant.problem.plant.states, case.start.tolist(), strict=True)
+        start = ", ".join(f"{x} = {value:.3g}" for x, value in states)
+        yield (
+            f"Large starts need faster sampling: from {start}, at a corner of Θ, a period of "
+            f"{period:.2g} was too long."
+        )
     for gain in sorted(ACTUATOR_GAINS):
         if failed := sum(case.actuator_gain == gain for case in trial.failures):
             yield (

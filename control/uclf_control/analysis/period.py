@@ -2,8 +2,9 @@
 
 A period *works* if, with the actuators' gain at 0.8, 1 and 1.25, the sampled loop is stable when
 linearised at each corner of Θ, and `Controller` does about as well as in continuous time from
-large starts. The advice is a quarter of the linear limit, halved until it and its double work.
-A gain or a run that fails in continuous time too is not the period's fault, and is left out.
+large starts. The advice is a quarter of the linear limit, or less if `screening` asks for that,
+halved until it works. A gain or a run that fails in continuous time too is not the period's
+fault, and is left out.
 """
 
 import math
@@ -16,6 +17,7 @@ from uclf_control.analysis.bench import Bench
 from uclf_control.analysis.cases import large_starts, paired, usual_starts
 from uclf_control.analysis.loop import Case
 from uclf_control.analysis.response import Response
+from uclf_control.analysis.screening import Screening, screen
 from uclf_model.margins import is_stable
 
 ACTUATOR_GAINS = (1.25, 0.8, 1.0)
@@ -23,6 +25,8 @@ ROUND_NUMBERS = (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
 # The work of trying one period, in the units of `cost_of`, and the runs that it is spread over.
 WORK, RUNS, FEWEST_RUNS, FEWEST_STEPS = 45_000_000, 6, 2, 150
 HALVINGS = 12
+# The advice is this much shorter than a period that only just passed.
+RESERVE = 1.25
 
 
 class PeriodTrial:
@@ -33,9 +37,9 @@ class PeriodTrial:
         """None if no period works."""
         if not self._linear:
             return None
-        period = rounded_down(self._linear_limit() / 4)
+        period = rounded_down(min(self._linear_limit / 4, self.screening.period / RESERVE))
         for _ in range(HALVINGS):
-            if self.works(2 * period) and self.works(period):
+            if self.works(period):
                 return period
             period = rounded_down(period / 2)
         return None
@@ -43,8 +47,12 @@ class PeriodTrial:
     def works(self, period: float) -> bool:
         if period not in self._worked:
             runs = (self._keeps_up(ideal, period) for ideal in self.references)
-            self._worked[period] = self._is_stable(period) and all(runs)
+            self._worked[period] = self._is_stable(period) and all(runs) and self._passes(period)
         return self._worked[period]
+
+    @cached_property
+    def screening(self) -> Screening:
+        return screen(self.bench, self._linear_limit / 2, ACTUATOR_GAINS[:2])
 
     @cached_property
     def references(self) -> list[Response]:
@@ -72,9 +80,15 @@ class PeriodTrial:
             if is_stable(loop.A - gain * loop.B @ loop.K)
         ]
 
+    def _passes(self, period: float) -> bool:
+        """A period above the one that screening found must pass a screening of its own."""
+        above = period > self.screening.period
+        return not above or screen(self.bench, period, ACTUATOR_GAINS[:2]).period == period
+
     def _is_stable(self, period: float) -> bool:
         return all(self.bench.loops[i].is_stable_sampled(period, gain) for i, gain in self._linear)
 
+    @cached_property
     def _linear_limit(self) -> float:
         """The longest period, to within a fifth. Past the slowest mode, more is of no use."""
         bench, rate = self.bench, self.bench.plant.certificate.rate
