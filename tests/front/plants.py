@@ -43,6 +43,55 @@ CASES = {
         },
         {"closed_loop": True, "degree": 2},
     ),
+    "far": (
+        {
+            "inputs": ["u"],
+            "parameters": {"a": [10000, 10001]},
+            "dynamics": {"x1": "x2 + (a - 10000)*x1^2", "x2": "x3", "x3": "u"},
+        },
+        {},
+    ),
+    "lumped": (
+        {
+            "inputs": ["force"],
+            "parameters": {"m": [1, 2], "k": [-2, -1], "c": [0.1, 0.2]},
+            "dynamics": {"p": "V", "V": "(force - k*p - c*V)/m"},
+        },
+        {},
+    ),
+    "commanded": (
+        {
+            "inputs": ["u"],
+            "parameters": {"a": [0, 1]},
+            "setpoints": {"target": [-0.5, 0.5]},
+            "dynamics": {"x": "a*x + u"},
+            "equilibrium": {"x": "target"},
+            "region": {"x": [-1, 1]},
+            "input_limits": {"u": [-3, 3]},
+        },
+        {"degree": 2},
+    ),
+    "implicit": (
+        {
+            "inputs": ["u"],
+            "parameters": {"a": [0.4, 0.6]},
+            "dynamics": {"x": "u - x", "y": "a + x - y - exp(y)/4"},
+            "equilibrium": {"x": 0},
+            "region": {"x": [-1, 1], "y": [-1, 1]},
+        },
+        {"degree": 2},
+    ),
+    "tank": (
+        {
+            "inputs": ["q"],
+            "parameters": {"k": [0.5, 1]},
+            "dynamics": {"h": "q - k*sqrt(h)"},
+            "equilibrium": {"h": 1},
+            "region": {"h": [0.2, 2]},
+            "input_limits": {"q": [0, 3]},
+        },
+        {"degree": 2},
+    ),
     "metric": ("moore_greitzer", {"method": "contraction"}),
     "curved": ("andrieu_prieur", {"method": "contraction", "degree": 2}),
 }

@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 from pathlib import Path
+from typing import get_args
 
 import pytest
 
@@ -12,7 +13,7 @@ from front.plants import certified
 from uclf.bundled import bundled
 from uclf.cli import flags
 from uclf.cli.arguments import parse_arguments
-from uclf.exports.formats import SUFFIXES
+from uclf.exports.formats import Format
 from uclf_synth import search, settings
 
 INPUTS = Path(__file__).parents[1] / "inputs"
@@ -105,7 +106,7 @@ def test_many_problems_at_once(uclf_command, workers):
     done = uclf_command("certify", *paths, "-o", "out", "--workers", workers, "--json")
     assert [r["verdict"] for r in done.json["results"]] == ["certified", "refuted", "error"]
     assert done.status == 2 and done.json["results"][0]["scope"] == "global"
-    for kind in SUFFIXES.values():
+    for kind in set(flags.FORMATS) - {"fmu"}:
         assert uclf_command("export", "out/reserved_names.json", "--format", kind).status == 0
 
 
@@ -243,7 +244,7 @@ def test_verify_says_the_same_with_and_without_sympy(uclf_command, saved, case):
 def test_the_flags_keep_up_with_the_stages():
     """The command line repeats these names so that `--help` need not import the stages."""
     assert (flags.LAWS, flags.FEEDBACKS) == (uclf_control.LAWS, uclf_control.FEEDBACKS)
-    assert (settings.METHODS, tuple(SUFFIXES.values())) == (flags.METHODS, flags.FORMATS)
+    assert (settings.METHODS, get_args(Format)) == (flags.METHODS, flags.FORMATS)
     assert set(parse_arguments(["export", "c"]).passed) > set(
         uclf_control.Adaptation.__annotations__
     )

@@ -93,12 +93,19 @@ def parser() -> argparse.ArgumentParser:
     sub = command("verify", "verifying", job, "motor.json", "motor.json --problem motor.toml")
     sub.add_argument("--problem", metavar="FILE", help="also check that it is about this problem")
 
-    job = "Write V and the controller as data, code or LaTeX."
-    examples = "motor.json --format json", "motor.json --law leakage -o motor.c"
+    job = "Write V and the controller as data, code, an FMU or LaTeX."
+    examples = (
+        "motor.json --format json",
+        "motor.json --precision single -o motor.c",
+        "motor.json --format matlab-block -o motor.m",
+        "motor.json -o motor.fmu",
+    )
     sub = command("export", "writing", job, *examples)
     sub.add_argument("--format", choices=flags.FORMATS, help="default: by FILE's suffix, or json")
     sub.add_argument("-o", "--output", metavar="FILE", help="default: standard output")
     sub.add_argument("--name", help="the prefix of C's names, or MATLAB's function")
+    digits = "of C's numbers (default: double)"
+    sub.add_argument("--precision", choices=("double", "single"), default="double", help=digits)
     flags.controller(sub)
 
     examples = (

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from typing import Any
 
 METHODS = ("auto", "sos", "backstepping", "contraction")
-FORMATS = ("json", "csv", "python", "c", "matlab", "latex")
+FORMATS = ("json", "csv", "python", "c", "header", "matlab", "matlab-block", "fmu", "latex")
 LAWS = ("tight", "piecewise", "log", "leakage", "universal", "constant", "none")
 FEEDBACKS = ("certified", "min-norm", "sontag")
 

@@ -1,6 +1,8 @@
 """`uclf export` and `uclf report`."""
 
+import warnings
 from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
 
 from uclf import opening
@@ -13,10 +15,15 @@ from uclf.exports.formats import export, format_of
 def run_export(arguments: Namespace) -> Status:
     output, kind = arguments.output, format_of(arguments.format, arguments.output)
     require_outputs(arguments.certificate, output)
-    options = flags.options(arguments)
-    text = export(arguments.certificate, kind, output, name=arguments.name, **options)
+    options = flags.options(arguments) | {"name": arguments.name, "precision": arguments.precision}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        text = export(arguments.certificate, kind, output, **options)
+    cautions = [str(warning.message) for warning in caught if warning.category is UserWarning]
+    for caution in cautions:
+        tell(f"Warning: {caution}")
     if output:
-        return _saved(output, arguments.json)
+        return _saved(output, arguments.json, cautions)
     if arguments.json and kind != "json":
         print_json({"format": kind, "text": text})
     else:
@@ -36,8 +43,8 @@ def run_report(arguments: Namespace) -> Status:
     return _saved(output, arguments.json)
 
 
-def _saved(path: str, as_json: bool) -> Status:
+def _saved(path: str, as_json: bool, cautions: Sequence[str] = ()) -> Status:
     tell(f"Saved {path}")
     if as_json:
-        print_json({"file": path})
+        print_json({"file": path} | ({"warnings": cautions} if cautions else {}))
     return Status.DONE

@@ -3,38 +3,28 @@
 import csv
 import io
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import sympy as sp
 
 from uclf import wording
-from uclf.exports import coefficients
+from uclf.exports import coefficients, formulas
+from uclf.exports.text import in_ascii
+from uclf_checker.errors import InputError
 from uclf_model.certificate import Certificate
-from uclf_model.reading.printing import unparse
+
+PLACE = ("matrix", "row", "column")
+# These two are the user's own text, which keeps its letters.
+QUOTED = ("Problem", "Source")
 
 
 def as_json(certificate: Certificate) -> str:
-    c, problem, plant = certificate, certificate.problem, certificate.problem.plant
-
-    def text(expression: sp.Expr) -> str:
-        return unparse(expression, problem.scope)
-
-    def named(symbols: Iterable[sp.Symbol], values: Iterable[Any], show: Any = text) -> Any:
-        return {symbol.name: show(value) for symbol, value in zip(symbols, values, strict=True)}
-
-    def numbers(show: Any) -> dict[str, Any]:
-        loop = c.loop and {
-            "law": "constant",
-            "gains": named(plant.parameters, c.loop.gains, show),
-            "start_level": c.loop.start_level and show(c.loop.start_level),
-        }
-        region = c.region and named(plant.states, c.region, lambda side: list(map(show, side)))
-        level = c.level and show(c.level)
-        return {"level": level, "region": region, "decay": show(c.decay), "closed_loop": loop}
-
+    c, plant = certificate, certificate.problem.plant
+    text = partial(formulas.written, certificate=c)
     content: dict[str, Any] = {
-        "name": problem.name,
+        "name": c.problem.name,
         "digest": c.digest,
         "scope": c.scope,
         "guarantee": wording.guarantee_kind(c),
@@ -42,20 +32,21 @@ def as_json(certificate: Certificate) -> str:
         "states": [x.name for x in plant.states],
         "inputs": [u.name for u in plant.inputs],
         "parameters": [p.name for p in plant.parameters],
-        "equilibrium": named(plant.states, c.equilibrium),
-        **numbers(float),
-        "exact": numbers(str),
+        "estimates": [p.name for p in c.model.plant.parameters],
+        "lumps": formulas.lump_texts(c),
+        "setpoints": _boxed(plant.setpoints, plant.setpoints.values(), float),
+        "time": formulas.time_symbol(c.problem).name,
+        "tracking": c.tracking,
+        "equilibrium": _named(plant.states, c.equilibrium, text),
+        "rest_equations": formulas.rest_equations(c),
+        **_numbers(c, float),
+        "exact": _numbers(c, str),
     }
-    variables = coefficients.variable_labels(c)
     if c.metric is None:
-        terms = list(map(_term, coefficients.terms_of_V(c).items()))
-        content |= {"V": text(c.V), "Q": text(c.Q), "controller": named(plant.inputs, c.controller)}
+        controller = _named(plant.inputs, c.controller, text)
+        content |= {"V": text(c.V), "Q": text(c.Q), "controller": controller}
+        content["gradient"] = _named(c.model.plant.parameters, c.gradient, text)
     else:
-        terms = [
-            {"matrix": matrix, "row": row, "column": column} | _term(term)
-            for (matrix, row, column), entry in coefficients.terms_of_metric(c, c.metric).items()
-            for term in entry.items()
-        ]
         v, inputs = coefficients.named_inputs(c, c.metric)
         content |= dict.fromkeys(("V", "Q", "controller"))
         content["metric"] = {
@@ -63,33 +54,79 @@ def as_json(certificate: Certificate) -> str:
             "W": [list(map(text, row)) for row in c.metric.W.tolist()],
             "Y": [list(map(text, row)) for row in c.metric.Y.tolist()],
             "v": list(map(str, v)),
-            "input": named(plant.inputs, inputs),
+            "input": _named(plant.inputs, inputs, text),
         }
-    content["coefficients"] = {"variables": variables, "terms": terms}
+    content["coefficients"] = None if c.degree is None else _terms(coefficients.table_of(c))
     lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in content.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
 def as_csv(certificate: Certificate) -> str:
     """One rectangular table. Its last column says, once, what the table is."""
-    about = wording.provenance(certificate)
-    entries: dict[tuple[Any, ...], coefficients.Terms] = {}
-    if certificate.metric is None:
-        entries[()], place = coefficients.terms_of_V(certificate), []
-    else:
-        entries |= coefficients.terms_of_metric(certificate, certificate.metric)
-        place, about["Note"] = ["matrix", "row", "column"], coefficients.NO_FORMULA
-    # The cell starts with our own word, so a spreadsheet never takes a user's text for a formula.
-    cells = iter([" | ".join(f"{label}: {text}" for label, text in about.items())])
-    table = io.StringIO()
-    writer = csv.writer(table, lineterminator="\n")
-    variables = coefficients.variable_labels(certificate)
-    writer.writerow([*place, *variables, "coefficient", "numerator", "denominator", "about"])
-    for where, terms in entries.items():
+    if certificate.degree is None:
+        raise InputError("this V is no polynomial, so it has no table of terms. Export json.")
+    about, table = wording.provenance(certificate), coefficients.table_of(certificate)
+    about |= {"Note": coefficients.NO_FORMULA} if certificate.metric else {}
+    # Spreadsheets guess the encoding, so our own words are ASCII. The cell starts with one of
+    # them, so a user's text is never taken for a formula.
+    said = (
+        f"{k}: {text}" if k in QUOTED else in_ascii(f"{k}: {text}") for k, text in about.items()
+    )
+    cells, file = iter([" | ".join(said)]), io.StringIO()
+    writer = csv.writer(file, lineterminator="\n")
+    header = [*table.labels, "coefficient", "numerator", "denominator", "about"]
+    writer.writerow([*(PLACE if certificate.metric else ()), *header])
+    for place, terms in table.entries.items():
         for powers, c in terms.items():
-            writer.writerow([*where, *powers, float(c), c.p, c.q, next(cells, "")])
-    return table.getvalue()
+            writer.writerow([*place, *powers, float(c), c.p, c.q, next(cells, "")])
+    return file.getvalue()
 
 
-def _term(term: tuple[tuple[int, ...], sp.Rational]) -> dict[str, Any]:
-    return {"exponents": list(term[0]), "coefficient": str(term[1]), "value": float(term[1])}
+def _terms(table: coefficients.Table) -> dict[str, Any]:
+    terms = [
+        dict(zip(PLACE, place, strict=False))
+        | {"exponents": list(powers), "coefficient": str(exact), "value": float(exact)}
+        for place, entry in table.entries.items()
+        for powers, exact in entry.items()
+    ]
+    return {"variables": table.labels, "terms": terms}
+
+
+def _numbers(c: Certificate, show: Callable[[Any], Any]) -> dict[str, Any]:
+    states, estimates = c.problem.plant.states, c.model.plant.parameters
+
+    def one(number: sp.Expr | None) -> Any:
+        return None if number is None else show(number)
+
+    loop = c.loop and {
+        "law": "constant",
+        "gains": _named(estimates, c.loop.gains, show),
+        "start_level": one(c.loop.start_level),
+        "nominal": _named(estimates, c.loop.nominal, show),
+        "eta": _named(estimates, c.loop.eta, show),
+        "estimate": _named(estimates, c.loop.estimate, show),
+        "starts": _boxed(states, c.loop.starts, show),
+        "cost": one(c.loop.cost),
+    }
+    return {
+        "level": one(c.level),
+        "region": _boxed(states, c.region, show),
+        "decay": show(c.decay),
+        "closed_loop": loop,
+        "ultimate_level": c.ultimate and show(c.ultimate.level),
+        "ultimate_box": c.ultimate and _boxed(states, c.ultimate.box, show),
+    }
+
+
+def _named(
+    symbols: Iterable[sp.Symbol], values: Iterable[Any] | None, show: Callable[[Any], Any]
+) -> dict[str, Any] | None:
+    if values is None:
+        return None
+    return {symbol.name: show(value) for symbol, value in zip(symbols, values, strict=True)}
+
+
+def _boxed(
+    symbols: Iterable[sp.Symbol], sides: Iterable[Any] | None, show: Callable[[Any], Any]
+) -> dict[str, Any] | None:
+    return _named(symbols, sides, lambda side: list(map(show, side)))

@@ -1,21 +1,24 @@
 """The choice of format."""
 
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from uclf.exports import data, latex
+from uclf.exports.text import render
 from uclf.opening import certificate_of
 from uclf_checker.errors import InputError
 from uclf_model.certificate import Certificate
 from uclf_model.reading.files import PathLike, write_atomically
 
-Format = Literal["json", "csv", "python", "c", "matlab", "latex"]
+Format = Literal["json", "csv", "python", "c", "header", "matlab", "matlab-block", "fmu", "latex"]
 SUFFIXES: dict[str, Format] = {
     ".json": "json",
     ".csv": "csv",
     ".py": "python",
     ".c": "c",
+    ".h": "header",
     ".m": "matlab",
+    ".fmu": "fmu",
     ".tex": "latex",
 }
 _FORMULAS = {"json": data.as_json, "csv": data.as_csv, "latex": latex.as_latex}
@@ -27,14 +30,23 @@ def export(
     path: PathLike | None = None,
     *,
     name: str | None = None,
+    precision: Literal["double", "single"] = "double",
     **controller: Any,
 ) -> str:
     """The certificate's V and controller as text, which is also saved if there is a `path`.
 
     The code formats hold the adaptive controller that `Controller(certificate, **controller)`
-    is. `name` is the prefix of C's names, or the name of MATLAB's function.
+    is. `name` is the prefix of C's names, or the name of MATLAB's function. An FMU is an archive,
+    so it needs a `path`, and the text is its model description.
     """
-    kind, found = format_of(format, path), certificate_of(certificate)
+    kind = format_of(format, path)
+    if precision not in ("double", "single"):
+        raise InputError(f"there is no precision `{precision}`. Give double or single.")
+    if precision == "single" and kind not in ("c", "header"):
+        raise InputError(f"single precision is for c and its header, not {kind}. Leave it out.")
+    if kind == "fmu" and path is None:
+        raise InputError("an FMU is an archive, not text. Name its file, as in -o controller.fmu.")
+    found, archive = certificate_of(certificate), None
     if kind in _FORMULAS:
         if unused := [*controller, *(["name"] if name else [])]:
             raise InputError(
@@ -43,20 +55,23 @@ def export(
             )
         text = _FORMULAS[kind](found)
     else:
-        from uclf.exports.code import as_code
+        # These load the control stage, which the formats above do without.
+        from uclf.exports.code import contents, name_for
+        from uclf.exports.fmu import as_fmu
 
-        text = as_code(found, kind, name, path, controller)
+        parts = contents(found, kind, name_for(kind, name, path), precision == "single", controller)
+        text, archive = as_fmu(parts) if kind == "fmu" else (render(kind, **parts), None)
     if path is not None:
-        write_atomically(path, text)
+        write_atomically(path, archive or text)
     return text
 
 
 def format_of(given: str | None, path: PathLike | None) -> Format:
     """The format that is given, or else the one that the file's suffix means."""
-    if given is None and path is None:
-        return "json"
-    for suffix, kind in SUFFIXES.items():
-        if kind == given or (given is None and Path(path or "").suffix.lower() == suffix):
+    meant = "json" if path is None else SUFFIXES.get(Path(path).suffix.lower())
+    kinds: tuple[Format, ...] = get_args(Format)
+    for kind in kinds:
+        if kind == (given or meant):
             return kind
     cause = f"there is no format `{given}`" if given else f"the suffix of {path} names no format"
-    raise InputError(f"{cause}. Give one of {', '.join(SUFFIXES.values())}.")
+    raise InputError(f"{cause}. Give one of {', '.join(kinds)}.")

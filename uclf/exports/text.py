@@ -6,6 +6,7 @@ import unicodedata
 import jinja2
 
 _SIGNS = {"≤": "<=", "≥": ">=", "−": "-", "·": "*", "⁻¹": "^-1", "–": "-", "…": "..."}
+_SIGNS |= {"×": "x", "±": "+-", "→": "->", "∈": "in", "∫": "the integral of ", "²": "^2", "’": "'"}
 
 
 def greek_name(letter: str) -> str | None:

@@ -7,9 +7,11 @@ import sympy as sp
 from sympy.printing.latex import LatexPrinter
 
 from uclf.exports.coefficients import named_inputs
+from uclf.exports.formulas import named_equations, rest_symbols, time_symbol
 from uclf.exports.text import in_ascii
 from uclf_model.certificate import Certificate
 from uclf_model.problem import Problem
+from uclf_model.symbols import TIME
 
 DIGITS = 6
 ROUNDING = f"Long coefficients are rounded to {DIGITS} digits; the json export has them exactly."
@@ -63,32 +65,42 @@ def formula(left: str, expression: sp.Expr) -> Formula:
 
 def plant_formulas(problem: Problem) -> list[Formula]:
     pairs = zip(problem.plant.states, problem.plant.dynamics, strict=True)
-    return [formula(rf"\frac{{d}}{{dt}} {tex(x)}", row) for x, row in pairs]
+    time = time_symbol(problem)
+    rate = rf"\frac{{d}}{{d{tex(time)}}}"
+    return [formula(f"{rate} {tex(x)}", row.xreplace({TIME: time})) for x, row in pairs]
 
 
 def certificate_formulas(certificate: Certificate) -> dict[str, list[Formula]]:
     """The formulas, under their headings."""
     inputs, metric = certificate.problem.plant.inputs, certificate.metric
+    names = {TIME: time_symbol(certificate.problem), **rest_symbols(certificate)}
+
+    def shown(left: str, expression: sp.Expr) -> Formula:
+        return formula(left, expression.xreplace(names))
+
     if metric is None:
         values = list(certificate.controller)
-        Q = formula("Q", certificate.Q - 2 * certificate.decay * certificate.V)
+        Q = shown("Q", certificate.Q - 2 * certificate.decay * certificate.V)
         if certificate.decay:
             rest = [] if Q.terms == ["0"] else Q.terms
             terms = [*formula("", 2 * certificate.decay * sp.Symbol("V")).terms, *rest]
             Q = Formula("Q", [terms[0], *(t if t[0] in "+-" else f"+ {t}" for t in terms[1:])])
-        groups = {"The uclf": [formula("V", certificate.V)], "Its guaranteed decrease": [Q]}
+        groups = {"The uclf": [shown("V", certificate.V)], "Its guaranteed decrease": [Q]}
     else:
         values, W, Y = named_inputs(certificate, metric)[1], metric.W, metric.Y
         upper = [(i, j) for i in range(W.rows) for j in range(i, W.cols)]
         whole = [(i, j) for i in range(Y.rows) for j in range(Y.cols)]
         groups = {
-            heading: [formula(f"{name}_{{{i + 1},{j + 1}}}", matrix[i, j]) for i, j in places]
+            heading: [shown(f"{name}_{{{i + 1},{j + 1}}}", matrix[i, j]) for i, j in places]
             for heading, name, matrix, places in (
                 ("The dual metric, which is symmetric", "W", W, upper),
                 ("The differential feedback", "Y", Y, whole),
             )
         }
-    groups["The controller"] = [formula(tex(u), k) for u, k in zip(inputs, values, strict=True)]
+    groups["The controller"] = [shown(tex(u), k) for u, k in zip(inputs, values, strict=True)]
+    groups["The rest point solves"] = [shown("0", g) for g in named_equations(certificate)]
+    lumps = certificate.lumps.items()
+    groups["What is estimated"] = [shown(tex(p), value) for p, value in lumps if value != p]
     return {heading: formulas for heading, formulas in groups.items() if formulas}
 
 
