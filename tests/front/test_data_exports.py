@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import math
 import re
 import tomllib
 from fractions import Fraction
@@ -14,13 +15,19 @@ import sympy as sp
 import uclf
 from front.plants import CASES, certified, slow
 from uclf.bundled import bundled
-from uclf.exports.formats import SUFFIXES
+from uclf.cli.flags import FORMATS
+from uclf_model.symbols import TIME
 
 
 def reader(names):
     """Reads expressions with sympy's parser, not ours."""
     symbols = {name: sp.Symbol(name, real=True) for name in [*names, "t"]}
     return lambda text: sp.sympify(str(text), locals=symbols, rational=True)
+
+
+def in_doubles(text, point):
+    """The value that a user's own program would get."""
+    return eval(text.replace("^", "**"), vars(math) | {str(k): v for k, v in point.items()})
 
 
 @pytest.mark.parametrize("case", ["paper", "motor", "varying", slow("pendulum")])
@@ -60,10 +67,12 @@ def test_the_exported_claims_hold_on_the_original_equations(case):
     assert all(sp.expand(e.subs(rest)) == 0 for e in (V, *rates))
 
 
-@pytest.mark.parametrize("case", ["paper", "motor", "varying", "eleven", slow("metric")])
+@pytest.mark.parametrize(
+    "case", ["paper", "motor", "varying", "eleven", "lumped", "commanded", slow("metric")]
+)
 def test_both_tables_of_coefficients_add_up_to_the_formulas(case):
     data = json.loads(uclf.export(certified(case), "json"))
-    read = reader(data["states"] + data["parameters"])
+    read = reader([*data["states"], *data["estimates"], *data["setpoints"]])
     variables, terms = data["coefficients"]["variables"], data["coefficients"]["terms"]
     assert all(state in label for state, label in zip(data["states"], variables, strict=False))
     sums = {}
@@ -81,17 +90,81 @@ def test_both_tables_of_coefficients_add_up_to_the_formulas(case):
         assert sp.expand(total - read(formula)) == 0
 
 
+def test_a_far_interval_loses_no_digits_in_doubles():
+    certificate, rng = certified("far"), np.random.default_rng(0)
+    data, plant = json.loads(uclf.export(certificate, "json")), certificate.problem.plant
+    rows = list(csv.DictReader(io.StringIO(uclf.export(certificate, "csv"))))
+    for values in rng.uniform([-1, -1, -1, 10000], [1, 1, 1, 10001], (5, 4)).tolist():
+        point = dict(zip(plant.states + plant.parameters, values, strict=True))
+        exactly = {symbol: sp.Rational(value) for symbol, value in point.items()}
+        V, u = (float(e.xreplace(exactly)) for e in (certificate.V, *certificate.controller))
+        labels = {label: in_doubles(label, point) for label in data["coefficients"]["variables"]}
+        powers = [np.prod([v ** int(row[label]) for label, v in labels.items()]) for row in rows]
+        from_csv = np.dot([float(row["coefficient"]) for row in rows], powers)
+        found = in_doubles(data["V"], point), from_csv, in_doubles(data["controller"]["u"], point)
+        assert found == pytest.approx((V, V, u), rel=1e-9)
+
+
+def test_time_and_a_state_named_t_are_told_apart():
+    t, u = sp.symbols("t u", real=True)
+    certificate = uclf.certify(uclf.problem({t: sp.sin(TIME) * t + u}, inputs=[u]))
+    data = json.loads(uclf.export(certificate, "json"))
+    assert (data["states"], data["time"]) == (["t"], "time")
+    exact = certificate.controller[0].xreplace({t: 2, TIME: 3})
+    assert certificate.controller[0].has(TIME)
+    assert in_doubles(data["controller"]["u"], {"t": 2, "time": 3}) == pytest.approx(float(exact))
+    assert r"\frac{d}{d\mathrm{time}} t" in uclf.export(certificate, "latex")
+
+
+def test_lumps_are_written_in_the_declared_parameters():
+    data, point = json.loads(uclf.export(certified("lumped"), "json")), {"m": 2, "k": -1, "c": 0.1}
+    assert data["parameters"] == ["m", "k", "c"] and data["estimates"] == list(data["lumps"])
+    lumps = {name: in_doubles(text, point) for name, text in data["lumps"].items()}
+    library = uclf.Controller(certified("lumped"), estimate=point)
+    u = in_doubles(data["controller"]["force"], lumps | {"p": 0.3, "V": -0.2})
+    assert [u] == pytest.approx(library.step([0.3, -0.2], 0, 0))
+
+
+def test_a_rest_point_with_no_formula_is_written_out():
+    data = json.loads(uclf.export(certified("implicit"), "json"))
+    rest = data["rest_equations"]
+    assert rest["error"] < 1e-9
+    for a in (0.4, 0.53, 0.6):
+        y = in_doubles(data["equilibrium"]["y"], {"a": a})
+        assert a - y - math.exp(y) / 4 == pytest.approx(0, abs=1e-9)
+        assert in_doubles(data["V"], {"a": a, "x": 0, "y": y}) == pytest.approx(0, abs=1e-15)
+        fits = (in_doubles(text, {"a": a}) for text in rest["fits"])
+        point = dict(zip(rest["unknowns"], fits, strict=True)) | {"a": a}
+        assert all(abs(in_doubles(g, point)) < 1e-8 for g in rest["equations"])
+    assert "The rest point solves" in uclf.export(certified("implicit"), "latex")
+
+
+def test_the_json_controller_is_the_input_that_is_applied_saturation_included():
+    data = json.loads(uclf.export(certified("commanded"), "json"))
+    assert data["setpoints"] == {"target": [-0.5, 0.5]}
+    for x in (-0.99, 0.1, 0.99):
+        library = uclf.Controller(certified("commanded"), estimate=0.2)
+        u = in_doubles(data["controller"]["u"], {"x": x, "a": 0.2, "target": 0})
+        assert [u] == pytest.approx(library.step([x], 0, 0))
+
+
+@pytest.mark.parametrize("case", ["paper", "commanded", "lumped", slow("metric")])
+def test_the_csv_s_own_words_read_alike_in_any_encoding(case):
+    text = uclf.export(certified(case), "csv")
+    assert text.isascii() and "U+" not in text
+
+
 def test_eleven_states_keep_their_order():
     names = [f"x{k}" for k in range(1, 12)]
     assert json.loads(uclf.export(certified("eleven"), "json"))["states"] == names
     assert uclf.export(certified("eleven"), "csv").split(",")[:11] == names
 
 
-@pytest.mark.parametrize("kind", SUFFIXES.values())
+@pytest.mark.parametrize("kind", [kind for kind in FORMATS if kind != "fmu"])
 @pytest.mark.parametrize(
     ("case", "valid", "guarantee"),
     [
-        ("paper", "every state", "but not the adaptive loop"),
+        ("paper", "every state", "The adaptive loop itself is certified"),
         slow("loop", "within x in [-1, 1]", "The adaptive loop itself is certified"),
         slow("metric", "Valid for", "but not the adaptive loop"),
     ],

@@ -1,0 +1,104 @@
+"""The FMU, as FMPy sees it."""
+
+import subprocess
+import zipfile
+from contextlib import contextmanager
+from pathlib import Path
+
+import fmpy
+import numpy as np
+import pytest
+from fmpy.fmi2 import FMU2Slave
+from fmpy.validation import validate_fmu
+
+import uclf
+from benchmarks.rig import STRICT
+from front.bench import Bench, needs_cc
+from front.plants import certified
+
+
+@contextmanager
+def running(path, first=()):
+    """An initialised instance, and a function from names to value references."""
+    about = fmpy.read_model_description(path)
+    references = {variable.name: variable.valueReference for variable in about.modelVariables}
+    fmu = FMU2Slave(
+        guid=about.guid,
+        unzipDirectory=fmpy.extract(path, path.with_suffix("")),
+        modelIdentifier=about.coSimulation.modelIdentifier,
+    )
+    fmu.instantiate()
+    fmu.setupExperiment()
+    fmu.enterInitializationMode()
+    for name, value in first:
+        fmu.setReal([references[f"first_estimate.{name}"]], [value])
+    fmu.exitInitializationMode()
+    yield fmu, lambda *names: [references[str(name)] for name in names]
+    fmu.terminate()
+    fmu.freeInstance()
+
+
+@needs_cc
+@pytest.mark.parametrize("case", ["paper", "varying", "hostile", "inert", "lumped", "commanded"])
+def test_it_is_valid_and_is_the_library_s_controller(case, tmp_path):
+    bench = Bench(case, {})
+    path, plant = bench.export(tmp_path / "plant.fmu"), bench.plant
+    assert validate_fmu(str(path)) == []
+    with running(path, zip(plant.parameters, bench.guess, strict=True)) as (fmu, at):
+
+        def step(x, t, dt):
+            fmu.setReal(at(*plant.states, *plant.setpoints), [*x, *bench.command])
+            at_once = fmu.getReal(at(*plant.inputs))
+            fmu.doStep(t, dt)
+            assert fmu.getReal(at(*plant.inputs)) == pytest.approx(at_once, rel=1e-12, abs=1e-12)
+            return fmu.getReal(at(*plant.inputs))
+
+        history = bench.loop(step)
+        estimates = fmu.getReal(at(*bench.certificate.model.plant.parameters))
+        bench.check(history, estimates, fmu.getInteger(at("lapse"))[0] > 0)
+        # That plant has a state named V.
+        (V,) = fmu.getReal(at("controller.V" if case == "lumped" else "V"))
+        assert pytest.approx(bench.library.V, rel=1e-9) == V
+
+
+@needs_cc
+def test_a_bad_command_is_ignored_and_a_saved_state_comes_back(tmp_path):
+    uclf.export(certified("commanded"), path=tmp_path / "plant.fmu")
+    with running(tmp_path / "plant.fmu") as (fmu, at):
+        fmu.setReal(at("x", "target"), [0.1, 0.01])
+        saved = fmu.getFMUstate()
+        fmu.doStep(0, 0.01)
+        wanted = fmu.getReal(at("target", "applied.target", "u", "a"))
+        for value in (0.6, np.nan):
+            fmu.setFMUstate(saved)
+            fmu.setReal(at("target"), [value])
+            fmu.doStep(0, 0.01)
+            assert fmu.getReal(at("target", "applied.target", "u", "a")) == wanted
+        fmu.freeFMUstate(saved)
+
+
+def test_with_no_compiler_it_has_its_sources_and_says_how_to_build(
+    uclf_command, saved, monkeypatch
+):
+    certificate = saved("hostile")
+    monkeypatch.setenv("PATH", "")
+    monkeypatch.delenv("CC", raising=False)
+    done = uclf_command("export", certificate, "-o", "plant.fmu")
+    assert done.status == 0 and "no C compiler" in done.err and "fmpy compile" in done.err
+    files = zipfile.ZipFile("plant.fmu").namelist()
+    assert files == ["modelDescription.xml", "sources/controller.c", "sources/fmu.c"]
+    assert validate_fmu("plant.fmu") == []
+    about = fmpy.read_model_description("plant.fmu")
+    assert "<script>alert(1)</script>" in about.modelName
+    assert {"θ", "lambda", "int", "return"} < {v.name for v in about.modelVariables}
+    assert "-o controller.fmu" in uclf_command("export", certificate, "--format", "fmu").err
+
+
+@needs_cc
+@pytest.mark.parametrize("case", ["commanded", "inert"])
+def test_the_sources_agree_with_the_standard_s_headers(case, tmp_path):
+    uclf.export(certified(case), path=tmp_path / "plant.fmu")
+    source = Path(fmpy.extract(tmp_path / "plant.fmu", tmp_path / "plant"), "sources/fmu.c")
+    headers = Path(fmpy.__file__).with_name("c-code")
+    for flags in ([], ["-DFMI2_FUNCTION_PREFIX=plant_", f"-I{headers}"]):
+        subprocess.run(["cc", *STRICT, *flags, "-fsyntax-only", source], check=True)
