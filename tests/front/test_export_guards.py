@@ -60,10 +60,12 @@ def test_a_double_of_32_bits_keeps_the_estimate_in_its_set(tmp_path):
     state, u = np.zeros(20, np.float32), np.zeros(1, np.float32)
     library = uclf.Controller(certificate, gain=50)
     c.uclf_init(pointer(state), None)
+    slacks = []
     for _ in range(100):
-        library.step([1, 1], 0, 0.01)
-        assert step(c.uclf_step, state, [1, 1], 0.01, u) >= 0
-    assert abs(certificate.problem.plant.Theta.slacks(library.estimate)[0]) < 1e-3
+        library.step([1, 1], 0, 1e-4)
+        assert step(c.uclf_step, state, [1, 1], 1e-4, u) >= 0
+        slacks += [*certificate.problem.plant.Theta.slacks(state[:2].astype(float))]
+    assert min(slacks) == pytest.approx(0, abs=1e-5)
     np.testing.assert_allclose(state[:2], library.estimate, atol=1e-3)
 
 
