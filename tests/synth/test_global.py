@@ -6,7 +6,9 @@ import pytest
 import sympy as sp
 
 from searching import certified, named, searched, written
+from true_loop import assert_loop_holds
 from true_plant import assert_claims_hold
+from uclf_synth.sos.solver import Solver
 
 PLANTS = """lopez_slotine strict_feedback moore_greitzer andrieu_prieur lorenz wing_rock attitude
 huge_coefficient tiny_coefficient slow_decay unused_parameter reserved_names loaded_motor
@@ -19,6 +21,8 @@ def test_benchmark_plants(name):
     assert certificate.scope == "global"
     assert (certificate.decay == 0) == (name == "slow_decay")
     assert_claims_hold(certificate)
+    assert certificate.loop.start_level is None
+    assert_loop_holds(certificate)
 
 
 @pytest.mark.parametrize("solver", ["auto", pytest.param("scs", marks=pytest.mark.slow)])
@@ -28,15 +32,31 @@ def test_the_papers_plant_by_plain_sums_of_squares(solver):
     assert [p.name for p in certificate.unmatched] == ["theta1", "theta2"]
     assert all(certificate.V.has(p) for p in certificate.unmatched)
     assert_claims_hold(certificate)
+    assert_loop_holds(certificate)
 
 
 def test_backstepping_gives_the_textbook_function():
-    certificate = certified("strict_feedback", method="backstepping")
-    (x1, x2, x3), (theta,) = certificate.problem.plant.states, certificate.problem.plant.parameters
-    z2 = x2 + x1 + theta * x1**2
-    z3 = x3 + z2 + x1 + z2.diff(x1) * (x2 + theta * x1**2)
-    assert sp.expand(certificate.V - (x1**2 + z2**2 + z3**2) / 2) == 0
-    assert sp.expand(certificate.Q - 2 * certificate.V) == 0
+    problem = written({"x1": "x2 + theta*x1^2", "x2": "u"}, parameters="theta = [-2, 2]")
+    certificate = searched(problem, method="backstepping")
+    (x1, x2), (theta,) = problem.plant.states, problem.plant.parameters
+    assert sp.expand(certificate.V - (x1**2 + (x2 + x1 + theta * x1**2) ** 2) / 2) == 0
+    assert_loop_holds(certificate)
+
+
+def test_backstepping_keeps_the_terms_that_help():
+    certificate = searched(written({"x1": "x2 - 5*x1 - x1^3", "x2": "u"}), method="backstepping")
+    assert certificate.degree == 2
+    assert_claims_hold(certificate)
+
+
+@pytest.mark.parametrize("size", [12, pytest.param(60, marks=pytest.mark.slow)])
+def test_a_long_linear_chain_needs_no_solver(size, monkeypatch):
+    monkeypatch.delattr(Solver, "minimise")
+    dynamics = {f"x{i}": f"-2*x{i} + k*x{i + 1}" for i in range(1, size)}
+    dynamics[f"x{size}"] = f"-2*x{size} + x1 + u"
+    certificate = searched(written(dynamics, parameters="k = [0.5, 1]"))
+    assert (certificate.scope, certificate.degree) == ("global", 2) and certificate.loop
+    assert_claims_hold(certificate)
 
 
 @pytest.mark.parametrize(
@@ -76,7 +96,7 @@ def test_a_stable_plant_is_global_under_input_limits_too():
     dynamics = {"x1": "-x1 + a*x2 + u1", "x2": "x2^2 + u2"}
     problem = written(dynamics, ("u1", "u2"), parameters="a = [1, 2]", input_limits="u1 = [-1, 1]")
     certificate = searched(problem, global_only=True)
-    assert certificate.controller[0] == 0
+    assert certificate.scope == "global"
     assert_claims_hold(certificate)
 
 

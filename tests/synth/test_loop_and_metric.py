@@ -1,35 +1,66 @@
 """Closed-loop certificates and contraction metrics, evaluated on the equations as typed."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 import sympy as sp
 
-from searching import certified, named, searched
-from true_plant import Samples, assert_claims_hold
+from searching import certified, named, searched, written
+from true_loop import TrueLoop, assert_loop_holds
+from true_plant import assert_claims_hold
 from uclf_checker.errors import InputError
 from uclf_model.geometry import measure
 
 
-def assert_loop_holds(certificate):
-    """V plus the estimates' share falls at the rate Q, whichever estimates projection stops."""
-    plant, V, samples = certificate.problem.plant, certificate.V, Samples(certificate)
-    u = dict(zip(plant.inputs, certificate.controller, strict=True))
-    gradient = np.array([samples.at(V.diff(x)) for x in plant.states])
-    terms = [
-        *(gradient * [samples.at(F.xreplace(u)) for F in plant.dynamics]),
-        samples.at(certificate.Q),
-    ]
-    for i, (theta, gain) in enumerate(zip(plant.parameters, certificate.loop.gains, strict=True)):
-        push = np.sum(gradient * [samples.at(a.xreplace(u)) for a in plant.regressor[i, :]], axis=0)
-        terms.append(np.maximum(-float(gain) * push * samples.at(V.diff(theta)), 0))
-    assert np.all(sum(terms) <= 1e-6 * np.abs(terms).sum(axis=0))
+def test_a_gain_falls_under_the_papers_law_and_the_proved_function_never_rises():
+    certificate = certified("lopez_slotine")
+    assert [p.name for p in certificate.unmatched if certificate.V.has(p)] == ["theta1", "theta2"]
+    run = TrueLoop(certificate).run([0.5] * 3, [0] * 4, [-1.8, -2.4, -0.75, -2.25], 30)
+    assert np.diff(run.total).max() <= 1e-6 * np.abs(run.total).max()
+    assert run.gains[:, :2].min() < 0.5 and np.all(run.gains[:, 2:] == 1)
+    assert np.abs(run.x[-1]).max() < 1e-2
 
 
-@pytest.mark.parametrize("name", ["lopez_slotine", "strict_feedback", "loaded_motor"])
-def test_loops_that_are_safe_from_every_start(name):
-    certificate = certified(name, closed_loop=True)
-    assert (certificate.scope, certificate.loop.start_level) == ("global", None)
+def test_a_strict_feedback_plant_recovers_from_the_worst_first_estimate():
+    run = TrueLoop(certified("strict_feedback")).run([1, 1, 1], [-2], [2], 20)
+    assert np.abs(run.x).max() < 60 and np.abs(run.x[-1]).max() < 1e-3
+
+
+@pytest.mark.parametrize("method", ["auto", "backstepping"])
+@pytest.mark.parametrize(
+    ("dynamics", "tables"),
+    [
+        ({"x": "y + a*(1 + x^2)", "y": "u"}, {"equilibrium": "x = 0"}),
+        ({"x": "y + a", "y": "z + b*y", "z": "u"}, {"equilibrium": "x = 1"}),
+        ({"x": "y + a*x^2 + b*x", "y": "u"}, {"parameter_set": 'inequalities = ["a + b <= 1"]'}),
+        ({"x": "y + a*sin(x)", "y": "u + b*y"}, {}),
+        ({"x": "y + a*x^2", "y": "u + d*x"}, {"disturbances": "d = [-1, 1]"}),
+        ({"x": "y + a*x", "y": "u"}, {"setpoints": "r = [-1, 1]", "equilibrium": 'x = "r"'}),
+    ],
+    ids=["drag", "deep load", "cut", "sector", "disturbance", "set point"],
+)
+def test_loops_of_other_kinds(dynamics, tables, method):
+    problem = written(dynamics, parameters="a = [-1, 1]; b = [0, 1]", **tables)
+    certificate = searched(problem, method=method, global_only=True)
+    assert certificate.loop is not None, certificate.notes
+    if not (problem.plant.disturbances or problem.plant.setpoints):
+        assert_loop_holds(certificate)
+
+
+def test_a_requested_decay_holds_for_the_loop():
+    certificate = certified("moore_greitzer", decay=Fraction(2))
+    assert certificate.decay >= 2
     assert_loop_holds(certificate)
+
+
+def test_a_loop_that_is_not_proved_is_explained_or_insisted_on():
+    problem = written({"x": "a*t*x + u"}, parameters="a = [1, 2]")
+    certificate = searched(problem, global_only=True)
+    (note,) = certificate.notes
+    assert certificate.loop is None
+    assert note.startswith("The adaptive loop is not proved:") and "bounded" in note
+    assert searched(problem, global_only=True, closed_loop=True).verdict == "inconclusive"
 
 
 @pytest.mark.slow

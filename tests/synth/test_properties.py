@@ -123,7 +123,7 @@ def attack_loop(certificate, rng):
         starts = np.array(rest(estimate)) + sizes[:, None] * step
         inside = np.cumprod(V(starts.T, estimate) <= float(loop.start_level or np.inf))
         start = starts[max(inside.sum() - 1, 0)]
-        _, x, values, total = true_loop.run(start, estimate, truth, 10 / certificate.rate)
+        x, _, values, total = true_loop.run(start, estimate, truth, 10 / certificate.rate)
         assert np.diff(total).max() <= 1e-5 * np.abs(total).max()
         assert total[-1] < total[0]
         if certificate.region is not None:

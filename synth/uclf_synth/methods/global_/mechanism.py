@@ -54,7 +54,7 @@ def solved(A: Matrix, B: Sequence[Sequence[Expr]]) -> Matrix:
 
 
 def _mass_matrices(statement: Statement, accelerations: Sequence[Expr]) -> Iterator[Matrix]:
-    """The user's own square matrices, and then the inverse of the input matrix."""
+    """The matrices that the user has named, and then the inverse of the input matrix."""
     n, positions = len(accelerations), {*joints(statement), *statement.parameters}
     for value in statement.scope.values():
         square = isinstance(value, tuple) and len(value) == len(value[0]) == n
@@ -64,7 +64,16 @@ def _mass_matrices(statement: Statement, accelerations: Sequence[Expr]) -> Itera
     if n <= MAX_INVERTED and all(entry.variables <= positions for row in B for entry in row):
         unit = [[ONE if i == j else ZERO for j in range(n)] for i in range(n)]
         if not is_zero(Arithmetic().solve(matrix(B), matrix(unit))[1]):
-            yield solved(B, unit)
+            yield _symmetric(solved(B, unit))
+
+
+def _symmetric(M: Matrix) -> Matrix:
+    """With each row scaled by the gear ratio, if any, that makes it match an earlier column."""
+    rows = list(M)
+    for i, j in _below(len(M)):
+        if not is_zero(rows[i][j]) and not (ratio := _reduced(rows[j][i] / rows[i][j])).variables:
+            rows[i] = tuple(ratio * entry for entry in rows[i])
+    return tuple(rows)
 
 
 def _below(n: int) -> Iterator[tuple[int, int]]:

@@ -102,10 +102,21 @@ def slotine_li(
     applied = {f"@f{j}": force[j] - K[j] * s[j] for j in range(len(s))}
     feedback = tuple(u.substitute(applied) for (u,) in inputs)
     gradient = tuple(add(*map(mul, row, s)) for row in Y)
-    # Once s has settled, the estimates' errors decay at the rate γ·YᵀK⁻¹Y.
-    pull = (samples.matrices(Y, float(slope)) ** 2 / stiffness).sum(axis=2).mean(axis=0)
-    gains = (float(slope) / (2 * size) if size else 1.0 for size in pull)
+    gains = _gains(samples, Y, float(slope), stiffness)
     return Passivity(M, slope, K, feedback, gradient), tuple(significant(g, 4) for g in gains)
+
+
+def _gains(samples: "_Samples", Y: Sequence[Sequence[Expr]], slope: float, K: Array) -> Array:
+    """Once s has settled, the estimates' errors decay at the rates of ΓYᵀK⁻¹Y.
+
+    Each gain gives the rate 2λ at typical errors. But on the path itself the estimates are
+    integrators, so all are lowered until together they are no faster there than λ.
+    """
+    pull = (samples.matrices(Y, 1, slope) ** 2 / K).sum(axis=2).mean(axis=0)
+    gains = np.divide(2 * slope, pull, out=np.ones(len(pull)), where=pull > 0)
+    on_path = samples.matrices(Y, 0, 0) * np.sqrt(gains[:, None] / K)
+    fastest = np.linalg.norm(on_path, 2, axis=(1, 2)).mean() ** 2 if len(Y) else 0
+    return np.asarray(gains * slope / max(fastest, slope))
 
 
 def _force(
@@ -136,10 +147,10 @@ class _Samples:
         self.known[TIME] = rng.uniform(0, 100, SAMPLES)
         self.errors = {x: TYPICAL_ERROR * rng.uniform(-1, 1, SAMPLES) for x in path}
 
-    def matrices(self, rows: Sequence[Sequence[Expr]], speed: float = 0.0) -> Array:
-        """A matrix for each sample. The velocities' errors are `speed` times the positions'."""
+    def matrices(self, rows: Sequence[Sequence[Expr]], reach: float = 1, speed: float = 0) -> Array:
+        """A matrix for each sample, with the errors of positions and velocities scaled by these."""
         states = {
-            x: self._value(r, self.known) + self.errors[x] * (speed if k % 2 else 1)
+            x: self._value(r, self.known) + self.errors[x] * (speed if k % 2 else reach)
             for k, (x, r) in enumerate(self.path.items())
         }
         values = [[self._value(a, self.known | states) for a in row] for row in rows]

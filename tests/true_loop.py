@@ -1,5 +1,7 @@
 """A certificate's adaptive loop on the equations as typed, with none of the product's numerics."""
 
+from typing import NamedTuple
+
 import numpy as np
 import sympy as sp
 from scipy.integrate import solve_ivp
@@ -19,6 +21,15 @@ def assert_loop_holds(certificate):
         g = -np.sum(gradient * [samples.at(F.diff(theta).xreplace(u)) for F in plant.dynamics], 0)
         terms.append(np.maximum(-float(floor) * g * samples.at(V.diff(theta)), 0))
     assert np.all(sum(terms) <= 1e-6 * np.abs(terms).sum(axis=0))
+
+
+class Run(NamedTuple):
+    """`gains` are shares of the nominal ones. `total` is V + Σ(θ̃² − η)/2γ, and must never rise."""
+
+    x: np.ndarray
+    gains: np.ndarray
+    V: np.ndarray
+    total: np.ndarray
 
 
 class TrueLoop:
@@ -46,7 +57,6 @@ class TrueLoop:
         )
 
     def run(self, start, estimate, truth, duration):
-        """Times, states, V, and V + Σ(θ̃² − η)/2γ, which must never rise."""
         first = np.concatenate([start, estimate, np.ones(len(estimate))])
         times = np.linspace(0, duration, 400)
         found = solve_ivp(
@@ -56,7 +66,7 @@ class TrueLoop:
         V, total = np.transpose(
             [self._energies(t, y, truth) for t, y in zip(times, found.y.T, strict=True)]
         )
-        return times, found.y[: self.n].T, V, total
+        return Run(found.y[: self.n].T, 1 / found.y[self.n + len(estimate) :].T, V, total)
 
     def _parts(self, t, y, truth):
         estimate, slowing = np.split(y[self.n :], 2)
