@@ -116,7 +116,7 @@ class Controller:
 
     @property
     def guarantee_text(self) -> str:
-        return in_words(self.guarantee, self.outside_proof)
+        return in_words(self.guarantee, self.outside_proof, bool(self.equations.u))
 
     def initial_state(self, x: ArrayLike) -> Array:
         """The state in which `controller_system` starts, when the plant starts at `x`."""

@@ -48,7 +48,9 @@ class Guarantee:
         self.kind = "plant" if reasons else "closed-loop"
 
 
-def in_words(kind: Kind, outside_proof: Sequence[str]) -> str:
+def in_words(kind: Kind, outside_proof: Sequence[str], has_input: bool) -> str:
+    if kind == "plant" and not has_input:
+        return "the plant is certified, and with no input there is no loop to prove."
     text = f"{MEANINGS[kind]}."
     return (
         f"{text} The loop's proof does not apply: {'; '.join(outside_proof)}."

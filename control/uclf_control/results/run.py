@@ -9,6 +9,7 @@ from uclf_control import values
 from uclf_control.adaptive.guarantee import in_words
 from uclf_control.results.tables import beside_box, csv_text, listed, named, own_name
 from uclf_control.results.trajectory import Trajectory
+from uclf_control.simulation.judge import joined
 from uclf_model.parameter_set import Array
 from uclf_model.reading.files import PathLike, write_atomically
 
@@ -66,19 +67,20 @@ class Run(Trajectory):
     def status(self) -> str:
         """What became of the guarantee."""
         if self.is_trial:
-            return f"a trial with {' and '.join(self.trial.departures)}, outside the guarantee"
+            return f"a trial with {joined(self.trial.departures)}, outside the guarantee"
         fate = f"lapsed {self.lapse}" if self.lapse else "held"
         if self.guarantee == "uncertified":
             return f"uncertified V, its guarantee {fate}"
         return f"the {self.guarantee} guarantee {fate}"
 
     def describe(self) -> str:
-        lines = [f"Law {self.law}: the run {self.verdict}."]
+        driven = bool(self.problem.plant.inputs)
+        lines = [f"{f'Law {self.law}' if driven else 'No input'}: the run {self.verdict}."]
         events = [lapse for lapse in self.lapses if lapse.kind != "trial"]
         if self.is_trial:
             lines += [f"It is {self.status}.", *(f"Seen {event}." for event in events)]
         else:
-            lines.append(f"Guarantee: {in_words(self.guarantee, self.outside_proof)}")
+            lines.append(f"Guarantee: {in_words(self.guarantee, self.outside_proof, driven)}")
             lines += [f"It lapsed {lapse}." for lapse in events] or ["It held throughout."]
         if self.outcome.ending == "finished":
             time = self.settling_time
@@ -86,6 +88,8 @@ class Run(Trajectory):
             lines.append(f"Measured: {settling}; RMS error {listed(self.rms_error)}.")
         if self.ultimate_box is not None:
             lines.append(beside_box(self.final_error, self.outcome.reach))
+        elif self.outcome.ending == "finished" and not self.converged:
+            lines.append(f"Worst error in the last tenth: {listed(self.final_error)}.")
         final = self.final_gain_ratio
         lines += [
             f"Gain of {name}: lowest {least:.1%} of nominal, finally {final[name]:.1%}."

@@ -93,8 +93,9 @@ class Sweep:
         if self._departures:
             lines.append(f"These are trials: {outside(self._departures)}.")
         else:
+            driven = bool(self.problem.plant.inputs)
             reasons = REASONS | {"floor": "a gain reached its floor"}
-            lines.append(f"Guarantee: {in_words(self.guarantee, self.outside_proof)}")
+            lines.append(f"Guarantee: {in_words(self.guarantee, self.outside_proof, driven)}")
             lines.append(f"It held in {self.guarantee_held} runs.")
             lines += [f"It lapsed in {n}: {reasons[kind]}." for kind, n in self.lapses.items()]
         if self.worst_error is not None:

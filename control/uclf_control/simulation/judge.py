@@ -11,8 +11,12 @@ from uclf_control.simulation.trial import Trial
 from uclf_control.uclfs.level_sets import LevelSets
 
 
+def joined(departures: list[str]) -> str:
+    return " and ".join(filter(None, (", ".join(departures[:-1]), departures[-1])))
+
+
 def outside(departures: list[str]) -> str:
-    return f"a run with {' and '.join(departures)} lies outside the guarantee"
+    return f"a run with {joined(departures)} lies outside the guarantee"
 
 
 class Judge:

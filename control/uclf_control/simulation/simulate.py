@@ -27,7 +27,7 @@ from uclf_model.symbols import TIME
 
 SAMPLES = 2001
 # No linear mode shows how slowly an estimate learns far from the truth. So a default run that
-# keeps its guarantee, and has not converged yet, is made longer: this much, this many times.
+# is on its way, and has not converged yet, is made longer: this much, this many times.
 LONGER, EXTENSIONS = 4, 3
 
 
@@ -76,10 +76,16 @@ def simulate(
 
     run = lasting(case.duration)
     for _ in range(EXTENSIONS if duration is None and chooses_duration(uclf) else 0):
-        if run.converged or not run.guarantee_held or (setpoint and np.ptp(run.commands, 0).any()):
+        if not _needs_longer(run) or (setpoint and np.ptp(run.commands, axis=0).any()):
             break
         run = lasting(LONGER * run.scenario.duration)
     return run
+
+
+def _needs_longer(run: Run) -> bool:
+    _, peak, tail = run.outcome.errors[:, 1]
+    monitored = all(lapse.kind in ("floor", "rose") for lapse in run.lapses) and tail < peak / 3
+    return not run.converged and (run.guarantee_held or monitored)
 
 
 def _run(
