@@ -1,4 +1,4 @@
-"""A chain of coupled oscillators with an unmatched cubic stiffness, of any size."""
+"""Plants of any size."""
 
 from typing import Any
 
@@ -37,3 +37,10 @@ def chain(states: int, parameters: int) -> dict[str, Any]:
         "region": {state: ["-1.5", "1.5"] for state in dynamics},
         "input_limits": {"u": ["-1", "1"]},
     }
+
+
+def linear_chain(states: int) -> dict[str, Any]:
+    """An easy plant of any size: a ring of stable lags with one unknown gain."""
+    dynamics = {f"x{i}": f"-2*x{i} + k*x{i + 1}" for i in range(1, states)}
+    dynamics[f"x{states}"] = f"-2*x{states} + x1 + u"
+    return {"inputs": ["u"], "parameters": {"k": ["0.5", "1"]}, "dynamics": dynamics}

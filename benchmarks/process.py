@@ -5,13 +5,18 @@ import os
 import re
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
+
+# The measured process runs this file, and must not pay for imports that its command lacks.
+if TYPE_CHECKING:
+    from uclf_model.problem import Problem
 
 T, R = TypeVar("T"), TypeVar("R")
 
@@ -30,6 +35,12 @@ def run(*arguments: object) -> Outcome:
     seconds = time.perf_counter() - start
     print(f"{seconds:7.1f} s  uclf", *arguments, file=sys.stderr, flush=True)
     return Outcome(json.loads(done.stdout), seconds, *json.loads(done.stderr.splitlines()[-1]))
+
+
+def certify(problem: "Problem", *flags: object) -> Outcome:
+    with tempfile.TemporaryDirectory() as folder:
+        problem.save(file := Path(folder, "problem.toml"))
+        return run("certify", file, "-o", Path(folder, "result.json"), *flags)
 
 
 def on_all_cores(work: Callable[[T], R], jobs: Iterable[T]) -> list[R]:

@@ -1,15 +1,14 @@
-"""Time and memory against size, on the chain of oscillators."""
+"""Time and memory against size, on a chain of oscillators and on a linear chain."""
 
-import json
-import tempfile
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 
-from benchmarks.chain import chain
-from benchmarks.process import on_all_cores, run
+from benchmarks.chain import chain, linear_chain
+from benchmarks.process import certify, on_all_cores
+from uclf_model.reading.problem_file import problem_from_table
 
 FIGURE = Path(__file__).parents[1] / "docs" / "figures" / "scale.png"
 BY_STATES = [(states, 2) for states in (4, 6, 8, 10, 12)]
@@ -20,7 +19,16 @@ Row = dict[str, Any]
 
 
 def measure() -> dict[str, list[Row]]:
-    return {"scale": quadratic(), "scale_defaults": with_defaults()}
+    return {"scale": quadratic(), "scale_defaults": with_defaults(), "scale_linear": linear()}
+
+
+def linear() -> list[Row]:
+    def row(states: int) -> Row:
+        search = certify(problem_from_table(linear_chain(states)))
+        answer = search.answer.get("scope") or search.answer["verdict"]
+        return {"states": states, "answer": answer, "seconds": round(search.seconds, 1)}
+
+    return on_all_cores(row, (6, 20, 60))
 
 
 def with_defaults() -> list[Row]:
@@ -51,10 +59,7 @@ def quadratic() -> list[Row]:
 
 
 def _row(size: tuple[int, int], flags: tuple[object, ...] = QUADRATIC) -> Row:
-    with tempfile.TemporaryDirectory() as folder:
-        problem = Path(folder, "chain_{}_{}.toml".format(*size))
-        problem.write_text(_toml(chain(*size)))
-        search = run("certify", problem, "-o", Path(folder, "chain.json"), *flags)
+    search = certify(problem_from_table(chain(*size)), *flags)
     volume = search.answer.get("volume")
     return {
         "states": size[0],
@@ -64,13 +69,3 @@ def _row(size: tuple[int, int], flags: tuple[object, ...] = QUADRATIC) -> Row:
         "seconds": round(search.seconds, 1),
         "MB": round(search.megabytes),
     }
-
-
-def _toml(table: dict[str, Any]) -> str:
-    def lines(entries: dict[str, Any]) -> str:
-        return "".join(
-            f"{k} = {json.dumps(v)}\n" for k, v in entries.items() if not isinstance(v, dict)
-        )
-
-    tables = (f"[{key}]\n{lines(value)}" for key, value in table.items() if isinstance(value, dict))
-    return lines(table) + "".join(tables)

@@ -55,6 +55,8 @@ WHOLE_BOX_SHARE = 1 / 3
 # One semidefinite program.
 MAX_BYTES = 6e9
 TYPICAL_ITERATIONS, FEWEST_ITERATIONS, MAX_ITERATIONS = 20, 8, 200
+# A program is not begun if its estimate is this many times the work that is left.
+HOPELESS = 2.0
 # Where a solver stops on a program that only steers the search.
 ROUGH_GAP, ROUGH_RESIDUAL = 1e-4, 1e-6
 # SCS on its own, and as a short try before an interior-point method.
@@ -79,6 +81,8 @@ QUADRATIC_SHARE = 0.3
 MAX_BOXES, MAX_STEPS = 7, 50
 # A template needs work for this many steps, and for the last repairs and the proof.
 FEWEST_STEPS, FINISHING_STEPS = 3, 3
+# A template is abandoned if it takes this many times the work that was planned for it.
+OVERRUN = 1.4
 # The factor by which a program's estimate may exceed its true work.
 OVERESTIMATE = 1.5
 # The most that one linear matrix inequality for a seed may take.

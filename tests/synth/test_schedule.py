@@ -13,6 +13,7 @@ import pytest
 from searching import PATIENT, ROOT, named, searched, written
 from uclf_checker.errors import InputError
 from uclf_model.geometry import measure
+from uclf_model.reading.certificate_file import design_to_json
 from uclf_synth import budget, clock
 from uclf_synth import search as searching
 from uclf_synth.clock import Deadline, TimeLimitReached
@@ -61,7 +62,8 @@ def test_steps_stop_when_they_stop_paying():
 def test_a_slow_machine_gets_the_same_certificate(monkeypatch):
     brisk, real = searched(named(OSCILLATOR), degree=4), time.monotonic
     monkeypatch.setattr(time, "monotonic", lambda: 30 * real())
-    assert searched(named(OSCILLATOR), degree=4).design == brisk.design
+    slow = searched(named(OSCILLATOR), degree=4)
+    assert design_to_json(slow.design) == design_to_json(brisk.design)
 
 
 @pytest.mark.slow

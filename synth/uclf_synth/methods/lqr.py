@@ -1,4 +1,8 @@
-"""The linearised plant, and the Riccati designs that seed the searches."""
+"""The linearised plant, and the Riccati designs that seed the searches.
+
+For de/dτ = Ae + Bv, the solution P ≻ 0 of AᵀP + PA − PBBᵀP + q·I = 0 gives V = eᵀPe and
+v = −BᵀPe. With A + σI in place of A, every pole of the loop decays at the rate σ or faster.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

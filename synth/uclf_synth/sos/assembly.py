@@ -1,4 +1,11 @@
-"""Identities and side constraints as one sparse cone program, and its solution taken apart."""
+"""Identities and side constraints as one sparse cone program, and its solution taken apart.
+
+    minimise    cost·c + price·(cap − t)
+    subject to  one linear equation in c and the Gram matrices G for each monomial of each identity,
+                G ⪰ t·I,   t ≤ cap,   and the side constraints on the unknowns c.
+
+The margin t may be negative, so a claim that fails still shows by how much.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

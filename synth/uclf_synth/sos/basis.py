@@ -1,4 +1,8 @@
-"""Which monomials a sum of squares needs, and how they fall into independent blocks."""
+"""Which monomials a sum of squares needs, and how they fall into independent blocks.
+
+If f = Σ qᵢ², each qᵢ has its monomials in half the Newton polytope of f (Reznick). Sign symmetry
+splits that basis with no loss, and term sparsity splits it further with some.
+"""
 
 import math
 from collections.abc import Iterable, Sequence

@@ -1,4 +1,11 @@
-"""From "nonnegative on a domain" to an identity with Gram blocks (Putinar's form)."""
+"""From "nonnegative on a domain" to an identity with Gram blocks, in Putinar's form.
+
+For f ≥ 0 where each hⱼ ≥ 0 and the parameters p are in a box, it asks for
+
+    f = Σₖ Bₖ(p)·zᵀGₖz + Σⱼ hⱼ·Σₖ Bⱼₖ(p)·zⱼᵀGⱼₖzⱼ,   with every G ⪰ 0,
+
+where the B are Bernstein polynomials, which are nonnegative on the box, and the z are monomials.
+"""
 
 import math
 from collections.abc import Collection, Iterator, Sequence

@@ -32,7 +32,7 @@ def by_cvxpy(name: str, program: ConeProgram, limits: Limits) -> Outcome:
     y = cp.Variable(len(program.b))
     parts = _memberships(program.c - program.A.T @ y, program.cones)
     problem = cp.Problem(cp.Maximize(program.b @ y), [constraint for constraint, _ in parts])
-    problem.solve(solver=name, **_time_limit(name, limits.seconds))
+    problem.solve(solver=name, **_options(name, limits.seconds))
     work = PER_CONSTRAINT * len(parts) + min(program.cones.costs(len(program.b)).values())[0]
     if problem.status in cp.settings.INF_OR_UNB:
         return Outcome(Status.INFEASIBLE, None, work)
@@ -46,11 +46,13 @@ def by_cvxpy(name: str, program: ConeProgram, limits: Limits) -> Outcome:
     return Outcome(Status.SOLVED if problem.status == cp.OPTIMAL else Status.GAVE_UP, x, work)
 
 
-def _time_limit(name: str, seconds: float) -> dict[str, Any]:
-    """Options for the compiled solvers, which the safety stop cannot interrupt."""
+def _options(name: str, seconds: float) -> dict[str, Any]:
+    """Time limits for the compiled solvers, which the safety stop cannot interrupt."""
     options: dict[str, dict[str, Any]] = {
         "CLARABEL": {"time_limit": seconds},
         "SCS": {"time_limit_secs": seconds},
+        # Its usual factorisation fails on equations that depend on each other.
+        "CVXOPT": {"kktsolver": "robust"},
         "MOSEK": {"mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": seconds}},
     }
     return options.get(name, {})

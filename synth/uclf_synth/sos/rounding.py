@@ -1,4 +1,8 @@
-"""From a floating-point solution to rationals that satisfy every identity exactly."""
+"""From a floating-point solution to rationals that satisfy every identity exactly.
+
+This is Peyrl and Parrilo's method: round, project onto the linear equations in exact arithmetic,
+and test that each Gram matrix is still semidefinite, as it is if the margin exceeds the move.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence

@@ -106,6 +106,9 @@ class Solver:
             trial = self._tried(backends.by_scs_briefly, program)
             if isinstance(trial, Outcome) and trial.status is Status.SOLVED:
                 return self._recorded(trial)
+        estimate = min(program.cones.costs(len(program.b)).values())[0]
+        if estimate > budget.HOPELESS * self.remaining and self.name != "SCS":
+            raise OutOfTime
         for name in names:
             if name not in self.unavailable and (outcome := self._solved(name, program)):
                 return self._recorded(outcome)

@@ -1,4 +1,10 @@
-"""The conditions inside {V ≤ 1}, linearised in V and the feedback about a current point."""
+"""The conditions inside {V ≤ 1}, linearised in V and the feedback k about a current point:
+
+    decrease    −∂V/∂e·F(e, k, θ, r) − 2λV ≥ 0   for every remainder r within its bound,
+    slacks      h(e, k, θ, r) ≥ 0                for each input limit and constraint h.
+
+With gains, the decrease also pays for the transient of adaptation, as the loop's theorem asks.
+"""
 
 from dataclasses import dataclass
 

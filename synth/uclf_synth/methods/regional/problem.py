@@ -1,4 +1,9 @@
-"""What a regional search asks for, and the structure that makes it cheaper."""
+"""The region-of-attraction (ROA) problem, and the structure that makes it cheaper.
+
+Find V(e, θ) and a feedback k(e, θ) that maximise the least volume of {V ≤ 1} over Θ, such that on
+that set dV/dt ≤ −2λV and the limits and constraints hold. V is then an unmatched control Lyapunov
+function on it (Lopez and Slotine, Definition 1).
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,4 +1,7 @@
-"""From a candidate to exact proofs, at the highest level that has them."""
+"""From a candidate to exact proofs, at the highest level that has them.
+
+With V and the feedback fixed, each of the checker's claims is a convex program of its own.
+"""
 
 from collections.abc import Iterable, Mapping
 

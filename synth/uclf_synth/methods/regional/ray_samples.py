@@ -1,4 +1,8 @@
-"""Measurements that steer a step, along fixed rays, in coordinates that make the set round."""
+"""Measurements that steer a step, along fixed rays, in coordinates that make the set round.
+
+If V = 1 at the radius ρ(d) along the unit vector d, the volume is proportional to the mean of ρⁿ.
+A change δV moves that radius by −δV(ρd) / (∂V/∂ρ), which gives the volume's gradient.
+"""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,8 @@
-"""A quadratic V and a linear feedback to start from: the best of several linear designs."""
+"""A quadratic V and a linear feedback to start from: the best of several linear designs.
+
+They are LQR for several weights and, with V = eᵀW⁻¹e and k = YW⁻¹e, the solutions of the
+inequality of quadratic stabilisability: AW + WAᵀ + BY + YᵀBᵀ + 2λW ⪯ 0 for every θ.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

@@ -1,7 +1,13 @@
-"""One convex step in V, the feedback and the multipliers together, to enlarge {V ≤ 1}.
+"""The trust-region subproblem: one convex step in V, the feedback k and the multipliers s.
 
-Each condition reads  claim(V, k) − s·(1 − V) ≥ 0  with s ≥ 0. Its products are linearised at the
-current point and trusted only near it. What that leaves violated, the next step repairs.
+    maximise    the least, over a grid of θ, of the linearised log volume of {V(·, θ) ≤ 1}
+    subject to  V − ε|e|² ≥ 0,   V − 1 ≥ 0 on the faces of the box,
+                c(V, k) − s·(1 − V) ≥ 0 and s ≥ 0 for each condition c of `conditions.py`,
+                V, k and s within a radius of their current values.
+
+Each ≥ 0 is a sum of squares for every θ in Θ, and s·(1 − V) is the S-procedure's way to ask for
+c ≥ 0 only where V ≤ 1. The products of unknowns are linearised at the current point. The usual
+bilinear alternation holds one factor still instead, and stalls where both must move together.
 """
 
 from collections.abc import Mapping, Sequence
@@ -10,7 +16,7 @@ from dataclasses import replace
 import numpy as np
 from flint import fmpq
 
-from uclf_checker.algebra.polynomial import Poly, total, variable
+from uclf_checker.algebra.polynomial import Poly, total, variable, variables_of
 from uclf_checker.proofs.squares import Claim, Domain
 from uclf_checker.theorems.lyapunov import face_claims
 from uclf_synth.budget import PER_SAMPLED_STATE
@@ -55,6 +61,9 @@ class Subproblem:
             terms = self._terms(states, 1, template.feedback_degree, roa.parity(variable(ring, v)))
             self.feedback.append(self._variable(terms, template.feedback_degrees, 1))
             self.feedback[-1].start_from(z.into(k))
+            if any(v in variables_of(bound) for bound in system.remainders.values()):
+                # Such a bound is taken under the current feedback, whose degree must not jump.
+                self.feedback[-1].fill_zeros()
         self.bounds = [max(MAX_FEEDBACK, 1.01 * k.size) for k in self.feedback]
 
         unit = rays.typical(system.derivative(self._now.V, self._now.feedback))

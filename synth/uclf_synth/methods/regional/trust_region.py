@@ -42,8 +42,19 @@ def enlarged(
     say: Callable[[str], None] = lambda _: None,
 ) -> Candidate | None:
     """A candidate whose volume exceeds `worth`, if about `work` nominal seconds find one."""
-    plan = solver.budget.at_most(work)
+    plan, solver = solver.budget.at_most(work), solver.at_most(budget.OVERRUN * work)
+    return solver.attempt(lambda: _enlarged(roa, template, start, solver, plan, worth, say))
 
+
+def _enlarged(
+    roa: RoaProblem,
+    template: Template,
+    start: Candidate,
+    solver: Solver,
+    plan: budget.Budget,
+    worth: float,
+    say: Callable[[str], None],
+) -> Candidate | None:
     def affordable(pace: float) -> bool:
         return pace * (budget.FEWEST_STEPS + budget.FINISHING_STEPS) <= plan.remaining
 

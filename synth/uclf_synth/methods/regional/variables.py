@@ -66,6 +66,10 @@ class PolynomialVariable:
     def size(self) -> float:
         return float(np.linalg.norm(self.metric @ self.values))
 
+    def fill_zeros(self) -> None:
+        """Give every term a coefficient, too small to matter."""
+        self.values = np.where(self.values == 0, 2.0 ** (4 - BITS), self.values)
+
     def start_from(self, poly: Poly) -> None:
         """Take the polynomial's coefficients, leaving out what the variable cannot hold."""
         names = self.ring.names()
