@@ -24,7 +24,8 @@ def expression(rng, depth):
     if depth == 0 or rng.random() < 0.15:
         return rng.choice(ATOMS)
     if rng.random() < 0.4:
-        return f"{rng.choice(list(FUNCTIONS))}({expression(rng, depth - 1)})"
+        name = rng.choice(list(FUNCTIONS))
+        return f"{name}({', '.join(expression(rng, depth - 1) for _ in range(FUNCTIONS[name][0]))})"
     return f"({expression(rng, depth - 1)}{rng.choice('+-*/^')}{expression(rng, depth - 1)})"
 
 
@@ -50,6 +51,7 @@ def test_expressions(seed):
 def test_problem_files(seed, tmp_path):
     rng, refused = random.Random(seed), 0
     texts = [path.read_text() for path in sorted(ROOT.glob("problems/*.toml"))]
+    texts += [path.read_text() for path in sorted(ROOT.glob("tests/plants/*/*.toml"))]
     for _ in range(300):
         (tmp_path / "p.toml").write_text(damaged(rng, rng.choice(texts)), encoding="utf-8")
         try:

@@ -251,6 +251,8 @@ def test_a_vast_matrix_is_refused_unless_it_holds_only_numbers():
     assert [F.value for F in solved("{i}^{j}").values()] == [1] + [0] * 23
     with pytest.raises(InputError, match="above the limit"):
         solved("{i}*x1 + {j}")
+    with pytest.raises(InputError, match=r"entries of matrices.*limit"):
+        parse("norm(M*M)", {"M": ((symbol("x"),) * 64,) * 64})
 
 
 @pytest.mark.parametrize(

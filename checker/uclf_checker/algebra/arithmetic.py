@@ -19,7 +19,7 @@ Matrix: TypeAlias = tuple[tuple[Expr, ...], ...]
 Value: TypeAlias = Expr | Matrix
 
 MAX_DEGREE, MAX_TERMS, MAX_DIGITS = 256, 20_000, 1200
-MAX_OPERATIONS, MAX_DEPTH, MAX_ROWS, MAX_MINORS = 1_000_000, 80, 64, 20_000
+MAX_OPERATIONS, MAX_DEPTH, MAX_ROWS, MAX_ENTRIES = 1_000_000, 80, 64, 50_000
 
 
 def limit(amount: float, most: int, what: str) -> None:
@@ -64,6 +64,7 @@ class Arithmetic:
 
     def __init__(self) -> None:
         self._sizes: dict[Expr, Size] = {}
+        self._entries = 0
 
     def size(self, a: Expr) -> Size:
         limit(a.size, MAX_OPERATIONS, "the number of operations, with definitions written out,")
@@ -75,6 +76,7 @@ class Arithmetic:
     def add(self, terms: Sequence[Value]) -> Value:
         if others := [term for term in terms if shape(term) != shape(terms[0])]:
             raise InputError(f"{shape(terms[0])} and {shape(others[0])} cannot be added.")
+        self._count(len(terms) * (len(entries(terms[0])) - 1))
         rows = zip(*map(rows_of, terms), strict=True)
         return matrix([[self._sum(parts) for parts in zip(*row, strict=True)] for row in rows])
 
@@ -84,9 +86,14 @@ class Arithmetic:
             if matrices and not isinstance(b, Expr):
                 if len((a := matrices.pop())[0]) != len(b):
                     raise InputError(f"{shape(a)} cannot multiply {shape(b)}.")
+                self._count(len(a) * len(b) * len(b[0]))
                 b = matrix([[self._dot(row, c) for c in zip(*b, strict=True)] for row in a])
-            scalars.append(b) if isinstance(b, Expr) else matrices.append(b)
+            if isinstance(b, Expr):
+                scalars.append(b)
+            else:
+                matrices.append(b)
         rows = matrices[0] if matrices else ((ONE,),)
+        self._count(len(scalars) * (len(entries(rows)) - 1))
         return matrix([[self._product([*scalars, entry]) for entry in row] for row in rows])
 
     def power(self, base: Expr, exponent: fmpq) -> Expr:
@@ -106,6 +113,7 @@ class Arithmetic:
                 f"solve needs a square matrix and a vector with as many rows, not {shape(M)} "
                 f"and {shape(b)}."
             )
+        self._count(n * n * len(B[0]))
         if all(a.op == "number" for a in entries(M)):
             numbers = fmpq_mat([[a.value for a in row] for row in A])
             inverse = numbers.inv() if numbers.det() else numbers
@@ -114,7 +122,7 @@ class Arithmetic:
 
         @cache
         def minor(rows: frozenset[int], columns: frozenset[int]) -> Expr:
-            limit(minor.cache_info().misses, MAX_MINORS, "the number of this matrix's minors")
+            self._count(1)
             if not rows:
                 return ONE
             i = min(rows)
@@ -132,6 +140,10 @@ class Arithmetic:
         every = frozenset(range(n))
         determinant = minor(every, every)
         return matrix([[entry(i, c) for c in range(len(B[0]))] for i in range(n)]), determinant
+
+    def _count(self, steps: int) -> None:
+        self._entries += steps
+        limit(self._entries, MAX_ENTRIES, "the number of operations on entries of matrices")
 
     def _dot(self, row: Sequence[Expr], column: Sequence[Expr]) -> Expr:
         return self._sum([self._product(pair) for pair in zip(row, column, strict=True)])
