@@ -229,3 +229,10 @@ def test_a_disturbance_is_taken_within_its_range():
     data["problem"]["disturbances"]["d"][0] = "-1 + exp(-200)"
     with pytest.raises(Rejected, match="outside"):
         verify_refutation(data)
+
+
+@pytest.mark.parametrize(("high", "refuted"), [(4, True), (7, False)])
+def test_a_region_that_holds_only_the_unstable_rest_point(high, refuted):
+    dynamics = {"q": "w", "w": "-sin(q) - w"}
+    problem = written(dynamics, (), equilibrium="w = 0", region=f"q = [2, {high}]")
+    assert bool(obstruction(problem, Rest((sp.pi, sp.S.Zero), ()))) == refuted

@@ -101,7 +101,7 @@ def check_obstruction(problem: Statement, site: Site, reason: Reason, local: boo
         known = {name: at[name] for name in at if name not in (*problem.states, *problem.inputs)}
         fixed = {x: at[x] for x in (problem.states if local else problem.fixed)}
         box = _surroundings(problem, site)
-        rests = _rests(problem, known | fixed, box)
+        rests = _rests(problem, known | fixed, at, box)
         rows = problem.dynamics.values()
         guards = [*problem.guards, *guards_of(*rows)]
         corners = [switch(node) for node in nodes(*rows) if node.op in KINKS]
@@ -159,10 +159,11 @@ def _surroundings(problem: Statement, site: Site) -> Box:
     return {**box_of(sides, sides.values()), **site.box}
 
 
-def _rests(problem: Statement, known: Values, box: Box) -> Values:
+def _rests(problem: Statement, known: Values, at: Values, box: Box) -> Values:
     """Formulas that every allowed rest point obeys, in the states and inputs that they leave free.
 
-    An equation that is linear in one unknown, with a slope that is nowhere 0, is solved for it.
+    An equation whose slope in an unknown is nowhere 0 is solved for it, if it is linear in that
+    unknown. If it has no other unknown it is monotone, and its one root is the rest point `at`.
     The other equations are dropped, which can only add points.
     """
     solved, rows = dict(known), list(problem.dynamics.values())
@@ -173,12 +174,13 @@ def _rests(problem: Statement, known: Values, box: Box) -> Values:
             for i, F in enumerate(equations)
             if not F.holds("sign")
             for z in sorted(F.variables - {ROOT})
-            if not (slope := F.derivative(z)).has(z) and sign_on(slope, box)
+            if not (slope := F.derivative(z)).has(z) or F.variables <= {z, ROOT}
+            if sign_on(slope, box)
         )
         if (pivot := next(pivots, None)) is None:
             return solved
         i, z, slope = pivot
-        step = {z: -equations[i].substitute({z: ZERO}) / slope}
+        step = {z: at[z] if slope.has(z) else -equations[i].substitute({z: ZERO}) / slope}
         solved = {name: value.substitute(step) for name, value in solved.items()} | step
         del rows[i]
 
