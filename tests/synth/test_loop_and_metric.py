@@ -48,6 +48,17 @@ def test_loops_of_other_kinds(dynamics, tables, method):
         assert_loop_holds(certificate)
 
 
+def test_the_loop_of_a_motor_with_an_unknown_inertia():
+    dynamics = {"q": "w", "w": "(2*i - b*w - load)/J", "i": "10*(u - i - 2*w)"}
+    parameters = "J = [0.8, 1.2]; b = [0.1, 1]; load = [-1, 1]"
+    certificate = searched(written(dynamics, parameters=parameters, equilibrium="q = 1"))
+    assert certificate.scope == "global"
+    estimate = certificate.model.plant.Theta.box[:, 0]
+    run = TrueLoop(certificate).run([0, 0, 0], estimate, [0.8, 0.1, 1], 30)
+    assert np.diff(run.total).max() <= 1e-6 * np.abs(run.total).max()
+    assert run.x[-1] == pytest.approx([1, 0, 0.5], abs=1e-3)
+
+
 def test_a_requested_decay_holds_for_the_loop():
     certificate = certified("moore_greitzer", decay=Fraction(2))
     assert certificate.decay >= 2

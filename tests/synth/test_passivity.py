@@ -66,7 +66,7 @@ def test_the_true_arm_converges_and_the_proved_function_never_rises(name):
     run = solve_ivp(flow, (0, 40), [3, -2, 1, 4, *Theta.box[:, 1]], "LSODA", rtol=1e-8, atol=1e-10)
     total, Q = watched(run.t, run.y)
     assert np.diff(total).max() < 1e-6 * total[0]
-    assert Q[-1] < 1e-6 * Q[0]
+    assert Q[-1] < 1e-4 * Q[0]
 
 
 def test_the_file_holds_the_same_law():

@@ -7,14 +7,15 @@ estimate i at its floor cᵢ. A global V needs no reserve, so any nominal gains 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from flint import fmpq
 
-from uclf_checker.algebra.polynomial import Poly, moved, variables_of
+from uclf_checker.algebra.polynomial import Poly, at_zero, moved, total, variables_of
 from uclf_checker.design import Design, Loop, Lyapunov, Proof
 from uclf_checker.errors import Rejected
-from uclf_checker.frames.rows import Rows
+from uclf_checker.frames.rows import Rows, System
 from uclf_checker.proofs.squares import Claim, check_proof
 from uclf_checker.theorems.loop import loop_obstacle, moving_parameters
 from uclf_checker.theorems.lyapunov import lyapunov_claims
@@ -24,13 +25,13 @@ from uclf_synth.methods.global_.backstepping import driven_states
 from uclf_synth.methods.global_.convex import Found
 from uclf_synth.methods.global_.gains import default_eta, nominal_gains
 from uclf_synth.methods.global_.riccati import quadratic_proof
-from uclf_synth.methods.global_.transients import Transients
+from uclf_synth.methods.global_.transients import Transients, on_unit_box
 from uclf_synth.methods.linear_loop import LinearPlant
 from uclf_synth.prepare.framing import with_rows
 from uclf_synth.prepare.recast import Unbounded
 from uclf_synth.sos.program import prove
 from uclf_synth.sos.solver import Solver
-from uclf_synth.sos.terms import degree_in, significant
+from uclf_synth.sos.terms import degree_in, power_of_two, significant
 
 # A floor is this share of the gain that suits the loop, so adaptation stays brisk after a big move.
 FLOOR = fmpq(1, 2)
@@ -39,6 +40,8 @@ BOLDNESS = 4
 # For a V that is given: the share of those floors, and the rate that damping adds to the feedback.
 TRIALS = ((1, 0), (1, 2), (1, 8), (fmpq(1, 4), 2), (fmpq(1, 16), 2), (fmpq(1, 256), 0))
 SAMPLES = 2000
+# Nonlinear damping may make the loop about this many times as stiff.
+STIFFENING, MAX_REDESIGNS = 6.0, 3
 
 Redesign = Callable[[Transients], Found | None]
 
@@ -61,28 +64,21 @@ def with_loop(
     nominal, eta = nominal_gains(plant, f), default_eta(rows.chart.frame.parameters)
     if not (moving := moving_parameters(rows, f.V)):
         return replace(design, loop=Loop(nominal, None, nominal, eta))
-    # Projection on a cut of Θ mixes the estimates' rates.
-    mixed = set(rows.coupled) if set(moving) & set(rows.coupled) else set()
-    rows = with_regressors(rows, sorted({*moving, *mixed}))
+    rows = with_regressors(rows, _felt(rows, moving))
+    mixed = not set(moving).isdisjoint(rows.coupled)
     moves = [p in moving for p in rows.chart.p]
     floors = tuple(FLOOR * gain if m else gain for gain, m in zip(nominal, moves, strict=True))
     bold = np.logical_and(moves, ~plant.integrators) & (not mixed)
     nominal = tuple(BOLDNESS * gain if b else gain for gain, b in zip(nominal, bold, strict=True))
     loop = Loop(floors, None, nominal, eta)
     design = replace(design, frame=rows.chart.frame)
-    if not mixed and rows.ring is plant.rows.ring:
-        transients = Transients(rows, loop, moving, least)
-        found = redesign(transients) if redesign else _as_last_step(design, transients)
-        with suppress(Rejected):
-            if found:
-                claim = lyapunov_claims(rows, found.function, None, loop)["decrease"]
-                check_proof("decrease", claim, found.proofs["decrease"])
-                return replace(design, function=found.function, proofs=found.proofs, loop=loop)
+    transients = Transients(rows, loop, moving, least)
+    if rows.ring is plant.rows.ring and (
+        damped := _damped(design, transients, redesign or partial(_as_last_step, design))
+    ):
+        return damped
     for function, share in _trials(plant, f, least):
-        lowered = (
-            c * share if p in moving else c for p, c in zip(rows.chart.p, floors, strict=True)
-        )
-        loop = replace(loop, gains=tuple(lowered))
+        loop = transients.lowered(share).loop
         claim = lyapunov_claims(rows, function, None, loop)["decrease"]
         if (proof := _proof(claim, function.coordinates, rows, solver)) is not None:
             proofs = {**design.proofs, "decrease": proof}
@@ -90,6 +86,46 @@ def with_loop(
     raise NotProved(
         "the estimates move V, and no gains were found at which its decrease pays for it"
     )
+
+
+def with_moving_rest(rows: Rows) -> Rows:
+    """With the rows for the transients that any V has, so that searches can damp them."""
+    moving = [p for p in rows.chart.p if p in rows.chart.moving_rest]
+    with suppress(NotProved):
+        return with_regressors(rows, _felt(rows, moving))
+    return rows
+
+
+def _felt(rows: Rows, moving: Sequence[str]) -> list[str]:
+    """Projection on a cut of Θ mixes the rates of all the estimates that the cuts couple."""
+    return sorted({*moving, *(() if set(moving).isdisjoint(rows.coupled) else rows.coupled)})
+
+
+def _damped(design: Design, transients: Transients, redesign: Redesign) -> Design | None:
+    """Nonlinear damping grows as the floors squared, so lower them until it is moderate."""
+    assert isinstance(design.function, Lyapunov)
+    rows, best = transients.rows, None
+    most = STIFFENING * (1 + _stiffness(rows.system, design.function))
+    for _ in range(MAX_REDESIGNS):
+        if (found := redesign(transients)) is None:
+            break
+        best = replace(design, function=found.function, proofs=found.proofs, loop=transients.loop)
+        if (excess := _stiffness(rows.system, found.function) / most) <= 1:
+            break
+        transients = transients.lowered(power_of_two(min(excess**-0.5, 0.5)))
+    if best and isinstance(f := best.function, Lyapunov):
+        with suppress(Rejected):
+            claim = lyapunov_claims(rows, f, None, best.loop)["decrease"]
+            check_proof("decrease", claim, best.proofs["decrease"])
+            return best
+    return None
+
+
+def _stiffness(system: System, function: Lyapunov) -> float:
+    """The mean size of the closed loop's divergence on the unit box, which sampling must match."""
+    rates = (system.under(F, function.feedback).derivative(e) for e, F in system.flow.items())
+    divergence = at_zero(total(system.ring, rates), system.remainders)
+    return float(np.abs(on_unit_box([divergence])).mean())
 
 
 def _as_last_step(design: Design, transients: Transients) -> Found | None:

@@ -18,7 +18,7 @@ from uclf_synth.methods.global_.convex import Found
 from uclf_synth.methods.global_.direct import Requirements, direct, robust_core
 from uclf_synth.methods.global_.gains import design_rate
 from uclf_synth.methods.global_.limited import within_limits
-from uclf_synth.methods.global_.loop import NotProved, with_loop
+from uclf_synth.methods.global_.loop import NotProved, with_loop, with_moving_rest
 from uclf_synth.methods.global_.riccati import riccati
 from uclf_synth.methods.global_.transients import Transients
 from uclf_synth.methods.linear_loop import LinearPlant
@@ -47,6 +47,8 @@ def global_design(
             return first_metric(plant.rows, Requirements.of(settings, plant.rows), solver)
     except Unbounded:
         return None
+    if plant.rows.chart.moving_rest:
+        plant = LinearPlant(with_moving_rest(plant.rows))
     return _Search(problem, plant, settings, solver, say).design()
 
 

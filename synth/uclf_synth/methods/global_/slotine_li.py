@@ -110,13 +110,13 @@ def _gains(samples: "_Samples", Y: Sequence[Sequence[Expr]], slope: float, K: Ar
     """Once s has settled, the estimates' errors decay at the rates of ΓYᵀK⁻¹Y.
 
     Each gain gives the rate 2λ at typical errors. But on the path itself the estimates are
-    integrators, so all are lowered until together they are no faster there than λ.
+    integrators, so all are lowered until together they are slower there than λ.
     """
     pull = (samples.matrices(Y, 1, slope) ** 2 / K).sum(axis=2).mean(axis=0)
     gains = np.divide(2 * slope, pull, out=np.ones(len(pull)), where=pull > 0)
     on_path = samples.matrices(Y, 0, 0) * np.sqrt(gains[:, None] / K)
-    fastest = np.linalg.norm(on_path, 2, axis=(1, 2)).mean() ** 2 if len(Y) else 0
-    return np.asarray(gains * slope / max(fastest, slope))
+    fastest = np.linalg.norm(on_path, 2, axis=(1, 2)).max() ** 2 if len(Y) else 0
+    return np.asarray(gains * slope / max(1.5 * fastest, slope))
 
 
 def _force(

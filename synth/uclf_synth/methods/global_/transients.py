@@ -1,14 +1,17 @@
 """Nonlinear damping that dominates the estimates' transients, one backstepping step at a time.
 
-The loop is proved if dV/dτ + Σ fᵢτᵢ ≤ −Q for all fractions fᵢ in [0, 1], where τᵢ = Aᵢ·Gᵢ,
-Aᵢ = ∂V/∂θ̂ᵢ, and Gᵢ is the estimate's rate at its floor. A step adds |z|²/2 to V, and so adds to
-A·G only products X·Y in which Y is a multiple of some z, and X of a z or of an earlier coordinate.
-By Young's inequality, f·X·Y ≤ αX² + Y²/4α. The input pays for each multiple of z² with damping,
-and the earlier coordinates pay from their share of Q. The proof is these squares, written down.
+The loop is proved if dV/dτ + Σ Aᵢ·Gᵢ ≤ −Q, where Aᵢ = ∂V/∂θ̂ᵢ and Gᵢ is the estimate's rate at its
+floor. A step adds |z|²/2 to V, and so adds to A·G only products X·Y in which Y is a multiple of
+some z, and X of a z or of an earlier coordinate. By Young's inequality, X·Y ≤ αX² + Y²/4α. The
+input pays for each multiple of z² with damping, and the earlier coordinates pay from their share
+of Q. What the input cannot know, the fractions g that projection leaves of a rate and the
+remainders r, is replaced by its bound. The proof is these squares, written down.
 
 The damping is that of Krstić, Kanellakopoulos and Kokotović, Nonlinear and Adaptive Control Design.
 """
 
+import itertools
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -24,23 +27,23 @@ from uclf_checker.algebra.polynomial import (
     variable,
     variables_of,
 )
-from uclf_checker.design import Loop, Lyapunov, Square
+from uclf_checker.design import Loop, Lyapunov, Proof, Square
 from uclf_checker.frames.rows import Rows, System
 from uclf_checker.theorems.loop import transient_factors
-from uclf_model.sampling import Sampler
+from uclf_model.sampling import Array, Sampler
 from uclf_synth.methods.global_.convex import Found
 from uclf_synth.sos.program import scaled
-from uclf_synth.sos.terms import power_of_two
+from uclf_synth.sos.terms import degree_in, power_of_two, significant
 
 # A factor with more terms than this would square to a controller that nobody could use.
 MAX_TERMS = 400
+SAMPLES = 200
 
 
 @dataclass(frozen=True)
 class _Product:
-    """The product (a·z[x])·(b·z[y]), in the transient of the estimate whose fraction is `g`."""
+    """The product (a·z[x])·(b·z[y]). In the g and the r, a and b are single monomials."""
 
-    g: str
     x: str
     a: Poly
     y: str
@@ -56,8 +59,13 @@ class Transients:
     moving: Sequence[str]
     least: fmpq
 
+    def lowered(self, share: fmpq) -> "Transients":
+        pairs = zip(self.rows.chart.p, self.loop.gains, strict=True)
+        floors = tuple(floor * share if p in self.moving else floor for p, floor in pairs)
+        return replace(self, loop=replace(self.loop, gains=floors))
+
     def vanish(self, V: Poly) -> bool:
-        return not any(A and G for _, A, G in self._factors(V))
+        return not any(A and G for A, G in self._factors(V))
 
     def dominated(self, system: System, pairs: Mapping[str, str], found: Found) -> Found | None:
         """`found` with damping for the transients that the last step, for `pairs`, has added."""
@@ -77,12 +85,14 @@ class Transients:
             return found
         paid = dict.fromkeys(z, system.ring.constant(0))
         squares = list(scaled(found.proofs["positive"], 2 * slowing)) if slowing else []
-        for term in products:
-            sharing = sum(other.x == term.x for other in products)
-            alpha = _balance(term) if term.x in pairs else shares[term.x] / sharing
-            paid[term.x] += alpha * term.a**2
-            paid[term.y] += term.b**2 / (4 * alpha)
-            squares += _young(term.g, product(term.a, z[term.x]), product(term.b, z[term.y]), alpha)
+        for term, alpha in zip(products, self._weights(products, shares), strict=True):
+            X, Y = product(term.a, z[term.x]), product(term.b, z[term.y])
+            half = fmpq(-1, 2)
+            squares.append(Square({}, (X, Y), fmpq_mat([[alpha, half], [half, 1 / (4 * alpha)]])))
+            for e, factor, weight in ((term.x, term.a, alpha), (term.y, term.b, 1 / (4 * alpha))):
+                bound, proof = self._bounded_square(factor, z[e])
+                paid[e] += weight * bound
+                squares += scaled(proof, weight)
         for e, v in pairs.items():
             gain = system.flow[e].derivative(v) * f.V.derivative(e).derivative(e)
             if paid[e] and not gain.is_constant():
@@ -97,12 +107,45 @@ class Transients:
         )
         return Found(function, {**found.proofs, "decrease": (*found.proofs["decrease"], *squares)})
 
-    def _factors(self, V: Poly) -> Iterator[tuple[str, Poly, Poly]]:
-        rows = self.rows
-        fractions = (g for p, g in zip(rows.chart.p, rows.g, strict=False) if p in self.moving)
-        factors = transient_factors(rows, V, self.loop, self.moving)
-        for g, (A, G) in zip(fractions, factors, strict=True):
-            yield g, A, G.subs({g: 1})
+    def _factors(self, V: Poly) -> list[tuple[Poly, Poly]]:
+        return transient_factors(self.rows, V, self.loop, self.moving)
+
+    @property
+    def _unknown(self) -> tuple[str, ...]:
+        return (*self.rows.g, *self.rows.system.remainders)
+
+    def _bounded_square(self, factor: Poly, z: Poly) -> tuple[Poly, Proof]:
+        """A bound on factor² that is free of g and r, and a proof of that bound times z².
+
+        Each such u has u² + h = its bound, for a hypothesis h. The proof multiplies these out.
+        """
+        rows, remainders = self.rows, self.rows.system.remainders
+        names = [u for u in self._unknown for _ in range(degree_in(factor, [u])[1])]
+        known = factor.subs(dict.fromkeys(names, 1))
+        bounds = (remainders[u] + rows.variable(u) ** 2 for u in names if u in remainders)
+        squares = []
+        for chosen in list(itertools.product((False, True), repeat=len(names)))[1:]:
+            weights, root = Counter[str](), product(known, z)
+            for u, assumed in zip(names, chosen, strict=True):
+                weights.update(([u] if u in remainders else [f"1+{u}", f"1-{u}"]) * assumed)
+                root *= 1 if assumed else rows.variable(u)
+            squares.append(Square(dict(weights), (root,), fmpq_mat([[1]])))
+        return product(known, known, *bounds), tuple(squares)
+
+    def _weights(self, products: Sequence[_Product], shares: Mapping[str, fmpq]) -> list[fmpq]:
+        """The α's that make the damping least on the unit box, and overdraw no share of Q."""
+        one = self.rows.ring.constant(1)
+        bounds = [self._bounded_square(f, one)[0] for term in products for f in (term.a, term.b)]
+        a, b = np.sqrt(np.abs(on_unit_box(bounds)).mean(axis=0)).reshape(-1, 2).T
+        best, asked = [power_of_two(ratio) for ratio in b / (2 * a)], defaultdict[str, fmpq](fmpq)
+        for term, alpha in zip(products, best, strict=True):
+            asked[term.x] += alpha
+        scales = {e: significant(0.9 * float(shares[e] / asked[e]), 4) for e in shares if asked[e]}
+        return [alpha * scales.get(term.x, 1) for term, alpha in zip(products, best, strict=True)]
+
+    def _pairs(self, x: str, a: Poly, y: str, b: Poly) -> Iterator[_Product]:
+        parts = (_by_monomial(factor, self._unknown) for factor in (a, b))
+        return (_Product(x, left, y, right) for left, right in itertools.product(*parts))
 
     def _products(
         self,
@@ -113,14 +156,22 @@ class Transients:
     ) -> Iterator[_Product]:
         """With A = A₀ + Σaz and G = G₀ + Σbz, the terms of A·G − A₀·G₀."""
         one = self.rows.ring.constant(1)
-        for g, A, G in self._factors(function.V):
+        for A, G in self._factors(function.V):
             (a, A0), (b, G0) = _divided(A, new), _divided(substitute(G, others), new)
-            yield from (_Product(g, x, a[x], y, b[y]) for x in new for y in new if a[x] and b[y])
+            for x, y in itertools.product(new, new):
+                yield from self._pairs(x, a[x], y, b[y])
             for y in new:
                 cross, rest = _divided(product(a[y], G0) + product(b[y], A0), earlier)
                 if rest:
                     raise _Undominated
-                yield from (_Product(g, x, one, y, h) for x, h in cross.items() if h)
+                for x, h in cross.items():
+                    yield from self._pairs(x, one, y, h)
+
+
+def on_unit_box(polys: Sequence[Poly]) -> Array:
+    """The polynomials at seeded points, a column each."""
+    names = sorted(set().union(*map(variables_of, polys)))
+    return Sampler.of(polys, names)(np.random.default_rng(0).uniform(-1, 1, (SAMPLES, len(names))))
 
 
 class _Undominated(Exception):
@@ -154,17 +205,11 @@ def _square_coefficient(poly: Poly, e: str) -> fmpq:
     return curvature.leading_coefficient() / 2 if curvature else fmpq(0)
 
 
-def _balance(term: _Product) -> fmpq:
-    """The α that makes αa² + b²/4α least, on average over the unit box."""
-    names = sorted(variables_of(term.a) | variables_of(term.b))
-    points = np.random.default_rng(0).uniform(-1, 1, (200, len(names)))
-    a, b = np.linalg.norm(Sampler.of([term.a, term.b], names)(points), axis=0)
-    return power_of_two(b / (2 * a))
-
-
-def _young(g: str, X: Poly, Y: Poly, alpha: fmpq) -> list[Square]:
-    """αX² + Y²/4α − (1 + g)/2·XY, as squares weighted by 1 + g and 1 − g."""
-    return [
-        Square({side: 1}, (X, Y), fmpq_mat([[alpha, cross], [cross, 1 / (4 * alpha)]]) / 2)
-        for side, cross in ((f"1+{g}", fmpq(-1, 2)), (f"1-{g}", fmpq(0)))
-    ]
+def _by_monomial(poly: Poly, names: Sequence[str]) -> list[Poly]:
+    """The polynomial's terms, gathered by their powers of the named variables."""
+    ring = poly.context()
+    columns = [ring.variable_to_index(name) for name in names]
+    parts: dict[tuple[int, ...], dict[tuple[int, ...], fmpq]] = defaultdict(dict)
+    for powers, coefficient in poly.terms():
+        parts[tuple(powers[i] for i in columns)][powers] = coefficient
+    return [ring.from_dict(part) for part in parts.values()]
