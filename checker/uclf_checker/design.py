@@ -6,7 +6,7 @@ Proofs are written in scaled variables, whose letter says what they are:
     v   the new input:       u = inputs(x, θ, t, v)
     p   the parameters:      θ = middle + half·p,  with |p| ≤ 1
     s   set points, likewise scaled to |s| ≤ 1
-    w   functions of time, likewise
+    w   functions of time, or of the parameters, likewise
     d   disturbances and hidden parameters, likewise; V and the controller may not use them
     q   the declared parameters, unscaled, where lumps have taken their place
     c   rest values that have no formula, each a root inside a known interval
@@ -48,7 +48,7 @@ class Cells:
 
 @dataclass(frozen=True)
 class Signal:
-    """A function of time that stays within `bounds`. `slope` is dw/dt as a polynomial in w."""
+    """A function of time or of the parameters, within `bounds`. `slope` is dw/dt, in the w."""
 
     function: Expr
     bounds: Bounds

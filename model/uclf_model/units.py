@@ -58,7 +58,7 @@ class Units:
             declared(x) - rest for x, rest in zip(plant.states, self.equilibrium, strict=True)
         ]
         values += map(declared, (*plant.parameters, *plant.setpoints))
-        values += (as_sympy(signal.function) for signal in chart.frame.signals)
+        values += (as_sympy(signal.function, self.roots) for signal in chart.frame.signals)
         return dict(zip(self._ring.names(), values, strict=True))
 
     def unscaled(self, poly: Poly, centred: Collection[str] = ()) -> Poly:

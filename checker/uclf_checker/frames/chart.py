@@ -82,9 +82,9 @@ class Chart:
 
     @cached_property
     def signals(self) -> dict[str, Expr]:
-        """Each w as a function of time."""
+        """Each w as the function that it stands for."""
         pairs = zip(self.w, self.frame.signals, strict=True)
-        return {f"@{w}": to_unit(signal.function, signal.bounds) for w, signal in pairs}
+        return {f"@{w}": to_unit(self.scaled(x.function), x.bounds) for w, x in pairs}
 
     def scaled(self, expression: Expr) -> Expr:
         """An expression in the plant's names, rewritten in e, v, p, s and d."""

@@ -91,7 +91,7 @@ def _check_shape(chart: Chart) -> None:
     )
     new = (f"@{v}" for v in chart.v)
     require_variables("the input", frame.inputs, {*known, *plant.states, *new, TIME})
-    require_variables("a signal", (s.function for s in frame.signals), {TIME})
+    require_variables("a signal", (s.function for s in frame.signals), known | {TIME})
     typed = {*chart.ranges, *plant.states, *plant.inputs, TIME}
     require_variables("the model", (*plant.dynamics.values(), *plant.constraints), typed)
     jumps = any(part.holds("sign") for part in frame.equilibrium + frame.inputs)
@@ -176,6 +176,8 @@ def _check_signals(chart: Chart) -> None:
         require(bounded, f"`{signal.function}` is not within its stated bounds for all t ≥ 0")
         require(not signal.function.holds("sign"), f"`{signal.function}` jumps")
         if signal.slope is not None:
+            # V may use it, and the loop's theorem would miss an estimate's effect through it.
+            require_variables("a signal with a slope", [signal.function], {TIME})
             require_variables(f"the slope of {w}", [signal.slope], chart.w)
             stated = as_expression(signal.slope * chart.frame.rate).substitute(chart.signals)
             gap = scaled.derivative(TIME) - stated

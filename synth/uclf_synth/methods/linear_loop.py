@@ -95,7 +95,9 @@ class LinearPlant:
         times = INSTANTS[: None if add(*chart.rates).has(TIME) else 1] / float(chart.frame.rate)
         points = np.array([[*corner, t] for corner in corners for t in times])
         for w, signal in zip(chart.w, chart.signals.values(), strict=True):
-            points[:, domain.box.index(w)] = value_of(signal, {TIME: points[:, -1]})
+            at = {f"@{x}": column for x, column in zip((*domain.box, "t"), points.T, strict=True)}
+            roots = {f"@{c}": 0.0 for c in chart.c}
+            points[:, domain.box.index(w)] = value_of(signal, at | roots)
         return points
 
     def _slopes(self, kind: str) -> Array:

@@ -22,13 +22,15 @@ from uclf_synth.prepare.rational_bounds import outward
 from uclf_synth.prepare.recast import Recast, Unbounded
 from uclf_synth.prepare.room import given_sides, input_sizes, unit_frame
 from uclf_synth.prepare.scaling import Scales, balanced
-from uclf_synth.prepare.signals import find_signals
+from uclf_synth.prepare.signals import find_signals, on_rest_signals, rest_signals
 from uclf_synth.prepare.splitting import atoms_of
 from uclf_synth.sos.terms import power_of_two, significant
 
 Region = tuple[Bounds, ...]
 # With no region given, look this many natural scales from the equilibrium.
 REACH = 4
+# How much further a set may reach on one side than on the other.
+LOPSIDED = 3
 
 
 class Framer:
@@ -79,8 +81,7 @@ class Framer:
         A function of a state whose rest value moves is fitted only on the part of the region
         that suits every rest value, unless the `whole` is asked for.
         """
-        atoms = add(*(a for a in atoms_of(*self.chart.plant.dynamics.values()) if a.args))
-        narrow = bool(region) and not whole and atoms.has(*self.chart.moving_states)
+        narrow = bool(region) and not whole and self._functions.has(*self.chart.moving_states)
         if (key := (region, degree, rate, narrow)) not in self._frames:
             self._frames[key] = None
             self._frames[key] = self._rows(self._chart(region, rate, narrow), degree)
@@ -95,13 +96,24 @@ class Framer:
         return ExactRows(chart if undefined_term(free) else free)
 
     def _rows(self, chart: Chart, degree: int) -> Rows:
-        frame, rows = chart.frame, {}
-        for e, F, scale in zip(chart.e, driven(chart, frame.inputs), frame.scale, strict=True):
-            rate = chart.scaled(F)
-            rows[f"flow {e}"] = (rate - chart.at_rest(rate)) / (scale * frame.rate)
-        rows |= chart.meanings("constraint") | (chart.meanings("input") if frame.limits else {})
-        signals = find_signals(rows.values(), frame.rate, exact=frame.region is None)
-        frame = replace(frame, signals=signals)
+        flow = driven(chart, chart.frame.inputs)
+
+        def meanings(chart: Chart) -> dict[str, Expr]:
+            frame, rates = chart.frame, map(chart.scaled, flow)
+            rows = {
+                f"flow {e}": (rate - chart.at_rest(rate)) / (scale * frame.rate)
+                for e, rate, scale in zip(chart.e, rates, frame.scale, strict=True)
+            }
+            return (
+                rows
+                | chart.meanings("constraint")
+                | (chart.meanings("input") if frame.limits else {})
+            )
+
+        frame, rests = chart.frame, rest_signals(chart)
+        signals = find_signals(meanings(chart).values(), frame.rate, exact=frame.region is None)
+        frame = replace(frame, signals=signals + rests)
+        rows = meanings(on_rest_signals(Chart(chart.problem, frame)))
         recast = Recast(Chart(chart.problem, frame), degree, self._keep_time)
         made = {name: recast.row(meaning) for name, meaning in rows.items()}
         return Rows(Chart(chart.problem, replace(frame, rows=made)))
@@ -126,8 +138,7 @@ class Framer:
     @cached_property
     def nonlinear_inputs(self) -> tuple[str, ...]:
         plant = self.chart.plant
-        atoms = atoms_of(*plant.dynamics.values(), *plant.constraints)
-        inner = add(*(a for a in atoms if a.args), *(guard.argument for guard in plant.guards))
+        inner = add(self._functions, *(guard.argument for guard in plant.guards))
         return tuple(v for v, u in zip(self.chart.v, plant.inputs, strict=True) if inner.has(u))
 
     def undefined_term(self, region: Region | None) -> Guard | None:
@@ -150,7 +161,7 @@ class Framer:
                     f"{guard.condition}. Narrow [region] or the parameters' intervals to keep it so."
                 )
             region = self.widened(fmpq(1, 2**halvings))
-        return self._smooth_part(region)
+        return self._balanced_part(self._smooth_part(region))
 
     def _typed(self, expression: Expr) -> str:
         problem = self.chart.problem
@@ -172,6 +183,23 @@ class Framer:
                     sides[k] = side
                     break
         return tuple(sides)
+
+    def _balanced_part(self, region: Region) -> Region:
+        """A set cannot reach far on one side of a moving rest value if it has no room on the other.
+        A fit on that far side would only spoil the fit on the near one."""
+        sides = []
+        for x, (a, b), (low, high) in zip(
+            self.chart.plant.states, region, self.chart.rests, strict=True
+        ):
+            room = LOPSIDED * min(low - a, b - high)
+            kept = x not in self.chart.moving_states or not self._functions.has(x)
+            sides.append((a, b) if kept else (max(a, low - room), min(b, high + room)))
+        return tuple(sides)
+
+    @cached_property
+    def _functions(self) -> Expr:
+        plant = self.chart.plant
+        return add(*(a for a in atoms_of(*plant.dynamics.values(), *plant.constraints) if a.args))
 
     def widened(self, factor: fmpq) -> Region:
         """The user's sides, and for the others `factor` times their usual reach."""
@@ -221,7 +249,8 @@ def with_rows(rows: Rows, kind: str, names: Collection[str], degree: int = 3) ->
     chart = rows.chart
     if isinstance(rows, ExactRows):
         return rows
-    meanings, recast = chart.meanings(kind), Recast(chart, degree)
+    meanings = (chart if kind == "drift" else on_rest_signals(chart)).meanings(kind)
+    recast = Recast(chart, degree)
     more = {name: recast.row(meanings[name]) for name in names if name not in chart.frame.rows}
     return Rows(Chart(chart.problem, replace(chart.frame, rows={**chart.frame.rows, **more})))
 

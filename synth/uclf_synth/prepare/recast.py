@@ -27,6 +27,8 @@ from uclf_synth.sos.terms import degree_in, monomials, significant
 BOXES = 2500
 # The bound's slack, over the function's size. Each variable multiplies the boxes that it takes.
 SLACKS = (2e-4, 1e-2, 4e-2, 8e-2)
+# Each degree in a parameter multiplies the Gram blocks, so it has to pay for itself.
+COSTS = (1, 1.5, 6)
 Fit = tuple[Poly, fmpq]
 
 
@@ -82,7 +84,7 @@ class Recast:
         chart = self.chart
         if any(function.has(f"@{v}") and v not in chart.frame.confined for v in chart.v):
             raise Unbounded
-        varies = function.has(*(f"@{x}" for x in chart.e + chart.v + chart.p + chart.s + chart.d))
+        varies = function.has(*(f"@{x}" for x in chart.e + chart.v + chart.known + chart.d))
         if chart.outer is None or not varies or function.holds("sign"):
             polynomial, error = self._midway(function, anchored)
         else:
@@ -115,7 +117,7 @@ class Recast:
         chart, ring = self.chart, self.chart.ring
         states, parameters = (
             [x for x in names if function.has(f"@{x}")]
-            for names in (chart.e + chart.v, chart.p + chart.s + chart.d)
+            for names in (chart.e + chart.v, chart.known + chart.d)
         )
         samples = self._samples(function)
         points = np.column_stack([samples[f"@{x}"] for x in states + parameters])
@@ -139,12 +141,17 @@ class Recast:
             coefficients = [significant(c, 20) for c in fitted]
             error = np.abs(values - design @ np.array(list(map(float, coefficients)))).max()
             polynomial = total(ring, (c * x for c, x in zip(coefficients, terms, strict=True)))
-            fits.append((1.15 * error + slack, polynomial))
+            error += min(0.15 * error, 0.03 * size) + slack
+            # A slope that keeps its sign may be all that makes a state stable.
+            slope = np.abs(design @ fitted).min() if len(states) == 1 and anchored else np.inf
+            spoilt = slope < error and np.abs(values).min() > 0.05 * size
+            fits.append(
+                ((error + 0.01 * size) * COSTS[order] * (1 + 9 * spoilt), polynomial, error)
+            )
             if not parameters:
                 break
-        # Each degree in a parameter multiplies the Gram blocks, so it has to pay for itself.
-        order = min(range(len(fits)), key=lambda k: (fits[k][0] + 0.01 * size) * (1, 1.5, 6)[k])
-        return fits[order][1], significant(fits[order][0])
+        _, polynomial, error = min(fits, key=lambda fit: fit[0])
+        return polynomial, significant(error)
 
     def _samples(self, function: Expr) -> dict[str, Array]:
         """A grid on the function's box, kept symmetric so that odd and even fits stay so."""

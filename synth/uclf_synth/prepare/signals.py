@@ -1,16 +1,17 @@
 """Bounded functions of time become variables w, which proofs treat like known parameters."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from flint import fmpq
 
 from uclf_checker.algebra.bounds import enclose
 from uclf_checker.algebra.expansion import as_polynomial, with_canonical_atoms
-from uclf_checker.algebra.expression import KINKS, TIME, Expr
+from uclf_checker.algebra.expression import KINKS, TIME, Expr, add
 from uclf_checker.algebra.interval import INFINITY, ZERO, Interval
 from uclf_checker.algebra.polynomial import numbered, ring_of
 from uclf_checker.design import Bounds, Signal
-from uclf_checker.frames.chart import from_unit, own
+from uclf_checker.frames.chart import Chart, from_unit, own
 from uclf_synth.prepare.rational_bounds import outward
 from uclf_synth.prepare.splitting import atoms_of, replace_atoms
 
@@ -45,6 +46,28 @@ def find_signals(rows: Iterable[Expr], rate: fmpq, exact: bool) -> tuple[Signal,
         return Signal(signal.function, signal.bounds, 2 * slope / ((high - low) * rate))
 
     return tuple(map(with_slope, signals))
+
+
+def rest_signals(chart: Chart) -> tuple[Signal, ...]:
+    """The rest values inside functions that move with several parameters. One variable for such a
+    value makes the function far easier to fit and to bound."""
+    functions = add(*(atom for atom in atoms_of(*chart.plant.dynamics.values()) if atom.args))
+    return tuple(
+        Signal(rest, side, None)
+        for x, rest, side in zip(
+            chart.plant.states, chart.frame.equilibrium, chart.rests, strict=True
+        )
+        if chart.frame.narrow and functions.has(x) and side[0] < side[1]
+        if len(rest.variables & set(chart.ranges)) > 1
+    )
+
+
+def on_rest_signals(chart: Chart) -> Chart:
+    """The chart with each such rest value written as its variable w."""
+    pairs = zip(chart.frame.signals, chart.w, strict=True)
+    values = {s.function: from_unit(own(w), s.bounds) for s, w in pairs if s in rest_signals(chart)}
+    equilibrium = tuple(values.get(rest, rest) for rest in chart.frame.equilibrium)
+    return Chart(chart.problem, replace(chart.frame, equilibrium=equilibrium)) if values else chart
 
 
 def in_signals(expression: Expr, signals: tuple[Signal, ...]) -> Expr:
