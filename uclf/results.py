@@ -10,6 +10,7 @@ from uclf.specification import requirements
 from uclf.summary import Facts, Summary, proved, with_requirements
 from uclf_model.certificate import Certificate
 from uclf_model.geometry import SetSize, measure
+from uclf_model.margins import WIDEST_GAIN
 from uclf_model.refutation import Refutation
 from uclf_synth.advice.inconclusive import Inconclusive
 
@@ -57,9 +58,9 @@ def analysis_facts(found: "Analysis") -> Facts:
         facts += [("Poles", f"{', '.join(poles[:MOST_POLES])}{more}{at}{frozen}")]
     if (peak := found.peak_sensitivity) and found.gain_margin and found.delay_margin:
         low, high = found.gain_margin
-        gain = f"×{wording.up(low, 2)} to " + (
-            "∞" if high == math.inf else f"×{wording.down(high, 3)}"
-        )
+        least = f"×{wording.up(low, 2)}" if low else f"under ×{1 / WIDEST_GAIN:g}"
+        most = f"×{wording.down(high, 3)}" if high < math.inf else f"over ×{WIDEST_GAIN:g}"
+        gain = f"{least} to {most}"
         delay = "any" if found.delay_margin == math.inf else wording.down(found.delay_margin, 2)
         facts += [("Margins", f"peak sensitivity {peak:.3g}, actuator gain {gain}, delay {delay}")]
     if found.settling_time is not None and found.overshoot is not None:

@@ -83,8 +83,8 @@ def parameter_set(sides: Mapping[Any, Iterable[Any]], cuts: Iterable[str]) -> st
 def uncertainty(c: Claims) -> list[tuple[str, str]]:
     """What is unknown or changes, and how the controller deals with each kind."""
     lumps = ", ".join(name if name == h else f"{name} = {h}" for name, h in c.lumps.items())
-    partly = ", apart from what the estimates hold" if c.estimates else ""
-    robust = f"{', '.join(c.robust)}{partly}: the proof holds for every value, with no adaptation"
+    effect = f"the {'rest of the ' if c.estimates else ''}effect of {', '.join(c.robust)}"
+    robust = f"{effect}, which is bounded, and covered by the proof"
     lines = {
         "Parameters": c.parameters and parameter_set(c.parameters, c.cuts),
         "Estimated as": lumps,
@@ -181,5 +181,5 @@ def _laws(c: Claims, loop: LoopClaims) -> str:
     if loop.eta is None:
         return f" with constant gains ({gains(loop)})"
     if set(c.matched) == set(c.estimates) or loop.nominal == loop.floors:
-        return " with the gains below, which need not change"
+        return ", with the constant gains below"
     return " under the default law, tight, with the gains below, and under piecewise and log"
