@@ -36,5 +36,21 @@ def run_demo(arguments: Namespace) -> Status:
         print_json(summary.data | {"runs": runs.summary(), "plot": str(plot)})
     else:
         show(summary, as_json=False)
-        print(f"\n{runs.describe()}\n\nThe plot is {plot}")
+        print(f"\n{runs.describe() if arguments.paper else _story(runs)}\n\nThe plot is {plot}")
     return STATUSES[result.verdict]
+
+
+def _story(runs: Comparison) -> str:
+    adaptive, frozen = runs.runs["tight"], runs.runs["none"]
+    falls = (
+        f"  The gain of {name} fell to {least:.0%} of nominal, to pay for moving its estimate."
+        for name, least in adaptive.min_gain_ratio.items()
+        if least < 0.995
+    )
+    return "\n".join(
+        [
+            f"With the estimate frozen, the run {frozen.verdict}.",
+            f"With adaptation it {adaptive.verdict}, and {adaptive.status}.",
+            *falls,
+        ]
+    )

@@ -140,7 +140,7 @@ def _shown(heading: str, run: Run) -> dict[str, Any]:
 def _law(tuning: Tuning) -> dict[str, Any]:
     def row(i: int) -> list[str]:
         gain = tuning.gain[i]
-        if i in tuning.matched or tuning.law in ("constant", "none"):
+        if i in tuning.matched or tuning.law in ("constant", "none") or tuning.floor[i] == 1:
             return [f"{gain:.4g}", "constant", "–"]
         return [f"{gain:.4g}", f"{gain * tuning.floor[i]:.4g}", f"{tuning.eta[i]:.4g}"]
 

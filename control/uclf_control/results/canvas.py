@@ -105,7 +105,10 @@ def draw_beside(axes: Axes, t: Array, signal: Array, **style: Any) -> None:
     low, high = axes.get_ylim()
     least, most = low - (high - low), high + (high - low)
     beyond = np.flatnonzero((signal < least) | (signal > most))
-    seen = np.clip(signal[: beyond[0] + 1 if len(beyond) else None], least, most)
-    axes.plot(t, signal, **style)
+    inside = slice(beyond[0] + 1 if len(beyond) else None)
+    # One that ends out of view has run away, and what it does after leaving is only clutter.
+    shown = inside if len(signal) - 1 in beyond else slice(None)
+    axes.plot(t[shown], signal[shown], **style)
+    seen = np.clip(signal[inside], least, most)
     room = 0.04 * (high - low)
     axes.set_ylim(seen.min(initial=low + room) - room, seen.max(initial=high - room) + room)

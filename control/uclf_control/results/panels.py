@@ -77,10 +77,13 @@ def draw_gains(canvas: Canvas, run: PlottedRun) -> None:
         return
     axes = canvas.panel("Gains over nominal")
     for k, i in enumerate(shown):
-        axes.plot(run.t, ratios[:, i], f"C{k % 10}", label=tuning.names[i])
-        if 1 - ratios[:, i].min() > (1 - tuning.floor[i]) / 3 > 0:
-            label = f"its floor ({tuning.floor[i]:.2g})"
-            axes.axhline(tuning.floor[i], color=f"C{k % 10}", linestyle=":", label=label)
+        axes.plot(run.t, ratios[:, i], f"C{k % 10}{('-', '--')[k % 2]}", label=tuning.names[i])
+    near = [i for i in shown if 1 - ratios[:, i].min() > (1 - tuning.floor[i]) / 3 > 0]
+    for k, i in enumerate(near):
+        axes.axhline(tuning.floor[i], color="0.15", linestyle=":", label="_" * bool(k) + "floor")
+    # A gain often does all its moving in the first moments, which would look like a jump.
+    if 0 < (busy := _last_move(run.t, ratios)) < _last_move(run.t, run.x) / 10:
+        axes.set(xlim=(-0.06 * busy, 2 * busy), xlabel="t (the first moments)")
 
 
 def draw_V(axes: Axes, runs: Iterable[PlottedRun], prefix: str = "") -> None:
@@ -108,14 +111,17 @@ def zoom(canvas: Canvas, runs: Iterable[PlottedRun]) -> None:
         duration = run.scenario.duration
         if run.law == "none":
             continue
-        signals = np.column_stack([run.x, run.estimates, run.gains])
-        moving = np.abs(signals - signals[-1]) > 2e-3 * np.ptp(signals, axis=0) + 1e-9
-        last = run.t[moving.any(axis=1)].max(initial=0)
+        last = _last_move(run.t, np.column_stack([run.x, run.estimates, run.gains]))
         busy = max(busy, last if run.converged else duration)
     if 0 < busy < duration / 2:
-        for axes in canvas.figure.axes:
+        for axes in (axes for axes in canvas.figure.axes if axes.get_xlabel() == "t"):
             axes.set_xlim(-0.03 * busy, 1.3 * busy)
         canvas.time_label = f"t (the run goes on to {duration:g})"
+
+
+def _last_move(t: Array, signals: Array) -> float:
+    moving = np.abs(signals - signals[-1]) > 0.01 * np.ptp(signals, axis=0) + 1e-9
+    return float(t[moving.any(axis=1)].max(initial=0))
 
 
 def _draw_baseline(axes: Axes, baseline: PlottedRun, signal: Array) -> None:
