@@ -8,8 +8,8 @@ from flint import fmpq
 
 from uclf_checker.algebra import expression as graph
 from uclf_checker.algebra.expression import Expr
-from uclf_checker.algebra.identity import on_branches, side_on
-from uclf_checker.algebra.polynomial import Poly, Ring, product, total, variable
+from uclf_checker.algebra.identity import is_zero, on_branches, side_on
+from uclf_checker.algebra.polynomial import Poly
 from uclf_checker.errors import InputError
 from uclf_model.symbols import TIME, declared, internal
 
@@ -51,24 +51,6 @@ def to_sympy(poly: Poly, meanings: Mapping[str, sp.Expr] | None = None) -> sp.Ex
     )
 
 
-def from_sympy(expression: sp.Expr, ring: Ring) -> Poly | None:
-    """The expression as a rational polynomial in the ring's internal symbols, if it is one."""
-    if expression.is_Rational:
-        return ring.constant(exact(expression))
-    if expression.is_Symbol:
-        name = expression.name.removeprefix("@")
-        return variable(ring, name) if name in ring.names() and name != expression.name else None
-    if expression.is_Pow and expression.exp.is_Integer and expression.exp > 0:
-        base = from_sympy(expression.base, ring)
-        return None if base is None else product(*[base] * int(expression.exp))
-    if not (expression.is_Add or expression.is_Mul):
-        return None
-    parts = [from_sympy(argument, ring) for argument in expression.args]
-    if any(part is None for part in parts):
-        return None
-    return total(ring, parts) if expression.is_Add else product(*parts)
-
-
 def as_sympy(expression: Expr, meanings: Mapping[str, sp.Expr] | None = None) -> sp.Expr:
     """The graph as a sympy tree. A variable with no meaning is the symbol of its name."""
 
@@ -107,6 +89,14 @@ def to_expr(expression: sp.Expr) -> Expr:
         return done[node]
 
     return convert(sp.sympify(expression))
+
+
+def vanishes(expression: sp.Expr) -> bool:
+    """Whether algebra shows that the expression is 0 wherever it is defined."""
+    try:
+        return is_zero(to_expr(expression))
+    except InputError:
+        return False
 
 
 def _converted(node: sp.Expr, args: list[Expr]) -> Expr:

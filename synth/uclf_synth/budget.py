@@ -139,3 +139,6 @@ METRIC_SHARE = 0.2
 LOOP_SHARE, LEAST_LOOP = 1 / 3, 6.0
 # For each state, the price of sampling a set and tuning its gains.
 PER_LOOP_TUNING = 0.1
+
+# One operation in ball arithmetic, in the proof of a remainder's bound.
+PER_BALL = 1.2e-6

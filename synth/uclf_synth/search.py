@@ -89,7 +89,7 @@ class _Search:
             self.result = certificate
             return
         refuse_oversize(problem)
-        framer = first_framer(problem, self.settings, solver.keep_time)
+        framer = first_framer(problem, self.settings, solver.charge)
         self.strategy = strategy = Strategy(framer, self.settings, solver, self.progress)
         self.progress("looking for a reason that no controller can exist")
         if not problem.reference and (evidence := obstruction(problem, framer.rest)):

@@ -1,13 +1,13 @@
 """The exact algebra that every proof rests on, against sympy's."""
 
-import sympy as sp
 from flint import fmpq, fmpq_mat
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from uclf_checker.algebra.expansion import as_polynomial
 from uclf_checker.algebra.polynomial import moved, ring_of, substitute
 from uclf_checker.proofs.squares import is_semidefinite
-from uclf_model.conversion import from_sympy, to_sympy
+from uclf_model.conversion import to_expr, to_sympy
 from uclf_model.symbols import internal
 from uclf_synth.sos.bernstein import bernstein_basis, binomial, homogenised, indices
 
@@ -22,15 +22,15 @@ polys = st.dictionaries(st.tuples(*[st.integers(0, 3)] * 3), numbers, max_size=5
 @seeded
 @given(polys, polys)
 def test_products_and_derivatives_agree_with_sympy(a, b):
-    assert from_sympy(to_sympy(a) * to_sympy(b), RING) == a * b
-    assert from_sympy(to_sympy(a).diff(internal("e2")), RING) == a.derivative("e2")
+    assert as_polynomial(to_expr(to_sympy(a) * to_sympy(b)), RING) == a * b
+    assert as_polynomial(to_expr(to_sympy(a).diff(internal("e2"))), RING) == a.derivative("e2")
 
 
 @seeded
 @given(polys, polys, polys)
 def test_substitution_is_simultaneous(a, b, c):
     expected = to_sympy(a).xreplace({internal("e1"): to_sympy(b), internal("e2"): to_sympy(c)})
-    assert from_sympy(sp.sympify(expected), RING) == substitute(a, {"e1": b, "e2": c})
+    assert as_polynomial(to_expr(expected), RING) == substitute(a, {"e1": b, "e2": c})
 
 
 @seeded

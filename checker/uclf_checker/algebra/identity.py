@@ -155,6 +155,9 @@ def _sin_cos(angle: Expr, box: Box) -> tuple[Expr, Expr]:
             a = c * term.args[0]
             k = _root(1 - a**2, 2, box) if term.op == "asin" else 1 / _root(1 + a**2, 2, box)
             s = a if term.op == "asin" else a * k
+        elif term.op == "atan" and abs(c) == 2:
+            a = c / 2 * term.args[0]
+            s, k = 2 * a / (1 + a**2), (1 - a**2) / (1 + a**2)
         sin, cos = sin * k + cos * s, cos * k - sin * s
     return sin, cos
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from flint import fmpq
 
 from uclf_checker.algebra.bounds import (
-    MAX_BOXES,
+    Test,
     at_most,
     between,
     enclosure,
@@ -200,22 +200,22 @@ def _check_approximation(chart: Chart, term: Approximation) -> None:
     gap = term.function - as_expression(term.polynomial)
     names = chart.e + chart.frame.confined + chart.known + chart.d + chart.c
     require_variables("an approximated term", [gap], {TIME, *(f"@{x}" for x in names)})
-    proved = bounds_gap(chart, term.function, gap, term.error, term.anchored)
+    test = gap_test(chart, term.function, gap, term.error, term.anchored)
+    proved = test is not None and subdivide(test, gap, chart.box)
     require(proved, f"`{term.function}` is further from its polynomial than its stated bound")
 
 
-def bounds_gap(
-    chart: Chart, function: Expr, gap: Expr, error: fmpq, anchored: bool, budget: int = MAX_BOXES
-) -> bool:
-    """Whether |gap| ≤ error on the region, times Σ|e| + Σ|v| over the function's if anchored."""
+def gap_test(chart: Chart, function: Expr, gap: Expr, error: fmpq, anchored: bool) -> Test | None:
+    """Tests |gap| ≤ error on a piece of the region, times Σ|e| + Σ|v| over the function's if it is
+    anchored. None if it is anchored and is not 0 at rest."""
 
     def is_small(piece: Box) -> bool:
         return bool(between(-error, error)(enclosure(gap, piece, quickly=True)))
 
-    test = is_small
+    test: Test = is_small
     if anchored:
         moving = [f"@{x}" for x in chart.e + chart.v if function.has(f"@{x}")]
         if not chart.is_zero(gap.substitute(dict.fromkeys(moving, ZERO)), chart.surroundings):
-            return False
+            return None
         test = in_sector(gap, moving, error)
-    return subdivide(lambda piece: chart.excludes(piece) or test(piece), gap, chart.box, budget)
+    return lambda piece: chart.excludes(piece) or test(piece)

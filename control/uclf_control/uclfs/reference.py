@@ -10,9 +10,10 @@ import sympy as sp
 
 from uclf_checker.errors import InputError
 from uclf_control.uclfs.base import Target, middles
+from uclf_model.conversion import vanishes
 from uclf_model.problem import Problem
 from uclf_model.reading.printing import unparse
-from uclf_model.symbols import TIME, internal, is_zero
+from uclf_model.symbols import TIME, internal
 
 Known = Mapping[sp.Symbol, sp.Expr]
 
@@ -36,9 +37,9 @@ def following(problem: Problem, given: Known, near: Known, at_rest: bool = False
         path = known.get(state, sp.S.Zero)
         rate = path.diff(TIME) + (0 if at_rest else sum(path.diff(x) * flow[x] for x in free))
         gap = (flow[state] - rate).xreplace(known)
-        if is_zero(gap):
+        if vanishes(gap):
             continue
-        unknowns = [s for s in (*plant.inputs, *free) if gap.has(s) and not is_zero(gap.diff(s))]
+        unknowns = [s for s in (*plant.inputs, *free) if gap.has(s) and not vanishes(gap.diff(s))]
         if (solved := _solve(gap, unknowns, probe, plant.inputs)) is None:
             raise InputError(_failure(state, gap, bool(unknowns), at_rest))
         known = {s: e.xreplace(solved) for s, e in known.items()} | solved
@@ -61,7 +62,7 @@ def _solve(
 ) -> dict[sp.Symbol, sp.Expr] | None:
     """Solve gap = 0 for an input if it holds one, or else for the state that enters most simply."""
     for s in sorted(unknowns, key=lambda s: (s not in inputs, len(gap.diff(s).free_symbols))):
-        if is_zero(gap.diff(s, 2)):
+        if vanishes(gap.diff(s, 2)):
             return {s: -gap.xreplace({s: sp.S.Zero}) / gap.diff(s)}
     for s in unknowns:
         # Of the other equations only these have roots that are sure to be found, and short.

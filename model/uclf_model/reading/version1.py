@@ -23,7 +23,6 @@ from uclf_checker.design import Design
 from uclf_checker.errors import InputError, Rejected
 from uclf_checker.files.certificate import VERSION, read_design
 from uclf_checker.theorems.loop import UnfitPlant
-from uclf_model import symbols
 from uclf_model.conversion import as_sympy, to_expr
 from uclf_model.problem import Problem
 from uclf_model.reading.problem_file import problem_from_table
@@ -118,4 +117,21 @@ def _is_zero(expression: Expr, box: Box) -> bool:
     plain = on_branches(expression, lambda kink: side_on(kink, box))
     kinks = [node for node in nodes(plain) if node.op in KINKS]
     masks = {kink: symbol(f"@k{i}") for i, kink in enumerate(kinks)}
-    return symbols.is_zero(as_sympy(plain.replace(masks)))
+    return _simplifies_to_zero(as_sympy(plain.replace(masks)))
+
+
+def _simplifies_to_zero(expression: sp.Expr) -> bool:
+    if sp.expand(expression) == 0:
+        return True
+    numerator = sp.expand(sp.together(expression).as_numer_denom()[0])
+    angles = (
+        term
+        for f in numerator.atoms(sp.sin, sp.cos, sp.tan)
+        for term in sp.Add.make_args(f.args[0])
+    )
+    # Past these sizes, simplifying could take hours.
+    if sp.count_ops(numerator) > 500 or any(
+        abs(a.as_coeff_Mul(rational=True)[0].p) > 16 for a in angles
+    ):
+        return False
+    return bool(sp.expand(sp.expand_trig(numerator)) == 0 or sp.simplify(numerator) == 0)

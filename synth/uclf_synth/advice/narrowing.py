@@ -66,7 +66,7 @@ def _certifies(problem: Problem, change: Intervals, settings: Settings, solver: 
     table = {**problem.table, **{role: problem.table[role] | new for role, new in change.items()}}
     table.pop("simulation", None)
     with suppress(InputError):
-        framer = Framer(problem_from_table(table), solver.keep_time)
+        framer = Framer(problem_from_table(table), solver.charge)
         strategy = Strategy(framer, settings, solver, lambda _: None)
         return strategy.first_accepted(strategy.designs()) is not None
     return False

@@ -37,16 +37,16 @@ def mechanism_certificate(problem: Problem, settings: Settings) -> Certificate |
     return None
 
 
-def first_framer(problem: Problem, settings: Settings, keep_time: Callable[[], None]) -> Framer:
+def first_framer(problem: Problem, settings: Settings, charge: Callable[[float], None]) -> Framer:
     """About the reference if there is one, unless a contraction metric may serve any."""
     if not problem.reference or settings.method == "contraction" or settings.V:
-        return Framer(problem, keep_time)
+        return Framer(problem, charge)
     if settings.method == "auto" and not settings.closed_loop:
         with suppress(InputError):
-            framer = Framer(problem, keep_time)
+            framer = Framer(problem, charge)
             if not (framer.chart.frame.model or framer.chart.d or framer.nonlinear_inputs):
                 return framer
-    return Framer(problem, keep_time, tracking=True)
+    return Framer(problem, charge, tracking=True)
 
 
 @dataclass
@@ -77,7 +77,7 @@ class Strategy:
                 return
             self.say("no contraction metric was found; following the reference itself")
             self.notes.clear()
-            self.framer = Framer(problem, self.solver.keep_time, tracking=True)
+            self.framer = Framer(problem, self.solver.charge, tracking=True)
         for best in self._designs(settings, self.solver):
             yield best
         if best and (zoned := with_dead_zone(best, problem, self.solver)) is not best:

@@ -165,7 +165,8 @@ def _enclose(system: _System, guess: Point, tracking: bool) -> None:
             "[reference], as a function of t" if tracking else "[equilibrium], in the parameters"
         )
         raise InputError(
-            f"found no formula for the value of `{left[0]}`, and no bounds on it. Give it under {table}."
+            f"found no formula for the value of `{left[0]}`, and no bounds on it. "
+            f"Give it under {table}."
         )
     system.equations, (values, system.roots) = {}, found
     for unknown, value in values.items():

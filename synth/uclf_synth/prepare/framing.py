@@ -43,11 +43,11 @@ class Framer:
     def __init__(
         self,
         problem: Problem,
-        keep_time: Callable[[], None] = lambda: None,
+        charge: Callable[[float], None] = lambda _: None,
         tracking: bool = False,
         fill: float = THIN,
     ) -> None:
-        self.problem, self._keep_time = problem, keep_time
+        self.problem, self._charge = problem, charge
         model = modelled(problem, tracking, fill)
         self.equilibrium = solve_equilibrium(model.plant, model.typical, tracking)
         self.chart = Chart(
@@ -114,7 +114,7 @@ class Framer:
         signals = find_signals(meanings(chart).values(), frame.rate, exact=frame.region is None)
         frame = replace(frame, signals=signals + rests)
         rows = meanings(on_rest_signals(Chart(chart.problem, frame)))
-        recast = Recast(Chart(chart.problem, frame), degree, self._keep_time)
+        recast = Recast(Chart(chart.problem, frame), degree, self._charge)
         made = {name: recast.row(meaning) for name, meaning in rows.items()}
         return Rows(Chart(chart.problem, replace(frame, rows=made)))
 
@@ -157,8 +157,9 @@ class Framer:
             if len(self._given) == len(region) or (halvings := halvings + 1) > 20:
                 place = "on the whole region" if self._given else "near the equilibrium"
                 raise InputError(
-                    f"`{guard.term}` is not defined {place}: it needs {self._typed(guard.argument)} to be "
-                    f"{guard.condition}. Narrow [region] or the parameters' intervals to keep it so."
+                    f"`{guard.term}` is not defined {place}: it needs "
+                    f"{self._typed(guard.argument)} to be {guard.condition}. "
+                    "Narrow [region] or the parameters' intervals to keep it so."
                 )
             region = self.widened(fmpq(1, 2**halvings))
         return self._balanced_part(self._smooth_part(region))

@@ -1,6 +1,6 @@
 """A rest value for a state or an input that could take any.
 
-In x′ = x·(1 − y) the choice of y decides whether x can be stabilised, so it is tried by Hautus's test.
+In x′ = x·(1 − y) the choice of y decides whether x can be stabilised. Hautus's test tells.
 """
 
 import itertools

@@ -1,4 +1,4 @@
-"""Rest values that have no formula: a polynomial in the parameters, plus a root c in a small box."""
+"""Rest values that have no formula: a polynomial in the parameters, plus a small root c."""
 
 import itertools
 from collections.abc import Mapping, Sequence

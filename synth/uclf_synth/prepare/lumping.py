@@ -149,7 +149,7 @@ class Lumping:
 
 
 def _basis(functions: list[Expr], thetas: frozenset[str]) -> tuple[list[Expr], list[list[Expr]]]:
-    """The simplest functions that, with 1, span these, and each one's weights for 1 and for them."""
+    """The simplest functions that span these with 1, and each one's weights for 1 and them."""
     plain = [h / max(terms_of(h).values(), key=abs, default=1) for h in functions]
     monomials = {term for h in functions for term in terms_of(h)}
     order = sorted({*map(cancelled, plain)}, key=lambda h: (h.size, h.text()))

@@ -26,7 +26,7 @@ THIN = 0.3
 
 @dataclass(frozen=True)
 class Modelled:
-    """`plant` is in the estimated quantities, which lie in `box` and are `typical` near its centre."""
+    """`plant` is in the estimated quantities, which lie in `box`. `typical` is a point of it."""
 
     plant: Statement
     model: Model | None

@@ -22,7 +22,7 @@ def floats(ranges: Mapping[str, Range]) -> dict[str, tuple[float, float]]:
 def chosen_root(
     plant: Statement, system: Equations, typical: Point, nearest: bool = False
 ) -> Point:
-    """The one equilibrium in the region, or else the `nearest` to 0, with a value for every name."""
+    """The one equilibrium in the region, or the `nearest` to 0, with a value for every name."""
     region, limits = floats(plant.region), floats(plant.limits)
     equations, ranges = list(system.equations.values()), region | limits
     unknowns = list(dict.fromkeys(u for u, _ in system.pairs()))
@@ -52,7 +52,8 @@ def chosen_root(
         if len(allowed) > STARTS / 10:
             raise InputError(
                 "the rest points form a continuum, along which "
-                f"{', '.join(f'`{x}`' for x in moving)} can vary. Fix {'it' if len(moving) == 1 else 'one of them'} "
+                f"{', '.join(f'`{x}`' for x in moving)} can vary. "
+                f"Fix {'it' if len(moving) == 1 else 'one of them'} "
                 "under [equilibrium]."
             )
     listing = "; ".join(

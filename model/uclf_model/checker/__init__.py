@@ -1,1 +1,0 @@
-"""Intervals over sympy trees."""
