@@ -1,5 +1,6 @@
-"""How soon `uclf --help` answers, and how long one step of the exported C takes."""
+"""How soon `uclf --help` answers, and the time and memory that the exported C takes."""
 
+import shutil
 import statistics
 import subprocess
 import sys
@@ -8,8 +9,10 @@ import time
 from pathlib import Path
 
 import uclf
+from benchmarks.rig import footprint
 
 REPEATS = 11
+ARM = "arm-none-eabi-gcc"
 # The measurements are recorded from a closed-loop run, so the branches go as they do in use.
 DRIVER = r"""
 #define _POSIX_C_SOURCE 199309L
@@ -56,7 +59,7 @@ def help_seconds() -> float:
 def step_seconds(method: str) -> float:
     """Compiled apart from its caller with -O2, so that no call is inlined away."""
     certificate = uclf.certify("lopez_slotine", method=method)
-    dt = 0.005
+    dt = uclf.analyse(certificate).sample_period or 0.001
     run = uclf.simulate(certificate, times=[k * dt for k in range(2000)], sample_period=dt)
     states = ",\n".join("{" + ", ".join(map(repr, x)) + "}" for x in run.x.tolist())
     with tempfile.TemporaryDirectory() as folder:
@@ -68,13 +71,26 @@ def step_seconds(method: str) -> float:
         return statistics.median(float(subprocess.check_output(program)) for _ in range(REPEATS))
 
 
+def bytes_on_a_cortex_m4(plant: str) -> tuple[int, int]:
+    """The code and the stack of the single-precision export."""
+    with tempfile.TemporaryDirectory() as folder:
+        source = Path(folder, "controller.c")
+        uclf.export(uclf.certify(plant), path=source, precision="single")
+        return footprint(source)
+
+
 def measure() -> list[dict[str, str]]:
-    """The rows of the table. Each figure is a median of `REPEATS`."""
+    """The rows of the table. Each time is a median of `REPEATS`."""
     rows = [{"work": "`uclf --help`", "measured": f"{help_seconds():.3f} s", "target": "< 0.3 s"}]
     for method in ("auto", "sos"):
         work = f"One `step` of the exported C, paper's plant, `--method {method}`"
         measured = f"{step_seconds(method) * 1e6:.3f} µs"
         rows.append({"work": work, "measured": measured, "target": "< 1 µs"})
+    for plant in ("loaded_motor", "lopez_slotine", "pendulum") if shutil.which(ARM) else ():
+        code, stack = bytes_on_a_cortex_m4(plant)
+        work = f"`{plant}` in single precision, on a Cortex-M4 with `-Os`"
+        measured = f"{code:,} bytes of code, {stack} of stack"
+        rows.append({"work": work, "measured": measured, "target": ""})
     return rows
 
 

@@ -4,7 +4,8 @@
 
 FOLDER holds saved certificates. Each runs at its advised period from the default start and first
 estimate, with the truth at corners of Θ. A run counts if it ends within 2 % of its largest
-excursion, on the states' own scales, or inside the ultimate box.
+excursion, on the states' own scales, or inside the ultimate box. A wrong actuator may leave an
+offset, so such a run is stable if it comes to rest anywhere, or ends within half its excursion.
 """
 
 import shutil
@@ -12,7 +13,7 @@ import sys
 import tempfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,10 +29,24 @@ MOST_SAMPLES = 5_000_000
 ACTUATORS = (0.8, 1.25)
 
 
+class Outcome(NamedTuple):
+    """The error over a run's last tenth, and its change there, as shares of the largest error."""
+
+    error: float
+    motion: float
+
+    @property
+    def converged(self) -> bool:
+        return self.error <= BAND
+
+    @property
+    def stable(self) -> bool:
+        return self.motion <= BAND or self.error <= 0.5
+
+
 def trials(
     certificate: uclf.Certificate, rig: Rig, corners: int = CORNERS, actuator: float = 1.0
-) -> Iterator[float]:
-    """For each corner, the error over the last tenth of the run as a share of the largest."""
+) -> Iterator[Outcome]:
     controller = uclf.Controller(certificate)
     function, plant = controller.equations.uclf, certificate.problem.plant
     usual, sets = scenario(function, None, None, None, None), LevelSets(function)
@@ -43,10 +58,11 @@ def trials(
         truth = dict(zip(map(str, plant.parameters), theta, strict=True))
         trace = rig.run(usual.start, truth, dt, min(duration, MOST_SAMPLES * dt), actuator)
         lumps = function.lumped(theta)
-        offsets = np.abs(trace.x - [sets.target(lumps, t) for t in trace.t])
-        late = np.maximum(offsets[-len(offsets) // 10 :] - reach, 0) / sets.scale
-        share = late.max() / (offsets / sets.scale).max()
-        yield float(share) if trace.status >= 0 and np.isfinite(share) else np.inf
+        errors = (trace.x - [sets.target(lumps, t) for t in trace.t]) / sets.scale
+        # A run that `step` refused ends in NaN, which fails both tests.
+        late = errors[-len(errors) // 10 :] / np.abs(errors).max()
+        beyond = np.abs(late) - reach / sets.scale / np.abs(errors).max()
+        yield Outcome(float(beyond.max()), float(np.ptp(late, axis=0).max()))
 
 
 def measure(folder: Path | str = "certificates") -> dict[str, list[dict[str, Any]]]:
@@ -68,14 +84,13 @@ def measure(folder: Path | str = "certificates") -> dict[str, list[dict[str, Any
 
 
 def _row(certificate: uclf.Certificate, double: Rig, single: Rig, folder: Path) -> dict[str, Any]:
-    def tally(rig: Rig, actuator: float = 1.0, band: float = BAND) -> str:
-        errors = list(trials(certificate, rig, actuator=actuator))
-        return f"{sum(error <= band for error in errors)} of {len(errors)}"
+    def tally(rig: Rig, actuator: float = 1.0) -> str:
+        runs = list(trials(certificate, rig, actuator=actuator))
+        return f"{sum(r.converged if actuator == 1 else r.stable for r in runs)} of {len(runs)}"
 
-    row = {"period": uclf.analyse(certificate).sample_period}
+    row: dict[str, Any] = {"period": uclf.analyse(certificate).sample_period}
     row |= {"converged": tally(double), "in single precision": tally(single)}
-    # A wrong actuator may leave an offset, so these runs need only end nearer than they have been.
-    row |= {f"stable, actuator × {gain}": tally(double, gain, 0.99) for gain in ACTUATORS}
+    row |= {f"stable, actuator × {gain}": tally(double, gain) for gain in ACTUATORS}
     if shutil.which("arm-none-eabi-gcc"):
         row["code, bytes"], row["stack, bytes"] = footprint(folder / "controller.c")
     return row

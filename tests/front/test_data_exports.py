@@ -106,8 +106,8 @@ def test_a_far_interval_loses_no_digits_in_doubles():
 
 
 def test_time_and_a_state_named_t_are_told_apart():
-    t, u = sp.symbols("t u", real=True)
-    certificate = uclf.certify(uclf.problem(dynamics={t: sp.sin(TIME) * t + u}, inputs=[u]))
+    certificate = uclf.certify({"inputs": ["u"], "dynamics": {"t": "sin(@t)*t + u"}})
+    (t,) = certificate.problem.plant.states
     data = json.loads(uclf.export(certificate, "json"))
     assert (data["states"], data["time"]) == (["t"], "time")
     exact = certificate.controller[0].xreplace({t: 2, TIME: 3})

@@ -24,8 +24,7 @@ int main(void) { arm_controller c; return arm_init(&c, 0); }
 @pytest.mark.parametrize("case", ["motor", "lumped", "implicit", slow("commanded"), slow("tank")])
 def test_it_converges_against_the_equations_as_typed(case, precision, tmp_path):
     rig = Rig(certified(case), tmp_path, precision)
-    errors = list(trials(certified(case), rig, corners=2))
-    assert len(errors) == 2 and max(errors) < 0.02
+    assert [run.converged for run in trials(certified(case), rig, corners=2)] == [True, True]
 
 
 @pytest.mark.skipif(not shutil.which("arm-none-eabi-gcc"), reason="no compiler for Cortex-M")

@@ -1,5 +1,7 @@
 """What single precision does to the input, measured by running the routine in both precisions."""
 
+from typing import Any
+
 import numpy as np
 import sympy as sp
 
@@ -46,7 +48,8 @@ def fits_single(routine: Routine) -> bool:
 def _u(routine: Routine, arguments: dict[str, Array], real: type[np.floating]) -> Array:
     inputs = Routine(routine.arguments, routine.steps, {"u": routine.results["u"]})
     lines = listing(inputs, DIALECTS["numpy"])
-    scope = {"np": np, "real": real} | {key: a.astype(real) for key, a in arguments.items()}
+    scope: dict[str, Any] = {"np": np, "real": real}
+    scope |= {key: values.astype(real) for key, values in arguments.items()}
     # The source holds only generated names and numbers, never a user's text.
     with np.errstate(all="ignore"):
         exec("\n".join([*lines.statements, f"u = [{', '.join(lines.results['u'])}]"]), scope)

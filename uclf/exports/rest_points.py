@@ -39,7 +39,8 @@ def fit(rest: Implicit, certificate: Certificate) -> Fit:
     ranges = np.array(list(plant.setpoints.values()), dtype=float).reshape(-1, 2)
     inner = [plant.Theta.sample(rng) for _ in range(SAMPLES)]
     thetas = np.array([*plant.Theta.grid(3), *inner])
-    points = np.hstack([thetas, rng.uniform(*ranges.T, (len(thetas), len(ranges)))])
+    commands = rng.uniform(ranges[:, 0], ranges[:, 1], (len(thetas), len(ranges)))
+    points = np.hstack([thetas, commands])
 
     program = Program()
     given = program.symbols("given", len(symbols))
