@@ -1,0 +1,95 @@
+"""The functions of which a rich V is a sum: monomials, alone and times the plant's own waves.
+
+Each vanishes at the equilibrium, with its gradient. With more than two states, V is rich only in
+the nonlinear ones and stays quadratic in the rest, which a proof by cells then need not cut.
+"""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from flint import fmpq
+
+from uclf_checker.algebra.expression import ONE, Expr, add, call, mul, nodes, symbol
+from uclf_model.sampling import Array
+from uclf_synth.methods.sampled.floats import Vectorised
+from uclf_synth.methods.sampled.plant import SampledPlant
+from uclf_synth.sos.terms import dyadic, exponents_up_to
+
+# The degree of the monomials: alone, times a wave, and times its second harmonic.
+PLANAR_DEGREES, SPATIAL_DEGREES = (10, 5, 2), (6, 2, -1)
+# Polynomials follow a wave well enough over this many radians from rest.
+NARROW_ANGLE = 3.2
+
+Factors = tuple[Expr, ...]
+
+
+class Basis:
+    def __init__(self, plant: SampledPlant) -> None:
+        self.states = states = plant.states
+        planar = len(states) <= 2
+        rich = list(states) if planar else [states[k] for k in plant.nonlinear]
+        plain = [symbol(e) for e in states if e not in rich]
+        degrees, angles = PLANAR_DEGREES if planar else SPATIAL_DEGREES, wide_angles(plant)
+        # The last factors of a term are those that cost least on a cell.
+        rich.sort(key=add(*angles).has)
+        self.terms: list[Factors] = [*itertools.combinations_with_replacement(plain, 2)]
+        self.terms += _terms(rich, angles, degrees, 2)
+        for y in plain:
+            self.terms += [(y, *t) for t in _terms(rich, angles, [d - 1 for d in degrees], 1)]
+        functions = [mul(*term) for term in self.terms]
+        self.values = Vectorised(functions, states)
+        self._jets = Vectorised([*functions, *(f.derivative(e) for e in states for f in functions)], states)
+        self.size = self._jets.size
+
+    def __len__(self) -> int:
+        return len(self.terms)
+
+    def jets(self, points: Array) -> Array:
+        """Indexed by the value or the derivative, then the function, then the point."""
+        return self._jets(points).T.reshape(1 + len(self.states), len(self), len(points))
+
+    def expression(self, coefficients: Array) -> Expr:
+        return _nested([(t, dyadic(c, 30)) for t, c in zip(self.terms, coefficients, strict=True)])
+
+
+def wide_angles(plant: SampledPlant) -> list[Expr]:
+    """The linear forms of the states that a sine or a cosine of the plant follows far."""
+    angles: dict[Expr, None] = {}
+    reach = np.abs(plant.inner).max(axis=1)
+    for node in nodes(*plant.flow.values()):
+        slopes = [a.derivative(e) for a in node.args[:1] for e in plant.states]
+        linear = node.op in ("sin", "cos") and all(slope.op == "number" for slope in slopes)
+        if linear and reach @ [abs(float(slope.value)) for slope in slopes] > NARROW_ANGLE:
+            angles[add(*(c * symbol(e) for c, e in zip(slopes, plant.states, strict=True)))] = None
+    return list(angles)[:2]
+
+
+def _terms(
+    names: Sequence[str], angles: Sequence[Expr], degrees: Sequence[int], order: int
+) -> Iterator[Factors]:
+    """Those that vanish to this order."""
+
+    def times(wave: Expr, vanishes: int, degree: int) -> Iterator[Factors]:
+        for powers in exponents_up_to(len(names), max(order - vanishes, 0), degree).tolist():
+            factors = [symbol(e) ** k for e, k in zip(names, powers, strict=True)]
+            yield (*factors[:-1], wave, *factors[-1:])
+
+    yield from times(ONE, 0, degrees[0])
+    for angle, (harmonic, degree) in itertools.product(angles, enumerate(degrees[1:], 1)):
+        sine, versine = call("sin", harmonic * angle), 1 - call("cos", harmonic * angle)
+        yield from times(sine, 1, degree)
+        yield from times(versine, 2, degree)
+        if order == 2 and degree >= 0:
+            yield (sine - harmonic * angle,)
+
+
+def _nested(terms: Sequence[tuple[Factors, fmpq]]) -> Expr:
+    """The sum, with each common first factor taken out."""
+    groups: dict[Expr, list[tuple[Factors, fmpq]]] = defaultdict(list)
+    for factors, c in terms:
+        if factors:
+            groups[factors[0]].append((factors[1:], c))
+    constants = (c for factors, c in terms if not factors)
+    return add(*constants, *(first * _nested(rest) for first, rest in groups.items()))
