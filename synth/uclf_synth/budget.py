@@ -142,3 +142,20 @@ PER_LOOP_TUNING = 0.1
 
 # One operation in ball arithmetic, in the proof of a remainder's bound.
 PER_BALL = 1.2e-6
+
+
+# The sampled method. It takes plants with this many states, and variables to cut into cells.
+MOST_SAMPLED_STATES, MOST_CUT_VARIABLES = 20, 8
+# A proof by cells is given up when checking it would take this long.
+LONGEST_CHECK = 16.0
+# How far a round tries to grow a set, and the most rounds that do so.
+ELLIPSOID_GROWTH, ELLIPSOID_ROUNDS = 0.6, 80
+SATURATED_GROWTH, SATURATED_ROUNDS = 0.1, 150
+# The rounds that follow, as shares of that growth.
+LAST_GROWTHS = (*(0.75**k for k in range(1, 13)), 0, 0, 0, 0)
+
+
+def has_levelled(volumes: Sequence[float]) -> bool:
+    """Whether the last rounds, whose volumes are noisy, have stopped paying."""
+    last, before = sum(volumes[-8:]), sum(volumes[-16:-8])
+    return len(volumes) >= 16 and abs(last - before) < 0.01 * last

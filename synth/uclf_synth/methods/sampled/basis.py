@@ -40,7 +40,9 @@ class Basis:
             self.terms += [(y, *t) for t in _terms(rich, angles, [d - 1 for d in degrees], 1)]
         functions = [mul(*term) for term in self.terms]
         self.values = Vectorised(functions, states)
-        self._jets = Vectorised([*functions, *(f.derivative(e) for e in states for f in functions)], states)
+        self._jets = Vectorised(
+            [*functions, *(f.derivative(e) for e in states for f in functions)], states
+        )
         self.size = self._jets.size
 
     def __len__(self) -> int:

@@ -52,7 +52,9 @@ class Ellipsoid:
         """One round, which tries to enlarge LLᵀ by this share."""
         order = np.argsort(-self._rates(self._pool)[0] - self._decay(self._pool), kind="stable")
         seeds = self._pool[order[: 2 * self._count : 2]] + self._fresh(self._count)
-        self._pool = pool = self._climbed(seeds) + self._slowest() + self._pool[order[: 10 * self._count]]
+        self._pool = pool = (
+            self._climbed(seeds) + self._slowest() + self._pool[order[: 10 * self._count]]
+        )
         rates, a, b, _ = self._rates(pool)
         r = np.linalg.norm(pool.z, axis=1, keepdims=True)
         scale = STIFFNESS / self.decays[1]
@@ -113,7 +115,9 @@ class Ellipsoid:
         rooms, scenarios = self._rooms, len(self.plant.scenarios)
         which = np.tile(np.eye(rooms.count), (max(scenarios, 3), 1))
         scenario = np.arange(len(which)) // max(rooms.count, 1) % scenarios
-        whole = np.sum(which * rooms.values(self._at(Points(0 * which[:, :1] * self.L[0], scenario))), axis=1)
+        whole = np.sum(
+            which * rooms.values(self._at(Points(0 * which[:, :1] * self.L[0], scenario))), axis=1
+        )
         z = self._rng.normal(size=(len(which), self.n))
         for _ in range(5):
             z = unit(z)
@@ -127,7 +131,10 @@ class Ellipsoid:
 
     def _slices(self) -> tuple[Array, Array]:
         """Orthonormal bases of the z that move the nonlinear states, and of those that do not."""
-        basis, count = np.linalg.qr(self.L[self.nonlinear].T, mode="complete")[0], len(self.nonlinear)
+        basis, count = (
+            np.linalg.qr(self.L[self.nonlinear].T, mode="complete")[0],
+            len(self.nonlinear),
+        )
         return basis[:, :count], basis[:, count:]
 
     def _fresh(self, count: int) -> Points:
@@ -136,7 +143,10 @@ class Ellipsoid:
         z = unit(rng.normal(size=(count, self.n)))
         if across.size and along.size:
             share = rng.uniform(size=(count, 1)) ** (1 / across.shape[1])
-            z = share * unit(z @ across) @ across.T + np.sqrt(1 - share**2) * unit(z @ along) @ along.T
+            z = (
+                share * unit(z @ across) @ across.T
+                + np.sqrt(1 - share**2) * unit(z @ along) @ along.T
+            )
         radii = np.clip(rng.uniform(0.1, 2.5, (count, 1)), 0, 1)
         return Points(radii * z, rng.integers(len(self.plant.scenarios), size=count))
 
@@ -192,5 +202,7 @@ def _maximum_on_sphere(H: Array, g: Array, now: Array) -> Array:
         inside = np.linalg.norm(g / (gaps + lower), axis=1, keepdims=True) < radius
         shift = np.where(inside, lower, shift)
     y = g / (gaps + shift)
-    y[:, -1] = np.copysign(np.sqrt(np.abs(radius[:, 0] ** 2 - np.sum(y[:, :-1] ** 2, axis=1))), y[:, -1])
+    y[:, -1] = np.copysign(
+        np.sqrt(np.abs(radius[:, 0] ** 2 - np.sum(y[:, :-1] ** 2, axis=1))), y[:, -1]
+    )
     return np.asarray(np.einsum("cij,cj->ci", vectors, y))

@@ -91,7 +91,14 @@ def prove_by_cells(claim: Claim, rows: ExactRows, solver: Solver) -> Cells | Non
     """A proof of any claim that is made in these rows, if one is found."""
     allowance = budget.LONGEST_CHECK * solver.effort
     with suppress(Unproved):
-        return Cells(Prover({**rows.sides, **dict.fromkeys(claim.domain.box, UNIT)}, rows.chart.e, solver, allowance)(claim))
+        return Cells(
+            Prover(
+                {**rows.sides, **dict.fromkeys(claim.domain.box, UNIT)},
+                rows.chart.e,
+                solver,
+                allowance,
+            )(claim)
+        )
     return None
 
 
@@ -147,9 +154,13 @@ class Subdivision:
         flat, own = self.forms["flat"], tables[:, function : function + 1]
         stretch = self.forms["curved"].stretch(own)
         passes = _are_definite(flat.vertices(*flat.layers(own, stretch))[0][:, 0])
-        leaves = [["flat", s, 1] if ok else [] for s, ok in zip(stretch.tolist(), passes, strict=True)]
+        leaves = [
+            ["flat", s, 1] if ok else [] for s, ok in zip(stretch.tolist(), passes, strict=True)
+        ]
         if function and self.states and len(rest := np.flatnonzero(~passes)):
-            for i, leaf in zip(rest, self._attempt("curved", own[rest], stretch[rest])[0], strict=True):
+            for i, leaf in zip(
+                rest, self._attempt("curved", own[rest], stretch[rest])[0], strict=True
+            ):
                 leaves[i] = leaf
         before, after = [0] * function, [0] * (tables.shape[1] - function - 1)
         return [leaf and [*leaf[:2], *before, leaf[2], *after, *leaf[3:]] for leaf in leaves]
@@ -181,7 +192,9 @@ class Subdivision:
             blame[hard] = blame[hard] + 2 * more
             for i, leaf in zip(hard, leaves, strict=True):
                 nodes[i] = leaf
-        return [node or self._cut(cell, b) for node, cell, b in zip(nodes, cells, blame, strict=True)]
+        return [
+            node or self._cut(cell, b) for node, cell, b in zip(nodes, cells, blame, strict=True)
+        ]
 
     def _at_origin(self, cell: Cell) -> Node:
         """A leaf or a cut for the cell that holds the equilibrium, if the claim is tight there."""

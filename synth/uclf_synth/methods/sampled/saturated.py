@@ -46,12 +46,16 @@ class SaturatedSet:
         self.decays = least + CENTRE_DECAY * self._rate, least + EDGE_DECAY * self._rate
         A, self._B = plant.linearised(plant.scenarios[0])
         self._bandwidth = BANDWIDTH * np.abs(np.linalg.eigvals([A, A + self._B @ K])).max()
-        self._columns = Vectorised([b for column in plant.input_matrix for b in column], plant.states)
+        self._columns = Vectorised(
+            [b for column in plant.input_matrix for b in column], plant.states
+        )
         self._count = 100 * self.n**2
         z = self._rng.normal(size=(self._count, self.n))
         values = self.basis.values(z @ L.T / 2)
         sizes = np.linalg.norm(values, axis=0) * np.where(self._quadratic(), 1, 1e-6) ** -1
-        self.coefficients = np.linalg.lstsq(values / sizes, np.sum(z**2, axis=1) / 4, rcond=1e-5)[0] / sizes
+        self.coefficients = (
+            np.linalg.lstsq(values / sizes, np.sum(z**2, axis=1) / 4, rcond=1e-5)[0] / sizes
+        )
         self._pool = Points(np.zeros((0, self.n)), np.zeros(0, int))
         self._nearest, self.volume = unit(z) @ L.T, 0.0
         self._choose_gains()
@@ -67,8 +71,12 @@ class SaturatedSet:
     def formulas(self) -> tuple[Expr, tuple[Expr, ...]]:
         """V and the feedback, with dyadic coefficients."""
         V, feedback = self.basis.expression(self.coefficients), []
-        for column, gain, (low, high) in zip(self.plant.input_matrix, self._gains, self._bounds, strict=True):
-            push = add(*(b * V.derivative(e) for b, e in zip(column, self.plant.states, strict=True)))
+        for column, gain, (low, high) in zip(
+            self.plant.input_matrix, self._gains, self._bounds, strict=True
+        ):
+            push = add(
+                *(b * V.derivative(e) for b, e in zip(column, self.plant.states, strict=True))
+            )
             above = call("max", -significant(gain, 12) * push, number(dyadic(low, 20)))
             feedback.append(call("min", above, number(dyadic(high, 20))))
         return V, tuple(feedback)
@@ -133,9 +141,11 @@ class SaturatedSet:
     def _worst(self, boundary: Array, count: int) -> Points:
         """The points of the pool and of a new draw at which V falls slowest, and their neighbours."""
         rng, rays = self._rng, boundary[self._rng.integers(len(boundary), size=count)]
-        shares = (1.05 ** self.n * rng.uniform(size=(count, 1))) ** (1 / self.n)
+        shares = (1.05**self.n * rng.uniform(size=(count, 1))) ** (1 / self.n)
         shares[::4] = 10 ** rng.uniform(-2.5, 0, shares[::4].shape)
-        points = self._pool + Points(shares * rays, rng.integers(len(self.plant.scenarios), size=count))
+        points = self._pool + Points(
+            shares * rays, rng.integers(len(self.plant.scenarios), size=count)
+        )
         points = points[self._is_in_region(points.z)]
         slack = self._falls(points)[1]
         order = np.argsort(slack, kind="stable")
@@ -150,12 +160,16 @@ class SaturatedSet:
         return climbers + points[order[: 6 * self._count]]
 
     def _is_in_region(self, x: Array) -> Array:
-        return np.asarray(np.all((self.plant.inner[:, 0] <= x) & (x <= self.plant.inner[:, 1]), axis=1))
+        return np.asarray(
+            np.all((self.plant.inner[:, 0] <= x) & (x <= self.plant.inner[:, 1]), axis=1)
+        )
 
     def grow(self, growth: float) -> None:
         """One round, which tries to move the boundary out by this share of its radius."""
         boundary, outside, faces = self._rays(self._count)
-        self._shape = np.linalg.cholesky(self._shape @ self._shape.T * 0.7 + 0.3 * self.n * boundary.T @ boundary / len(boundary))
+        self._shape = np.linalg.cholesky(
+            self._shape @ self._shape.T * 0.7 + 0.3 * self.n * boundary.T @ boundary / len(boundary)
+        )
         worst = self._worst(boundary, 10 * self._count)
         self._pool = worst[self._rng.permutation(len(worst.z))[: 4 * self._count]]
         _, slack, falling = self._falls(worst, rows=True)
@@ -166,20 +180,34 @@ class SaturatedSet:
         within = self.basis.values(np.vstack([shares * boundary, (1 - shares * 0.9) * boundary]))
         within /= np.vstack([shares, 1 - shares * 0.9]) ** 2
         bounds = [
-            (within, FLATTEST, 1.0), (-within, -STEEPEST, 0.1), (outwards, 0.4, 0.3),
-            (self.basis.values(outside), ABOVE, 1.0), (self.basis.values(self._faces(faces)), 1.003, 1.0),
+            (within, FLATTEST, 1.0),
+            (-within, -STEEPEST, 0.1),
+            (outwards, 0.4, 0.3),
+            (self.basis.values(outside), ABOVE, 1.0),
+            (self.basis.values(self._faces(faces)), 1.003, 1.0),
         ]
         G = np.vstack([falling, *(weight * rows for rows, _, weight in bounds)])
-        h = np.concatenate([-slack, *(weight * (least - rows @ c) for rows, least, weight in bounds)])
-        changes = np.vstack([moves, 0.3 * within / np.maximum(within @ c, FLATTEST)[:, None], 0.1 * outwards / np.maximum(outwards @ c, 0.2)[:, None]])
+        h = np.concatenate(
+            [-slack, *(weight * (least - rows @ c) for rows, least, weight in bounds)]
+        )
+        changes = np.vstack(
+            [
+                moves,
+                0.3 * within / np.maximum(within @ c, FLATTEST)[:, None],
+                0.1 * outwards / np.maximum(outwards @ c, 0.2)[:, None],
+            ]
+        )
         root = linalg.cholesky(changes.T @ changes / len(moves) + RIDGE * np.eye(len(c)))
         pull = growth * (self._shares @ moves / self._shares.sum()) - RIDGE * DECAY * c
         inverse = linalg.solve_triangular(root, np.eye(len(c)))
         G = G[known := np.isfinite(h)] @ inverse
         weights = STIFFNESS / np.maximum(1, np.linalg.norm(G, axis=1) / 300)
-        step = soft_minimum(np.eye(len(c)), pull @ inverse, weights[:, None] * G, weights * h[known], NEWTON_STEPS)
+        step = soft_minimum(
+            np.eye(len(c)), pull @ inverse, weights[:, None] * G, weights * h[known], NEWTON_STEPS
+        )
         self.coefficients = c + inverse @ step * min(1, LONGEST / np.linalg.norm(step))
-        self.slack=slack.min()
+        self.slack = slack.min()
         self._choose_gains()
+
 
 RIDGE, DECAY, LONGEST = 1e-8, 0.01, 0.15

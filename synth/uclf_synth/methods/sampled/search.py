@@ -66,7 +66,9 @@ def sampled_designs(
         rows = framer.exact_rows(framer.region)
         plant = SampledPlant.of(rows)
         if _is_possible(plant):
-            yield from SampledSearch(rows, plant, requirements(rows), solver, say, to_beat).designs()
+            yield from SampledSearch(
+                rows, plant, requirements(rows), solver, say, to_beat
+            ).designs()
 
 
 def _is_possible(plant: SampledPlant) -> bool:

@@ -14,7 +14,11 @@ from uclf_model.sampling import Array, exponents_of
 from uclf_synth.methods.sampled.floats import Vectorised
 
 # The order of Taylor's formula, by the number of variables that are cut. Its cost rises steeply.
-ORDERS = {1: 6, 2: 6, 3: 4, }
+ORDERS = {
+    1: 6,
+    2: 6,
+    3: 4,
+}
 # A variable with a narrower range than this is left as a ball.
 NARROW = 1e-6
 
