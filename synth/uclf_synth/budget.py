@@ -147,7 +147,9 @@ PER_BALL = 1.2e-6
 # The sampled method. It takes plants with this many states, and variables to cut into cells.
 MOST_SAMPLED_STATES, MOST_CUT_VARIABLES = 20, 8
 # A proof by cells is given up when checking it would take this long.
-LONGEST_CHECK = 16.0
+LONGEST_CHECK = 10.0
+# The share of the work that the search by sums of squares must leave to it.
+SAMPLED_SHARE = 0.3
 # How far a round tries to grow a set, and the most rounds that do so.
 ELLIPSOID_GROWTH, ELLIPSOID_ROUNDS = 0.6, 80
 SATURATED_GROWTH, SATURATED_ROUNDS = 0.1, 150

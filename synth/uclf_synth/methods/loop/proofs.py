@@ -9,12 +9,13 @@ from uclf_checker.algebra.polynomial import moved
 from uclf_checker.check import claims_of
 from uclf_checker.design import Cells, Design, Lyapunov, Proof
 from uclf_checker.errors import Rejected
-from uclf_checker.frames.rows import Rows
+from uclf_checker.frames.rows import ExactRows, Rows
 from uclf_checker.proofs.squares import Claim, check_proof
 from uclf_synth.methods.coordinates import Coordinates
 from uclf_synth.methods.regional.conditions import without_region
 from uclf_synth.methods.regional.problem import RoaProblem
 from uclf_synth.methods.regional.sublevel_set import SublevelSet
+from uclf_synth.methods.sampled.prover import prove_by_cells
 from uclf_synth.sos.lowering import Ansatz
 from uclf_synth.sos.program import prove
 from uclf_synth.sos.solver import Solver
@@ -55,6 +56,8 @@ def _fails(claim: Claim, proof: Proof | Cells) -> bool:
 def _proof(
     rows: Rows, design: Design, name: str, claim: Claim, solver: Solver
 ) -> Proof | Cells | None:
+    if isinstance(rows, ExactRows):
+        return prove_by_cells(claim, rows, solver)
     f, states = design.function, rows.system.states
     assert isinstance(f, Lyapunov)
     V, plain = rows.lifted(f.V), Claim(claim.polynomial, without_region(claim.domain))

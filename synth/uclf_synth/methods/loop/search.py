@@ -1,6 +1,7 @@
 """The regional designs of a problem, ending if possible with one whose loop is proved."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -14,6 +15,7 @@ from uclf_synth.methods.loop.closing import Closed, LoopClosing, set_volume
 from uclf_synth.methods.loop.growth import loop_roa
 from uclf_synth.methods.loop.ultimate import rows_of
 from uclf_synth.methods.regional.search import RegionalSearch
+from uclf_synth.methods.sampled.search import sampled_designs
 from uclf_synth.prepare.framing import Framer
 from uclf_synth.settings import Settings
 from uclf_synth.sos.solver import OutOfTime, Solver
@@ -78,8 +80,31 @@ class _LoopSearch:
             given = GivenFunction(framer.problem, settings.V)
             return given.regional(framer, framer.region, requirements, solver, adapt)
         search = RegionalSearch(framer, requirements, solver, self.say, adapt)
+        if settings.method == "auto" and not adapting:
+            return self._by_either_method(solver)
         method = search.backstepped if settings.method == "backstepping" else search.designs
         return method(framer.region)
+
+    def _by_either_method(self, solver: Solver) -> Iterator[Design]:
+        """Sums of squares and then samples, or with many states the other way round."""
+        framer, best = self.framer, None
+        requirements = partial(Requirements.of, self.settings)
+        sampled = partial(sampled_designs, framer, requirements, solver, self.say)
+        if sampled_first := len(framer.chart.e) >= budget.MANY_STATES:
+            for best in sampled():
+                yield best
+            if best:
+                return
+        share = solver if sampled_first else solver.sharing(1 - budget.SAMPLED_SHARE)
+        search = RegionalSearch(framer, requirements, share, self.say, lambda roa, _: roa)
+        with suppress(*() if sampled_first else (OutOfTime,)):
+            for best in search.designs(framer.region):
+                yield best
+        if not sampled_first:
+            for best in sampled(set_volume(best) if best else 0.0):  # noqa: B020
+                yield best
+        if best is None:
+            solver.keep_time()
 
     def _close_best(self, solver: Solver) -> None:
         """The largest set, and the largest that no estimate moves if it is nearly as large."""

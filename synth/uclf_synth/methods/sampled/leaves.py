@@ -17,7 +17,7 @@ Node = list[Any]
 
 
 class Forms:
-    """What `Layout` makes of tables. They are indexed by cell, function, (middle, radius), entry."""
+    """What `Layout` makes of tables, indexed by cell, function, (middle, radius) and entry."""
 
     def __init__(self, case: Case, kind: str) -> None:
         variables, self.layout = case.variables, case.layouts[kind]

@@ -10,8 +10,8 @@ import numpy as np
 
 from uclf_checker.algebra.interval import UNIT, Box, Undefined
 from uclf_checker.design import Cells
-from uclf_checker.frames.rows import ExactRows
 from uclf_checker.errors import Rejected
+from uclf_checker.frames.rows import ExactRows
 from uclf_checker.proofs.cells import MAX_CASES, Case, cases_of, is_plain, parts_of
 from uclf_checker.proofs.forms import KINDS
 from uclf_checker.proofs.squares import Claim
@@ -24,7 +24,7 @@ from uclf_synth.methods.sampled.variables import variables_for
 from uclf_synth.sos.solver import Solver
 
 # Nominal seconds for each unit of `Case.work`: to check a leaf, and to try a cell.
-CHECKING, TRYING = 1.5e-8, 3e-8
+CHECKING, TRYING = 2.5e-8, 3.5e-8
 MAX_DEPTH, BATCH = 120, 64
 
 Path = tuple[int, ...]
@@ -220,7 +220,7 @@ class Subdivision:
         return _cut_at(cell, axis, float(b if b > -a else a) / 2 if axis < self.states else None)
 
     def _origin_test(self, hull: Cell) -> tuple[Node, float | None]:
-        """A leaf if one holds, and how far the form strays from its value at 0, if that is a bowl."""
+        """A leaf if one holds, and how far the form strays from its centre, if that is a bowl."""
         origin, table = self.forms["origin"], tables_of(self.case, 0, [hull])
         if not np.isfinite(table).all():
             return [], np.inf

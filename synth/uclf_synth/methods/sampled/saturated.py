@@ -139,7 +139,7 @@ class SaturatedSet:
         return np.vstack([drawn, points])
 
     def _worst(self, boundary: Array, count: int) -> Points:
-        """The points of the pool and of a new draw at which V falls slowest, and their neighbours."""
+        """The points, old and new, at which V falls slowest, and their worse neighbours."""
         rng, rays = self._rng, boundary[self._rng.integers(len(boundary), size=count)]
         shares = (1.05**self.n * rng.uniform(size=(count, 1))) ** (1 / self.n)
         shares[::4] = 10 ** rng.uniform(-2.5, 0, shares[::4].shape)

@@ -14,7 +14,6 @@ from uclf_checker.design import Cells, Design, Formula
 from uclf_checker.errors import Rejected
 from uclf_checker.frames.rows import ExactRows, Rows
 from uclf_checker.theorems.lyapunov import lyapunov_claims
-from uclf_model.rays import ball_volume
 from uclf_model.sampling import Array
 from uclf_synth import budget
 from uclf_synth.methods.global_.direct import Requirements
@@ -96,7 +95,8 @@ class SampledSearch:
     def designs(self) -> Iterator[Design]:
         self.say("growing an ellipsoid on samples of the plant")
         widest = self._grown(CAUTIONS[0], None)
-        yield from self._ellipsoids(widest)
+        if self._unit * widest.volume > self.volume:
+            yield from self._ellipsoids(widest)
 
     def _grown(self, caution: Caution, widest: Ellipsoid | None) -> Ellipsoid:
         assert self.plant.regulator is not None
@@ -138,7 +138,7 @@ class SampledSearch:
             decay = self._claimed(ellipsoid.decays[1])
             radius = slack * ellipsoid.radius((decay + ellipsoid.decays[1]) / 2)
             volume = self._unit * ellipsoid.volume * radius ** len(ellipsoid.L)
-            if radius and volume <= self.volume:
+            if radius and volume <= (1 + budget.WORTH_A_BOX) * self.volume:
                 return
             prover = self._prover()
             try:
@@ -182,8 +182,8 @@ class SampledSearch:
         allowance = budget.LONGEST_CHECK * self.solver.effort
         return Prover(self.rows.sides, self.plant.states, self.solver, allowance)
 
-    def _proved(self, function: Formula, prover: Prover, level: fmpq = fmpq(1)) -> Design:
-        chart = self.rows.chart
+    def _proved(self, function: Formula, prover: Prover) -> Design:
+        chart, level = self.rows.chart, fmpq(1)
         try:
             claims = lyapunov_claims(self.rows, function, level)
         except Rejected:
