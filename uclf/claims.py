@@ -13,7 +13,7 @@ from flint import fmpq
 
 from uclf_checker.algebra.bounds import enclose
 from uclf_checker.algebra.expansion import as_polynomial, expand
-from uclf_checker.algebra.expression import ZERO, Expr, number, symbol
+from uclf_checker.algebra.expression import ZERO, Expr, nodes, number, symbol
 from uclf_checker.algebra.polynomial import Poly
 from uclf_checker.check import Verified
 from uclf_checker.design import Lyapunov, Metric, Passivity
@@ -27,7 +27,8 @@ if TYPE_CHECKING:
     from uclf_model.certificate import Certificate
 
 # A rational coefficient in a formula, but no exponent.
-FRACTION = re.compile(r"(?<![\w^.])(?<!\^\()\d+/\d+(?![\w^.])")
+NUMBER = re.compile(r"(?<![\w^.])(?<!\^\()\d+/\d+(?![\w^.])")
+LONGEST_FORMULA = 70
 
 Box = dict[str, tuple[Fraction, Fraction]]
 
@@ -205,16 +206,22 @@ def _loop(verified: Verified) -> LoopClaims | None:
 
 
 def _rest(chart: Chart, rest: Expr) -> str:
-    """A rest value as a number, or a formula with short numbers, or the range of a root."""
-    if rest.variables <= {f"@{c}" for c in chart.c} or rest.has(*(f"@{c}" for c in chart.c)):
-        ends = enclose(rest, chart.surroundings)
-        if ends is None:
-            return "a root that moves with θ"
-        if f"{float(ends[0]):.9g}" == f"{float(ends[1]):.9g}" or not rest.variables:
-            return f"{float(sum(ends) / 2):.6g}"
-        return f"a value in [{float(ends[0]):.4g}, {float(ends[1]):.4g}] that moves with θ"
-    text = min((e.text(chart.problem.scope) for e in (rest, expand(rest))), key=len)
-    return FRACTION.sub(lambda found: f"{float(Fraction(found[0])):.6g}", text)
+    """A rest value as a number, or a short formula, or else by its range."""
+    if not rest.has(*(f"@{c}" for c in chart.c)):
+        constants = (node for node in nodes(rest) if not node.variables)
+        rest = rest.replace({node: number(_middle(node)) for node in constants})
+        forms = (form.text(chart.problem.scope) for form in (rest, expand(rest)))
+        text = min((NUMBER.sub(_decimal, form) for form in forms), key=len)
+        if len(text) <= LONGEST_FORMULA or chart.frame.tracking:
+            return text
+    if (ends := enclose(rest, chart.surroundings)) is None:
+        return "a value that moves with θ"
+    low, high = (f"{float(end):.6g}" for end in ends)
+    return low if low == high else f"a value in [{low}, {high}] that moves with θ"
+
+
+def _decimal(found: re.Match[str]) -> str:
+    return f"{float(Fraction(found[0])):.6g}"
 
 
 def _box(names: Iterable[str], sides: Iterable[Iterable[Any]]) -> Box:
@@ -223,8 +230,12 @@ def _box(names: Iterable[str], sides: Iterable[Iterable[Any]]) -> Box:
 
 
 def _fraction(value: Expr | fmpq) -> Fraction:
-    """Exact for a rational, and otherwise to many more digits than are ever shown."""
-    bounds = enclose(number(value))
-    assert bounds is not None
-    middle = sum(bounds) / 2
+    middle = _middle(number(value))
     return Fraction(int(middle.p), int(middle.q))
+
+
+def _middle(constant: Expr) -> fmpq:
+    """Exact for a rational, and otherwise to many more digits than are ever shown."""
+    bounds = enclose(constant)
+    assert bounds is not None
+    return sum(bounds) / 2

@@ -48,7 +48,7 @@ def guarantee(c: Claims) -> str:
         why = (note.removeprefix(NOT_PROVED) for note in c.notes if note.startswith(NOT_PROVED))
         reason = next(why, " the certificate holds no proof of it")
         return (
-            f"The plant is certified, but not the adaptive loop:{reason.rstrip('.')}. So no start "
+            f"The plant is certified, but not the adaptive loop, because{reason.rstrip('.')}. So no start "
             "is guaranteed while θ is unknown, and each run is only monitored."
         )
     starts = "every start"
