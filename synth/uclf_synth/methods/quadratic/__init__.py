@@ -1,0 +1,1 @@
+"""A quadratic V designed by linear matrix inequalities, with the adaptive loop in them."""

@@ -1,0 +1,111 @@
+"""What a quadratic design is asked for, in a frame's scaled variables."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from uclf_checker.algebra.polynomial import variables_of
+from uclf_model.problem import Problem
+from uclf_model.sampling import Array
+from uclf_synth.methods.loop.gains import most_bandwidth
+from uclf_synth.methods.loop.starts import box_corners, first_estimate, scaled_box, wanted_starts
+from uclf_synth.methods.quadratic.scenarios import (
+    AT_REST,
+    SampledPlant,
+    Scenarios,
+    is_disturbed_at_rest,
+)
+from uclf_synth.prepare.numeric import value_of
+
+# The fastest pole may be this many times the decay rate, and more against a disturbance.
+POLE_RATIO, DISTURBED_POLE_RATIO = 16, 40
+# A gain that slides with V is cubic, which is affordable up to this many states.
+SLIDING_STATES = 4
+# The feedback depends on at most this many parameters and set points.
+MOST_SCHEDULED = 5
+
+
+@dataclass(frozen=True)
+class Aims:
+    """`sides` bound the states, and `starts` are the corners of the box to cover.
+
+    The weights are the roots of the cost's. `optimal_gains` give LQR's input at each point at rest.
+    `scheduled` are the box variables that the feedback uses. `moving` estimates move the rest point.
+    """
+
+    sides: Array
+    starts: Array | None
+    moving: Array
+    scheduled: list[int]
+    disturbed: bool
+    sliding: bool
+    state_weights: Array
+    input_weights: Array
+    optimal_gains: Array | None
+    own_poles: float
+    bandwidth: float
+    start_weight: float
+
+    @property
+    def costed(self) -> bool:
+        return bool(self.state_weights.any() or self.input_weights.any())
+
+    @property
+    def ultimate_weight(self) -> float:
+        return 0.33 if self.starts is None else 1.0
+
+    def fastest(self, rate: float) -> float:
+        wanted = rate * (DISTURBED_POLE_RATIO if self.disturbed else POLE_RATIO)
+        return max(1.5 * self.own_poles, min(wanted + self.own_poles, self.bandwidth))
+
+    def swing(self, rate: float) -> float:
+        """The fastest that an estimate may swing."""
+        return min(self.fastest(rate), POLE_RATIO * rate + self.own_poles, self.bandwidth) / 3
+
+
+def aims_of(problem: Problem, plant: SampledPlant, linear: Scenarios, insist: bool) -> Aims:
+    """`linear` is the plant at rest, in the frame's own coordinates."""
+    rows, chart = plant.rows, plant.rows.chart
+    model, root = chart.plant, float(chart.frame.rate) ** 0.5
+    states = np.array([value_of(model.state_cost[x], {}) if x in model.state_cost else 0 for x in model.states])
+    inputs = [model.input_cost.get(u) for u in model.inputs if model.input_cost]
+    state_weights = states**0.5 * np.array(list(map(float, chart.frame.scale))) / root
+    input_weights = np.array([0 if r is None else value_of(r, {}) for r in inputs]) ** 0.5 / root
+    optimal, poles = _lqr(linear, state_weights, input_weights)
+    wanted = wanted_starts(chart, first_estimate(problem, rows))
+    used = set().union(*(variables_of(poly) for polys in plant.polys for poly in polys))
+    known = [k for k, x in enumerate(rows.system.domain.box) if x in used and x in chart.known]
+    disturbed = is_disturbed_at_rest(rows)
+    brisk = disturbed or state_weights.any() or bool(model.constraints)
+    return Aims(
+        sides=abs(np.array([list(map(float, side)) for side in chart.inner or ()])).min(axis=1),
+        starts=None if wanted is None else box_corners(scaled_box(chart, wanted)),
+        moving=np.isin(chart.p, list(chart.moving_rest)),
+        scheduled=known[:MOST_SCHEDULED],
+        disturbed=disturbed,
+        sliding=bool(brisk and chart.v and plant.polys[1] and len(chart.e) <= SLIDING_STATES),
+        state_weights=state_weights,
+        input_weights=input_weights,
+        optimal_gains=optimal,
+        own_poles=max(poles, abs(np.linalg.eigvals(linear.flow.by_state[:AT_REST])).max()),
+        bandwidth=most_bandwidth(rows, problem.specification.sample_period),
+        start_weight=1.0 if insist else 0.5,
+    )
+
+
+def _lqr(linear: Scenarios, states: Array, inputs: Array) -> tuple[Array | None, float]:
+    """The optimal input u = Ke at each point at rest, if there is one, and its fastest pole."""
+    if not (len(inputs) and inputs.all()):
+        return None, 0.0
+    gains, fastest = [], 0.0
+    try:
+        for k in range(AT_REST):
+            B = linear.flow.by_input[k] @ np.linalg.inv(linear.efforts.by_input[k])
+            A = linear.flow.by_state[k] - B @ linear.efforts.by_state[k]
+            P = linalg.solve_continuous_are(A, B, np.diag(states**2), np.diag(inputs**2))
+            gains.append(-B.T @ P / inputs[:, None] ** 2)
+            fastest = max(fastest, abs(np.linalg.eigvals(A + B @ gains[-1])).max())
+    except (np.linalg.LinAlgError, ValueError):
+        return None, 0.0
+    return np.array(gains), 1.5 * fastest
