@@ -161,3 +161,5 @@ def has_levelled(volumes: Sequence[float]) -> bool:
     """Whether the last rounds, whose volumes are noisy, have stopped paying."""
     last, before = sum(volumes[-8:]), sum(volumes[-16:-8])
     return len(volumes) >= 16 and abs(last - before) < 0.01 * last
+# A quadratic design's prices for stating its inequalities and for sampling the plant.
+PER_LMI_ENTRY, PER_SCENARIO_TERM = 1e-7, 1.5e-4

@@ -3,14 +3,14 @@
 from contextlib import suppress
 from dataclasses import replace
 
-from flint import fmpq
+from flint import fmpq, fmpq_mat
 
-from uclf_checker.algebra.polynomial import moved
+from uclf_checker.algebra.polynomial import moved, variables_of
 from uclf_checker.check import claims_of
-from uclf_checker.design import Cells, Design, Lyapunov, Proof
+from uclf_checker.design import Cells, Design, Lyapunov, Proof, Square
 from uclf_checker.errors import Rejected
 from uclf_checker.frames.rows import ExactRows, Rows
-from uclf_checker.proofs.squares import Claim, check_proof
+from uclf_checker.proofs.squares import Claim, Domain, check_proof
 from uclf_synth.methods.coordinates import Coordinates
 from uclf_synth.methods.regional.conditions import without_region
 from uclf_synth.methods.regional.problem import RoaProblem
@@ -71,12 +71,25 @@ def _proof(
         roa = RoaProblem(rows, fmpq(0), fmpq(0))
         ansatz = roa.ansatz("decrease" if name in FALLING else name, claim, degree)
         if "face" in name:
-            return prove(plain, solver, ansatz)
+            return prove(plain, solver, ansatz) or prove(_unboxed(plain), solver, ansatz)
         z = SublevelSet(roa, V, float(design.level)).whitening
     if name == "positive":
         plain = Claim(claim.polynomial, rows.system.domain)
+    first: Proof = ()
+    if (outside := plain.domain.hypotheses.get("outside")) is not None:
+        # A claim with no constant term would be given only multipliers that vanish at rest.
+        weight = f.decay / 16 or fmpq(1, 2**20)
+        first = (Square({"outside": 1}, (rows.ring.constant(1),), fmpq_mat([[weight]])),)
+        plain = Claim(plain.polynomial - weight * outside, plain.domain)
     proof = prove(z.claim(plain), solver, ansatz)
     if proof is None and design.method != "sos" and design.level is not None:
         # A V that was built on the whole box may need the box's sides.
         return prove(claim, solver, ansatz)
-    return proof and z.proof_out_of(proof)
+    return proof and first + z.proof_out_of(proof)
+
+
+def _unboxed(claim: Claim) -> Claim:
+    """The box as plain hypotheses. Bernstein's basis sees a face that moves far only poorly."""
+    used, ring = variables_of(claim.polynomial), claim.polynomial.context()
+    box = tuple(name for name in claim.domain.box if name in used)
+    return Claim(claim.polynomial, Domain((), Domain(box).nonnegatives(ring)))

@@ -7,7 +7,7 @@ from scipy import linalg
 
 from uclf_checker.algebra.polynomial import variables_of
 from uclf_model.problem import Problem
-from uclf_model.sampling import Array
+from uclf_model.sampling import Array, Integers
 from uclf_synth.methods.loop.gains import most_bandwidth
 from uclf_synth.methods.loop.starts import box_corners, first_estimate, scaled_box, wanted_starts
 from uclf_synth.methods.quadratic.scenarios import (
@@ -19,7 +19,9 @@ from uclf_synth.methods.quadratic.scenarios import (
 from uclf_synth.prepare.numeric import value_of
 
 # The fastest pole may be this many times the decay rate, and more against a disturbance.
-POLE_RATIO, DISTURBED_POLE_RATIO = 16, 40
+POLE_RATIO, DISTURBED_POLE_RATIO = 16, 80
+# Whatever the decay rate, poles may be this fast in scaled time.
+BASE_POLE = 6
 # A gain that slides with V is cubic, which is affordable up to this many states.
 SLIDING_STATES = 4
 # The feedback depends on at most this many parameters and set points.
@@ -37,6 +39,7 @@ class Aims:
     sides: Array
     starts: Array | None
     moving: Array
+    floor_of: Integers
     scheduled: list[int]
     disturbed: bool
     sliding: bool
@@ -57,11 +60,11 @@ class Aims:
 
     def fastest(self, rate: float) -> float:
         wanted = rate * (DISTURBED_POLE_RATIO if self.disturbed else POLE_RATIO)
-        return max(1.5 * self.own_poles, min(wanted + self.own_poles, self.bandwidth))
+        return max(1.5 * self.own_poles, min(wanted + self.own_poles + BASE_POLE, self.bandwidth))
 
     def swing(self, rate: float) -> float:
         """The fastest that an estimate may swing."""
-        return min(self.fastest(rate), POLE_RATIO * rate + self.own_poles, self.bandwidth) / 3
+        return min(self.fastest(rate), POLE_RATIO * rate + self.own_poles + BASE_POLE, self.bandwidth) / 3
 
 
 def aims_of(problem: Problem, plant: SampledPlant, linear: Scenarios, insist: bool) -> Aims:
@@ -82,6 +85,7 @@ def aims_of(problem: Problem, plant: SampledPlant, linear: Scenarios, insist: bo
         sides=abs(np.array([list(map(float, side)) for side in chart.inner or ()])).min(axis=1),
         starts=None if wanted is None else box_corners(scaled_box(chart, wanted)),
         moving=np.isin(chart.p, list(chart.moving_rest)),
+        floor_of=np.array([chart.p.index(plant.mixed[0] if p in plant.mixed else p) for p in chart.p], int),
         scheduled=known[:MOST_SCHEDULED],
         disturbed=disturbed,
         sliding=bool(brisk and chart.v and plant.polys[1] and len(chart.e) <= SLIDING_STATES),

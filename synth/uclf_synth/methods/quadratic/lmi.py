@@ -20,6 +20,8 @@ from uclf_synth.sos.solver import Solver
 TOLERANCE = 2e-3
 # In each of so many rounds, at most so many members of each family join.
 ROUNDS, JOINING = 8, 8
+# A family of up to this size is in the program from the start.
+WHOLE = 64
 
 
 @dataclass(frozen=True)
@@ -55,8 +57,9 @@ def minimised(
     for _ in range(ROUNDS):
         blocks: list[Array] = []
         for name, family in families.items():
-            members = {k for k in active.get(name, ()) if k < family.size}
-            active[name] = members or set(range(min(family.size, JOINING)))
+            active[name] = active.get(name) or set(range(JOINING))
+            if family.size <= WHOLE:
+                active[name] = set(range(family.size))
             blocks += list(family.matrices(basis, np.array(sorted(active[name]))).swapaxes(0, 1))
         solver.charge(PER_LMI_ENTRY * sum(block.size for block in blocks))
         if (x := solver.minimise(_cone_program(prices[1:] - prices[0], blocks))) is None:

@@ -32,7 +32,7 @@ EDGE_RATE, FLOOR_RATE, EDGE_DISTURBANCE = 0.5, 0.25, 0.7
 # The starts and the reserve should take no more of the level than this.
 FULL = 0.95
 # The weights, in the objective, of missing the starts and of straying from LQR's gain.
-MISS_PRICE, LQR_PRICE = 200.0, 60.0
+MISS_PRICE, LQR_PRICE, IDLE_PRICE = 200.0, 60.0, 1e-4
 
 
 @dataclass(frozen=True)
@@ -89,10 +89,12 @@ class QuadraticProgram:
         u, aims, n = self.unknowns(x), self.aims, len(self.shape)
         size, reserve = np.trace(u.inverse, axis1=2, axis2=3) / n, u.shares.sum(axis=2)
         wishes = aims.ultimate_weight * u.ultimate + u.bound + LQR_PRICE * u.stray
+        # Every unknown needs a price, or it could drift without bound.
+        size = size + IDLE_PRICE * (u.floors.sum(axis=2) + (u.starts + u.miss)[..., 0, 0])
         if aims.starts is None:
             size = size + aims.start_weight * reserve / self.start_level
         else:
-            size, wishes = size / 50 + reserve, wishes + u.starts + MISS_PRICE * u.miss
+            size, wishes = size / 20 + reserve, wishes + u.starts + MISS_PRICE * u.miss
         return np.asarray(size + wishes[..., 0, 0])
 
     def families(self) -> dict[str, Family]:
@@ -139,7 +141,7 @@ class QuadraticProgram:
         rate = self.rate * (1 - (1 - EDGE_RATE) * edge)
         fall = self._fall(u, k)
         if adapting:
-            fall = fall - np.einsum("xp,spij->xsij", u.floors[:, 0], self.plant.transients[k])
+            fall = fall - np.einsum("xp,spij->xsij", u.floors[:, 0, self.aims.floor_of], self.plant.transients[k])
             rate = rate * (1 if self.aims.disturbed else FLOOR_RATE)
         fall = fall / (2 * rate) - u.W
         if not self.aims.disturbed:
@@ -156,7 +158,7 @@ class QuadraticProgram:
         slacks = self.plant.slacks
         row, point = np.divmod(k, len(self.plant.radius) - AT_REST)
         point = point + AT_REST
-        room = np.maximum(slacks.offset[point, row, None], 1e-9)
+        room = np.maximum(slacks.offset[point, row, None], 1e-9) * (1 - self.aims.sliding / 100)
         image = self._image(slacks, u, point)[:, np.arange(len(k)), row, None]
         return bordered(np.ones((1, 1)), image * self.plant.radius[point, None, None] / room, u.W)
 
@@ -171,12 +173,14 @@ class QuadraticProgram:
     def _signs(self, u: Unknowns, _: Integers) -> Array:
         spare = FULL - u.starts - u.shares.sum(axis=2)[..., None, None] + u.miss
         scalars = [u.ultimate, u.starts, u.miss, u.bound, u.stray]
+        for each in (u.floors, u.shares):
+            scalars += [each[..., k, None, None] for k in range(each.shape[-1])]
         scalars += [spare] * (self.aims.starts is not None)
         return np.asarray(np.concatenate(scalars, axis=3) * np.eye(len(scalars)))
 
     def _reserve(self, u: Unknowns, k: Integers) -> Array:
-        """Estimates that a cut of Θ mixes share the first one's floor."""
-        floors = u.floors[:, 0, k, None, None]
+        """Estimates that a cut of Θ mixes share one floor."""
+        floors = u.floors[:, 0, self.aims.floor_of[k], None, None]
         shares = u.shares[:, 0, k, None, None]
         return bordered(shares, np.full((1, 1), 0.5**0.5), floors)
 

@@ -19,7 +19,7 @@ from uclf_model.sampling import Array, exponents_of
 from uclf_synth.methods.loop.samples import Samples, box_points, evaluator
 
 # The points at rest, and the radii of the others as shares of the ellipsoid's.
-AT_REST, RADII = 96, (1.0, 1.0, 1.0, 0.85, 0.7, 0.5)
+AT_REST, RADII = 96, (1.0, 1.0, 1.0, 1.0, 0.93, 0.86, 0.8, 0.74, 0.68, 0.62, 0.56, 0.45)
 POINTS_PER_STATE = 150
 
 

@@ -25,8 +25,8 @@ from uclf_synth.prepare.framing import with_rows
 from uclf_synth.sos.solver import Solver
 from uclf_synth.sos.terms import power_of_two, significant
 
-# The decay rates α that are tried, in scaled time, and how many may fail to improve in a row.
-RATES, PATIENCE = 2.0 ** np.arange(-7, 8), 2
+# The decay rates α that are tried, in scaled time, and the factors that refine the best.
+RATES, REFINEMENTS = 4.0 ** np.arange(-2, 5), (2, 2**0.5)
 # The pattern search's first and last factor on the reach, and its most programs for one rate.
 FIRST_STEP, LAST_STEP, MOST_PROGRAMS = 1.5, 1.1, 7
 # In the merit, the powers of the rate and of the ultimate level beside the set's radius. An
@@ -71,17 +71,20 @@ class QuadraticSearch:
     def ellipsoids(self) -> Iterator[Ellipsoid]:
         """One for each rate, from slow to fast, for as long as that pays."""
         lowest = 1.1 * float(self.least or 0) / EDGE_RATE
-        last, best, worse = None, None, 0
-        for rate in [lowest] * bool(lowest) + list(RATES[RATES > lowest]):
-            if found := self._settled(last, rate):
-                yield (last := found)
-            if found and (best is None or found.merit > best.merit):
-                best, worse = found, 0
-            elif best and (worse := worse + 1) >= PATIENCE:
-                break
-        for factor in (2**0.5, 2**-0.5) if best else ():
-            if best and factor * best.rate >= lowest and (found := self._settled(best, factor * best.rate)):
+        best = None
+        for rate in [lowest] * bool(lowest) + list(RATES[RATES > 2 * lowest]):
+            if found := self._settled(best, rate):
                 yield found
+            if best and not (found and found.merit > best.merit):
+                break
+            best = found
+        for factor in REFINEMENTS:
+            for rate in (best.rate * factor, best.rate / factor) if best else ():
+                if best and rate >= lowest and (found := self._settled(best, rate)):
+                    yield found
+                    if found.merit > best.merit:
+                        best = found
+                        break
 
     def _settled(self, start: Ellipsoid | None, rate: float) -> Ellipsoid | None:
         if start is None:
@@ -95,11 +98,13 @@ class QuadraticSearch:
         best, reach = self._solved(start, rate, 1), 1.0
         while best is None and reach > (0.3 if start.merit > -np.inf and start.rate < rate else 0.02):
             best = self._solved(start, rate, reach := reach / 2)
-        step, turned = FIRST_STEP if start.rate == rate else 1 / FIRST_STEP**0.5, False
+        step, turned = FIRST_STEP, False
         for _ in range(MOST_PROGRAMS):
             if best is None or max(step, 1 / step) < LAST_STEP:
                 break
             trial = self._solved(best, rate, step)
+            if trial and abs(trial.merit - best.merit) < 0.01 and (turned or step < 1):
+                break
             if trial and trial.merit > best.merit + 0.01:
                 best, turned = trial, True
             else:
