@@ -139,6 +139,11 @@ METRIC_SHARE = 0.2
 LOOP_SHARE, LEAST_LOOP = 1 / 3, 6.0
 # For each state, the price of sampling a set and tuning its gains.
 PER_LOOP_TUNING = 0.1
+# A quadratic design's prices for stating its inequalities and for sampling the plant.
+PER_LMI_ENTRY, PER_SCENARIO_TERM = 1e-7, 1.5e-4
+# The work for a quadratic design that the problem calls for, and the share of it that goes into
+# finding ellipsoids. The rest proves them.
+LMI_WORK, ELLIPSOID_SHARE = 60.0, 0.7
 
 # One operation in ball arithmetic, in the proof of a remainder's bound.
 PER_BALL = 1.2e-6
@@ -161,5 +166,3 @@ def has_levelled(volumes: Sequence[float]) -> bool:
     """Whether the last rounds, whose volumes are noisy, have stopped paying."""
     last, before = sum(volumes[-8:]), sum(volumes[-16:-8])
     return len(volumes) >= 16 and abs(last - before) < 0.01 * last
-# A quadratic design's prices for stating its inequalities and for sampling the plant.
-PER_LMI_ENTRY, PER_SCENARIO_TERM = 1e-7, 1.5e-4

@@ -24,17 +24,25 @@ START_VOLUME = 0.85
 INTEGRATOR_SHARES = np.geomspace(0.002, 0.85, 19)
 # A peak sensitivity above this costs a design its merit, and steeply.
 FAIR_PEAK, PEAK_PENALTY = 1.15 * PEAK, 6
+# A loop whose fastest pole is more than this many times its decay is sluggish.
+STIFFEST = 60
 # The tops that are tried for the loop's own set, as shares of the level.
 TOPS = (0.97, 0.93, 0.87, 0.8, 0.7, 0.6, 0.45, 0.3, 0.2, 0.1, 0.05, 0.02)
 
 
 @dataclass(frozen=True)
 class Tuning:
-    """The shares ρ at the nominal gains, and the linearised loop's slowest decay and peak."""
+    """The shares ρ at the nominal gains, and the linearised loop's slowest decay, peak
+    sensitivity and fastest pole."""
 
     shares: Array
     decay: float
     peak: float
+    pole: float
+
+    @property
+    def is_fit(self) -> bool:
+        return self.peak <= 2 and self.pole <= STIFFEST * self.decay
 
     @property
     def quality(self) -> float:
@@ -64,8 +72,8 @@ def nominal_tuning(
         for option in options:
             gains = plant.widths**2 / (2 * level * option)
             decay, pole = loop.rates(damping, gains)
-            pole = loop.bandwidth(damping, gains) if sample_period else pole
-            trials.append((Tuning(option, decay, 1.0), damping, gains, pole))
+            speed = loop.bandwidth(damping, gains) if sample_period else pole
+            trials.append((Tuning(option, decay, 1.0, pole), damping, gains, speed))
     # A fast pole asks for fast sampling. Unless a period is specified, few are worth it.
     fastest = fastest if sample_period else STIFFENING / 2 * min(trial[3] for trial in trials)
     trials = [

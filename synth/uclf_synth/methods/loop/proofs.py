@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from flint import fmpq, fmpq_mat
 
-from uclf_checker.algebra.polynomial import moved, variables_of
+from uclf_checker.algebra.polynomial import at_zero, moved, variables_of
 from uclf_checker.check import claims_of
 from uclf_checker.design import Cells, Design, Lyapunov, Proof, Square
 from uclf_checker.errors import Rejected
@@ -23,6 +23,7 @@ from uclf_synth.sos.terms import degree_in
 
 # The claims that V falls. They are the likeliest to fail, so they are tried first.
 FALLING = ("loop", "cost", "decrease")
+FEW_STATES = 4
 
 
 def completed(rows: Rows, design: Design, solver: Solver) -> Design | None:
@@ -81,6 +82,11 @@ def _proof(
         weight = f.decay / 16 or fmpq(1, 2**20)
         first = (Square({"outside": 1}, (rows.ring.constant(1),), fmpq_mat([[weight]])),)
         plain = Claim(plain.polynomial - weight * outside, plain.domain)
+        if len(states) <= FEW_STATES:
+            # No constant multiplier suits a disturbance at both edges of the band of levels.
+            bounds = rows.system.remainders.items()
+            anchored = [r for r, bound in bounds if not at_zero(bound, rows.ring.names())]
+            ansatz = replace(ansatz, constant=anchored)
     proof = prove(z.claim(plain), solver, ansatz)
     if proof is None and design.method != "sos" and design.level is not None:
         # A V that was built on the whole box may need the box's sides.

@@ -3,25 +3,27 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
 
+import numpy as np
+
+from uclf_checker.algebra.expression import ZERO, nodes
 from uclf_checker.design import Design, Lyapunov
-from uclf_checker.theorems.loop import moving_parameters
+from uclf_checker.theorems.loop import loop_obstacle, moving_parameters
 from uclf_synth import budget
-from uclf_synth.methods.given.function import GivenFunction
-from uclf_synth.methods.global_.direct import Requirements
 from uclf_synth.methods.global_.loop import NotProved
 from uclf_synth.methods.loop.closing import Closed, LoopClosing, set_volume
-from uclf_synth.methods.loop.growth import loop_roa
+from uclf_synth.methods.loop.sets import certified_sets
 from uclf_synth.methods.loop.ultimate import rows_of
-from uclf_synth.methods.regional.search import RegionalSearch
-from uclf_synth.methods.sampled.search import sampled_designs
+from uclf_synth.methods.quadratic.designs import quadratic_designs
 from uclf_synth.prepare.framing import Framer
 from uclf_synth.settings import Settings
+from uclf_synth.sos.basis import TooLarge
 from uclf_synth.sos.solver import OutOfTime, Solver
 
 # By default, a proved loop may cost the plant's set this share of its volume.
 AFFORDABLE = 0.03
+# A design that is made for the loop must keep this share of the volume.
+REDESIGN_VOLUME = 0.25
 
 
 def regional_designs(
@@ -42,25 +44,68 @@ class _LoopSearch:
     reason: str = "the search ended before it came to the loop"
 
     def designs(self) -> Iterator[Design]:
-        plant, before = self.framer.chart.plant, self.solver.remaining
-        if not (plant.inputs or plant.starts or self.settings.closed_loop):
-            yield from self._sets(self.solver, False)
-            return
-        yield from self._collected(self.settings.closed_loop)
-        if not self.found and self.settings.closed_loop:
-            yield from self._collected(False)
-        if self.found:
-            self.say("proving the adaptive loop")
-            spent = before - self.solver.remaining
-            self._close_best(self.solver.at_most(max(budget.LOOP_SHARE * spent, budget.LEAST_LOOP)))
+        solver = self.solver
+        before, disturbed = solver.remaining, self._is_disturbed()
+        if (disturbed or self._is_specified()) and self._may_redesign:
+            self.say(
+                "designing a quadratic V for the "
+                + ("disturbances" if disturbed else "specification")
+            )
+            yield from self._designed(solver.at_most(solver.effort * budget.LMI_WORK))
+        if not (disturbed or (self.best and self.best.meets_starts)):
+            yield from self._collected(self.settings.closed_loop)
+            if not self.found and self.settings.closed_loop:
+                yield from self._collected(False)
+            if self.found and self._has_loop:
+                self.say("proving the adaptive loop")
+                work = max(budget.LOOP_SHARE * (before - solver.remaining), budget.LEAST_LOOP)
+                self._improve(solver if self.settings.closed_loop else solver.at_most(work))
         if self.best:
             yield self.best.design
         elif self.found and not self.settings.closed_loop:
             yield self._unproved(self.found[-1])
 
+    @property
+    def _has_loop(self) -> bool:
+        plant = self.framer.chart.plant
+        return bool(plant.inputs or plant.starts or self.settings.closed_loop)
+
+    @property
+    def _may_redesign(self) -> bool:
+        return not self.settings.V and self.settings.method != "backstepping"
+
+    def _is_specified(self) -> bool:
+        wanted = self.framer.problem.specification
+        asked = (wanted.starts, wanted.state_cost, wanted.input_cost, wanted.settling_time)
+        return bool(self.framer.chart.v and any(asked))
+
+    def _is_disturbed(self) -> bool:
+        """Whether the state may move at the rest point, so that it needs an ultimate set."""
+        chart = self.framer.chart
+        still = {f"@{x}": ZERO for x in chart.e + chart.v}
+        rough = (F for F in chart.rates if chart.d or F.holds("sign"))
+        rates = [F.substitute(still) - chart.at_rest(F) for F in rough]
+        jumps = {node: ZERO + 1 for node in nodes(*rates) if node.op == "sign"}
+        return not all(chart.is_zero(rate.replace(jumps), chart.surroundings) for rate in rates)
+
+    def _designed(self, solver: Solver) -> Iterator[Design]:
+        """The program knows the cost and the ultimate set. Only the loop shows how it settles."""
+        plant = self.framer.chart.plant
+        with suppress(OutOfTime):
+            for design in quadratic_designs(self.framer, self.settings, solver, self.framer.region):
+                if not (self.found or self.settings.closed_loop):
+                    yield self._unproved(design)
+                self.found.insert(0, design)
+                if self._has_loop:
+                    self._keep(self._closed(design, solver))
+                judged = design.ultimate or plant.state_cost or plant.input_cost
+                if not self._has_loop or (judged and self.best and self.best.meets_starts):
+                    return
+
     def _collected(self, adapting: bool) -> Iterator[Design]:
         try:
-            for design in self._sets(self.solver.sharing(1 / (1 + budget.LOOP_SHARE)), adapting):
+            share = self.solver.sharing(1 / (1 + budget.LOOP_SHARE))
+            for design in certified_sets(self.framer, self.settings, share, self.say, adapting):
                 self.found.append(design)
                 if design.loop or not self.settings.closed_loop:
                     yield design if design.loop else self._unproved(design)
@@ -70,66 +115,57 @@ class _LoopSearch:
             if not self.found:
                 raise
 
-    def _sets(self, solver: Solver, adapting: bool) -> Iterator[Design]:
-        """Ever larger sets: of starts if `adapting`, or else of the plant."""
-        framer, settings = self.framer, self.settings
-        requirements = partial(Requirements.of, settings)
-        adapt = loop_roa if adapting else lambda roa, _: roa
-        if settings.V:
-            self.say("searching for the highest level of your V")
-            given = GivenFunction(framer.problem, settings.V)
-            return given.regional(framer, framer.region, requirements, solver, adapt)
-        search = RegionalSearch(framer, requirements, solver, self.say, adapt)
-        if settings.method == "auto" and not adapting:
-            return self._by_either_method(solver)
-        method = search.backstepped if settings.method == "backstepping" else search.designs
-        return method(framer.region)
+    def _improve(self, solver: Solver) -> None:
+        """The largest set's loop, that of the largest that no estimate moves, or a new design's."""
+        largest, insist = self.found[-1], self.settings.closed_loop
+        volume, still = set_volume(largest), [d for d in self.found if not _moves(d)]
+        least = 0 if insist or largest.problem.starts else (1 - AFFORDABLE) * volume
+        closed = None
+        if still and still[-1] is not largest and set_volume(still[-1]) >= least:
+            self._keep(closed := self._closed(still[-1], solver))
+        if not closed or insist:
+            self._keep(self._closed(largest, solver))
+        chart = self.framer.chart
+        fit = self.best and self.best.tuning.is_fit
+        if fit or not self._may_redesign or self._is_specified() or loop_obstacle(chart):
+            return
+        # A loop that no set gives for nothing, or that is unfit for use, is worth a smaller set.
+        if self.best or chart.moving_rest & set(chart.p):
+            least = min(least, REDESIGN_VOLUME * volume)
+        self.say("designing a quadratic V for the adaptive loop")
+        assert largest.frame.region is not None
+        with suppress(OutOfTime):
+            for design in quadratic_designs(
+                self.framer, self.settings, solver, largest.frame.region
+            ):
+                if (size := set_volume(design)) < least:
+                    continue
+                if size < (1 - AFFORDABLE) * volume:
+                    flaw = "a sluggish or ringing loop" if self.best else "no proof of its loop"
+                    note = f"The search also found {volume / size:.2g} times this set, with {flaw}."
+                    design = replace(design, notes=(note,))
+                if closed := self._closed(design, solver):
+                    self._keep(closed)
+                    return
 
-    def _by_either_method(self, solver: Solver) -> Iterator[Design]:
-        """Sums of squares and then samples, or with many states the other way round."""
-        framer, best = self.framer, None
-        requirements = partial(Requirements.of, self.settings)
-        sampled = partial(sampled_designs, framer, requirements, solver, self.say)
-        if sampled_first := len(framer.chart.e) >= budget.MANY_STATES:
-            for best in sampled():
-                yield best
-            if best:
-                return
-        share = solver if sampled_first else solver.sharing(1 - budget.SAMPLED_SHARE)
-        search = RegionalSearch(framer, requirements, share, self.say, lambda roa, _: roa)
-        with suppress(*() if sampled_first else (OutOfTime,)):
-            for best in search.designs(framer.region):
-                yield best
-        if not sampled_first:
-            for best in sampled(set_volume(best) if best else 0.0):  # noqa: B020
-                yield best
-        if best is None:
-            solver.keep_time()
-
-    def _close_best(self, solver: Solver) -> None:
-        """The largest set, and the largest that no estimate moves if it is nearly as large."""
-        largest, still = self.found[-1], [d for d in self.found if not _moves(d)]
-        if still and still[-1] is not largest:
-            least = 0 if self.settings.closed_loop else (1 - AFFORDABLE) * set_volume(largest)
-            if set_volume(still[-1]) >= least:
-                self._close(still[-1], solver)
-        if not self.best or self.settings.closed_loop:
-            self._close(largest, solver)
-
-    def _close(self, design: Design, solver: Solver) -> None:
+    def _closed(self, design: Design, solver: Solver) -> Closed | None:
         try:
-            closed = solver.attempt(LoopClosing(design, self.framer.problem, solver).closed)
+            return LoopClosing(design, self.framer.problem, solver).closed()
         except NotProved as reason:
             self.reason = str(reason)
-            return
-        if closed is None:
-            self.reason = "its proof needs more work than was allowed; try --closed-loop"
-        elif not self.best or closed.merit > self.best.merit:
+        except (OutOfTime, TooLarge):
+            self.reason = "its proof needs more work than it gets without --closed-loop"
+        except np.linalg.LinAlgError:
+            self.reason = "floating-point arithmetic broke down in the search for its gains"
+        return None
+
+    def _keep(self, closed: Closed | None) -> None:
+        if closed and (not self.best or closed.merit > self.best.merit):
             self.best = closed
 
     def _unproved(self, design: Design) -> Design:
         note = f"The adaptive loop is not proved: {self.reason}."
-        return replace(design, notes=(*design.notes, note))
+        return replace(design, notes=(*design.notes, note)) if self._has_loop else design
 
 
 def _moves(design: Design) -> bool:

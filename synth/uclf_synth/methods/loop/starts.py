@@ -22,6 +22,8 @@ from uclf_synth.sos.terms import significant
 
 # A proof may not reach the box that the samples allow, so it is tried at these sizes.
 SIZES = (0.99, 0.93, 0.8, 0.6)
+# A state with no target of its own, such as a speed, gets this share of its room in the box.
+UNTARGETED = 0.5
 
 
 def first_estimate(problem: Problem, rows: Rows) -> tuple[fmpq, ...] | None:
@@ -85,7 +87,9 @@ def start_boxes(rows: Rows, f: Lyapunov, loop: Loop, shape: Array) -> Iterator[t
         return
     level, wanted = float(loop.start_level), wanted_starts(chart, estimate)
     if wanted is None:
-        sides = np.outer(1 / np.linalg.norm(np.linalg.inv(shape), axis=0), [-1, 1])
+        targeted = np.isin(chart.plant.states, list(chart.problem.fixed))
+        reach = np.where(targeted, 1, UNTARGETED) / np.linalg.norm(np.linalg.inv(shape), axis=0)
+        sides = np.outer(reach, [-1, 1])
     elif highest_on(rows, f, estimate, sides := scaled_box(chart, wanted)) <= level:
         yield wanted
     low, high = 0.0, 1.0

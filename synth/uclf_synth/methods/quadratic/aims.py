@@ -33,7 +33,7 @@ class Aims:
     """`sides` bound the states, and `starts` are the corners of the box to cover.
 
     The weights are the roots of the cost's. `optimal_gains` give LQR's input at each point at rest.
-    `scheduled` are the box variables that the feedback uses. `moving` estimates move the rest point.
+    The feedback uses the `scheduled` box variables. The `moving` estimates move the rest point.
     """
 
     sides: Array
@@ -64,14 +64,19 @@ class Aims:
 
     def swing(self, rate: float) -> float:
         """The fastest that an estimate may swing."""
-        return min(self.fastest(rate), POLE_RATIO * rate + self.own_poles + BASE_POLE, self.bandwidth) / 3
+        return (
+            min(self.fastest(rate), POLE_RATIO * rate + self.own_poles + BASE_POLE, self.bandwidth)
+            / 3
+        )
 
 
 def aims_of(problem: Problem, plant: SampledPlant, linear: Scenarios, insist: bool) -> Aims:
     """`linear` is the plant at rest, in the frame's own coordinates."""
     rows, chart = plant.rows, plant.rows.chart
     model, root = chart.plant, float(chart.frame.rate) ** 0.5
-    states = np.array([value_of(model.state_cost[x], {}) if x in model.state_cost else 0 for x in model.states])
+    states = np.array(
+        [value_of(model.state_cost[x], {}) if x in model.state_cost else 0 for x in model.states]
+    )
     inputs = [model.input_cost.get(u) for u in model.inputs if model.input_cost]
     state_weights = states**0.5 * np.array(list(map(float, chart.frame.scale))) / root
     input_weights = np.array([0 if r is None else value_of(r, {}) for r in inputs]) ** 0.5 / root
@@ -85,7 +90,9 @@ def aims_of(problem: Problem, plant: SampledPlant, linear: Scenarios, insist: bo
         sides=abs(np.array([list(map(float, side)) for side in chart.inner or ()])).min(axis=1),
         starts=None if wanted is None else box_corners(scaled_box(chart, wanted)),
         moving=np.isin(chart.p, list(chart.moving_rest)),
-        floor_of=np.array([chart.p.index(plant.mixed[0] if p in plant.mixed else p) for p in chart.p], int),
+        floor_of=np.array(
+            [chart.p.index(plant.mixed[0] if p in plant.mixed else p) for p in chart.p], int
+        ),
         scheduled=known[:MOST_SCHEDULED],
         disturbed=disturbed,
         sliding=bool(brisk and chart.v and plant.polys[1] and len(chart.e) <= SLIDING_STATES),

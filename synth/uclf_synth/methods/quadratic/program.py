@@ -141,7 +141,9 @@ class QuadraticProgram:
         rate = self.rate * (1 - (1 - EDGE_RATE) * edge)
         fall = self._fall(u, k)
         if adapting:
-            fall = fall - np.einsum("xp,spij->xsij", u.floors[:, 0, self.aims.floor_of], self.plant.transients[k])
+            fall = fall - np.einsum(
+                "xp,spij->xsij", u.floors[:, 0, self.aims.floor_of], self.plant.transients[k]
+            )
             rate = rate * (1 if self.aims.disturbed else FLOOR_RATE)
         fall = fall / (2 * rate) - u.W
         if not self.aims.disturbed:
@@ -191,7 +193,9 @@ class QuadraticProgram:
 
     def _starts(self, u: Unknowns, k: Integers) -> Array:
         assert self.aims.starts is not None
-        return bordered(u.starts, np.linalg.solve(self.shape, self.aims.starts[k].T).T[:, None], u.W)
+        return bordered(
+            u.starts, np.linalg.solve(self.shape, self.aims.starts[k].T).T[:, None], u.W
+        )
 
     def _cost(self, u: Unknowns, k: Integers) -> Array:
         aims, fall = self.aims, self._fall(u, k)

@@ -25,7 +25,9 @@ TRANSIENT_ROOM = 2.0
 def proved_ellipsoid(rows: Rows, f: Lyapunov, solver: Solver) -> Design | None:
     chart = rows.chart
     for level, ultimate in _levels(rows, f):
-        claimed = Design(chart.problem, "sos", chart.frame, f, significant(level, 12), {}, None, (), ultimate)
+        claimed = Design(
+            chart.problem, "sos", chart.frame, f, significant(level, 12), {}, None, (), ultimate
+        )
         if design := completed(rows, claimed, solver):
             return design
     return None

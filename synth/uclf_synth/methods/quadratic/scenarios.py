@@ -79,7 +79,9 @@ class SampledPlant:
         """The states on which the slopes depend."""
         rows, chart = self.rows, self.rows.chart
         polys = [a for group in self._slopes for row in group for a in row]
-        polys += [rows[f"regressor {p} {e}"] for p in chart.moving_rest & set(chart.p) for e in chart.e]
+        polys += [
+            rows[f"regressor {p} {e}"] for p in chart.moving_rest & set(chart.p) for e in chart.e
+        ]
         used = set().union(*map(variables_of, polys))
         return [k for k, e in enumerate(chart.e) if e in used or used & set(chart.v)]
 
@@ -87,7 +89,9 @@ class SampledPlant:
         """On the set {V ≤ 1}, the image of the unit ball under `shape`, grown by `reach`."""
         rows, chart, inverse = self.rows, self.rows.chart, np.linalg.inv(shape)
         z = self.directions * reach * self.radius[:, None]
-        here, rest = (Samples(rows, f, np.hstack([x @ shape.T, self.box]), shape) for x in (z, 0 * z))
+        here, rest = (
+            Samples(rows, f, np.hstack([x @ shape.T, self.box]), shape) for x in (z, 0 * z)
+        )
         gradient = self.directions @ inverse
         harms = (np.sign(gradient), -1, 1)
         flow, slacks, efforts = (
@@ -102,7 +106,9 @@ class SampledPlant:
         )  # fmt: skip
         return Scenarios(self.radius, self.box, flow, slacks, efforts, R, self._transients(R, D))
 
-    def _rows_at(self, group: int, here: Samples, rest: Samples, harm: Array | int, z: Array) -> Slopes:
+    def _rows_at(
+        self, group: int, here: Samples, rest: Samples, harm: Array | int, z: Array
+    ) -> Slopes:
         """The remainders take the sign that harms, in the offset or along the point's own ray."""
         chart, polys = self.rows.chart, self.polys[group]
         n, names = len(chart.e), chart.e + self.rows.system.domain.box + chart.v

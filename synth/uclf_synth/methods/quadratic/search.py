@@ -5,7 +5,7 @@ reach in the states in which the plant is nonlinear.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from flint import fmpq
@@ -32,6 +32,8 @@ FIRST_STEP, LAST_STEP, MOST_PROGRAMS = 1.5, 1.1, 7
 # In the merit, the powers of the rate and of the ultimate level beside the set's radius. An
 # ultimate level below the last figure is small enough.
 RATE_POWER, ULTIMATE_POWER, SMALL_ULTIMATE = 0.15, 0.3, 1e-3
+# A loop settles in about this many of the time constants 1/α.
+SETTLING = 8.0
 
 
 @dataclass(frozen=True)
@@ -62,17 +64,21 @@ class QuadraticSearch:
         chart = self.rows.chart
         efforts = [f"effort {v}" for v in chart.v if chart.plant.input_cost]
         self.rows = rows = with_rows(with_regressors(self.rows, chart.p), "effort", efforts)
-        self.plant = SampledPlant(rows, rows.coupled if chart.moving_rest & set(rows.coupled) else ())
+        self.plant = SampledPlant(
+            rows, rows.coupled if chart.moving_rest & set(rows.coupled) else ()
+        )
         unit = np.eye(len(chart.e))
         idle = self._function(unit, np.zeros((1, 1, len(chart.v), len(unit))), [], 1.0)
-        self.aims = aims_of(self.problem, self.plant, self.plant.scenarios(idle, unit, 0), self.insist)
+        self.aims = aims_of(
+            self.problem, self.plant, self.plant.scenarios(idle, unit, 0), self.insist
+        )
         self.first = Ellipsoid(idle, np.diag(self.aims.sides))
 
     def ellipsoids(self) -> Iterator[Ellipsoid]:
         """One for each rate, from slow to fast, for as long as that pays."""
         lowest = 1.1 * float(self.least or 0) / EDGE_RATE
         best = None
-        for rate in [lowest] * bool(lowest) + list(RATES[RATES > 2 * lowest]):
+        for rate in [lowest] * bool(lowest) + list(RATES[2 * lowest < RATES]):
             if found := self._settled(best, rate):
                 yield found
             if best and not (found and found.merit > best.merit):
@@ -96,7 +102,9 @@ class QuadraticSearch:
             first = self._solved(start, rate, 1)
             return first and (self._solved(first, rate, 1) or first)
         best, reach = self._solved(start, rate, 1), 1.0
-        while best is None and reach > (0.3 if start.merit > -np.inf and start.rate < rate else 0.02):
+        while best is None and reach > (
+            0.3 if start.merit > -np.inf and start.rate < rate else 0.02
+        ):
             best = self._solved(start, rate, reach := reach / 2)
         step, turned = FIRST_STEP, False
         for _ in range(MOST_PROGRAMS):
@@ -132,17 +140,21 @@ class QuadraticSearch:
         ultimate = max(last.ultimate * u.ultimate.item(), 1e-6) if aims.disturbed else 1.0
         bound = max(last.bound * u.bound.item(), 1e-12) if aims.costed else 1.0
         left = 1 - float(u.shares.sum())
-        radius = np.linalg.slogdet(shape)[1] / len(shape)
+        frame = self.rows.chart.frame
+        radius = np.linalg.slogdet(shape * np.array(frame.scale, dtype=float))[1] / len(shape)
+        speed = np.log(rate * float(frame.rate))
         # Below this the start level counts linearly, so that a design with none can improve.
         start_level = max(left, 0.2)
         merit = -np.log(bound) / 2 - 30 * u.stray.item()
         if aims.starts is None:
             starts = np.log(start_level) + (left - start_level) / start_level
-            merit += radius + aims.start_weight * starts / 2 + RATE_POWER * np.log(rate)
+            merit += radius + aims.start_weight * starts / 2 + RATE_POWER * speed
             merit -= ULTIMATE_POWER * np.log(ultimate + SMALL_ULTIMATE)
         else:
             merit -= 100 * u.miss.item() + (radius + np.log(ultimate) / 2) * aims.disturbed
-            merit += np.log(rate) * (0.02 if aims.costed else 0.5)
+            merit += speed * (0.02 if aims.costed else 0.5)
+        if settling := self.problem.specification.settling_time:
+            merit -= 3 * max(0, np.log(SETTLING / settling) - speed)
         function = self._function(shape, gains, aims.scheduled, rate, aims.disturbed)
         return Ellipsoid(function, shape, rate, ultimate, bound, start_level, float(merit))
 
