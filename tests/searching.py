@@ -14,7 +14,7 @@ PATIENT = 3600
 
 
 def named(name):
-    folders = (ROOT / "problems", ROOT / "tests" / "inputs")
+    folders = (ROOT / "problems", ROOT / "tests" / "inputs", *(ROOT / "tests" / "plants").iterdir())
     return read_problem(next(p for f in folders if (p := f / f"{name}.toml").exists()))
 
 

@@ -12,6 +12,7 @@ from uclf_checker.algebra.syntax import parse
 from uclf_checker.design import Design, Loop, Lyapunov, Square
 from uclf_checker.errors import Rejected
 from uclf_checker.frames.chart import own
+from uclf_checker.theorems.loop import reserve
 from uclf_model.certificate import Certificate
 from uclf_model.reading.problem_file import problem_from_table
 
@@ -185,7 +186,9 @@ def test_a_narrowed_or_misstated_signal():
 
 def test_an_enlarged_set_of_starts_or_gains_that_are_not_covered():
     design = DESIGNS["rough"]()
-    gains, start = design.loop.gains, design.loop.start_level
+    gains = design.loop.gains
+    start = design.level - reserve(design.frame, gains)
+    assert Certificate(replace(design, loop=Loop(gains, start)))
     rejected(design, "could leave", loop=Loop(gains, start + TINY))
     rejected(design, "could leave", loop=Loop(gains, None))
     rejected(design, "could leave", loop=Loop((gains[0] - TINY, *gains[1:]), start))

@@ -5,6 +5,7 @@ import sympy as sp
 
 from searching import named, searched, written
 from uclf_checker.errors import InputError
+from uclf_model.reading.problem_file import problem_from_table
 from uclf_synth.prepare.equilibrium import find_rest
 
 
@@ -64,3 +65,43 @@ def test_a_state_that_could_rest_anywhere_is_noted():
 def test_errors_name_the_cause(dynamics, tables, message):
     with pytest.raises(InputError, match=message):
         searched(written(dynamics, **tables))
+
+
+def test_a_continuum_of_rest_points_is_named_with_the_states_to_fix():
+    circle = written({"x": "x^2 + y^2 - 1", "y": "u", "z": "-z"}, equilibrium="z = 0")
+    with pytest.raises(InputError, match=r"continuum, along which `x`, `y` can vary. Fix one"):
+        find_rest(circle)
+
+
+def test_of_many_rest_points_one_is_chosen_that_can_be_stabilised():
+    certificate = searched(named("two_rests"))
+    assert certificate.verdict == "certified" and certificate.equilibrium == (0, 2)
+
+
+def test_a_rest_point_in_another_spelling_is_accepted():
+    assert find_rest(named("true_rest")).states[1] == 0
+
+
+def test_a_near_miss_is_named_and_both_of_its_mends_work():
+    problem = named("pasted_rest")
+    with pytest.raises(InputError, match=r'near miss of 1.41421356237.*x = "sqrt\(2\)"'):
+        find_rest(problem)
+    for table in ({"x": "sqrt(2)"}, {}):
+        assert find_rest(problem_from_table({**problem.table, "equilibrium": table})).states == (sp.sqrt(2),)
+
+
+def test_parameters_with_no_equilibrium_are_named():
+    problem = named("no_operating_point")
+    with pytest.raises(InputError, match=r"with P = 0.3, the plant has no such equilibrium"):
+        searched(problem)
+    tables = {"parameters": "a = [0, 3]", "equilibrium": "", "region": "x = [0, 1.5]"}
+    with pytest.raises(InputError, match=r"with a = 3, the plant has no such equilibrium"):
+        searched(written({"x": "a/4 - x*exp(-x/1.8)"}, (), **tables))
+
+
+def test_a_reactor_whose_rest_point_is_long_to_write():
+    rest = find_rest(named("slow_reactor"))
+    (k,) = named("slow_reactor").plant.parameters
+    plant = named("slow_reactor").plant
+    at = dict(zip(plant.states + plant.inputs, rest.states + rest.inputs, strict=True))
+    assert all(abs(F.subs(at).subs(k, 1).evalf(30, chop=True)) < 1e-15 for F in plant.dynamics)

@@ -45,7 +45,7 @@ class Equations:
             kinked = any(node.op in KINKS and node.has(unknown) for node in nodes(equation))
             if kinked or slope.has(unknown) or is_zero(slope):
                 continue
-            if abs(value_of(slope, guess)) > 1e-9 if guess else not slope.has(*self.unknowns):
+            if _is_clear(slope, guess) if guess else not slope.has(*self.unknowns):
                 rank = (bool(slope.variables), sum(map(equation.has, self.unknowns)))
                 choices.append((rank, unknown, -equation.substitute({unknown: ZERO}) / slope))
         if choices:
@@ -93,6 +93,12 @@ class Equations:
     def _drop_solved(self) -> None:
         kept = {x: at_standstill(F) for x, F in self.equations.items() if not self._vanishes(F)}
         self.equations = {x: _without_idle(F, self.unknowns) for x, F in kept.items()}
+
+
+def _is_clear(slope: Expr, guess: Point) -> bool:
+    """Whether the slope is not 0 at the guess, by the measure of its own size nearby."""
+    nearby = {name: 1.01 * value + 0.01 for name, value in guess.items()}
+    return bool(abs(value_of(slope, guess)) > 1e-6 * abs(np.nan_to_num(value_of(slope, nearby))))
 
 
 def at_standstill(equation: Expr) -> Expr:

@@ -1,4 +1,4 @@
-"""Nearly minimax polynomials for a function on a box, from samples. The checker proves the error."""
+"""Nearly minimax polynomials for a function on a box, from samples. Nothing is proved here."""
 
 import itertools
 from collections.abc import Sequence
@@ -41,7 +41,7 @@ def best_fit(chart: Chart, function: Expr, degree: int, anchored: bool) -> Fit:
     if not (len(values) and np.all(np.isfinite(values))):
         raise Unbounded
     size = np.abs(values).max()
-    slack = SLACKS[min(len(names), len(SLACKS)) - 1] * size + 1e-12
+    slack = SLACKS[min(len(names), len(SLACKS)) - 1] * size + 1e-100
     monotone = anchored and len(states) == 1 and np.abs(values).min() > 0.05 * size
 
     def priced(order: int, top: int) -> tuple[float, Poly, float]:

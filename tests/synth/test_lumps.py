@@ -1,0 +1,91 @@
+"""Finding the lumps of parameters that enter in any way."""
+
+import numpy as np
+import pytest
+import sympy as sp
+
+from searching import certified, named, searched, written
+from uclf_checker.errors import InputError
+from uclf_model.conversion import as_sympy
+from uclf_synth.prepare.framing import Framer
+from uclf_synth.prepare.numeric import value_of
+
+
+def model_of(problem):
+    return Framer(problem, tracking=bool(problem.reference)).chart
+
+
+@pytest.mark.parametrize(
+    ("name", "lumps"),
+    [
+        ("hover", {"1/m"}),
+        ("pendulum_physical", {"1/L", "1/(L**2*m)"}),
+        ("boost", {"E", "1/R"}),
+        ("cruise_hill", {"1/m", "sin(slope)"}),
+        ("frigate", {"1/T", "K/T", "n3/T"}),
+        ("chemostat", {"mu_max/(K/4 + 1)"}),
+        ("steering", {"1/l"}),
+        ("maglev_physical", {"k/m"}),
+    ],
+)
+def test_the_lumps_are_those_that_an_engineer_would_choose(name, lumps):
+    found = model_of(named(name)).frame.model.lumps
+    assert {str(as_sympy(h)) for h in found.values()} == lumps
+
+
+def test_a_sum_that_always_comes_together_is_one_lump():
+    problem = written({"x": "(a*b + c)*x + (a*b + c)^1*x^3/2 + u"}, parameters="a = [1, 2]; b = [1, 2]; c = [0, 1]")
+    assert len(model_of(problem).frame.model.lumps) == 1
+
+
+def test_an_angle_inside_a_sine_gives_its_sine_and_cosine_on_a_cut_box():
+    problem = written({"x": "sin(x + delta) + u"}, parameters="delta = [0.3, 0.9]")
+    model = model_of(problem).frame.model
+    assert set(model.lumps) == {"sin_delta", "cos_delta"}
+    corner = {"sin_delta": np.sin(0.3), "cos_delta": np.cos(0.9)}
+    assert min(value_of(g, corner) for g in model.cuts) < 0
+
+
+@pytest.mark.parametrize("name", ["chemostat", "furuta", "cstr", "cart_pole_physical"])
+def test_the_model_is_the_plant_at_every_sample(name):
+    problem, rng = named(name), np.random.default_rng(0)
+    chart, plant = model_of(problem), problem.plant
+    sides = {**problem.region, **problem.limits, **dict(zip(plant.parameters, plant.Theta.bounds, strict=True))}
+    at = {x.name: rng.uniform(float(a), float(b), 50) for x, (a, b) in sides.items()}
+    hidden = {f"@q{i + 1}": at[theta.name] for i, theta in enumerate(plant.parameters)}
+    lumps = {k: value_of(h, at) for k, h in chart.frame.model.lumps.items()}
+    for typed, lumped in zip(plant.dynamics, chart.plant.dynamics.values(), strict=True):
+        true = sp.lambdify(list(sides), typed)(*at.values())
+        assert value_of(lumped, at | hidden | lumps) == pytest.approx(true, rel=1e-8, abs=1e-9)
+
+
+def test_a_parameter_that_is_undefined_in_its_interval():
+    with pytest.raises(InputError, match=r"1/m.*Narrow"):
+        searched(written({"x": "x/m + u"}, parameters="m = [-1, 1]"))
+
+
+def test_an_input_inside_a_function_is_kept_where_it_is_bounded():
+    tables = {"region": "x = [-1, 1]", "input_limits": "u = [-1.2, 1.2]", "parameters": "m = [1, 2]"}
+    certificate = searched(written({"x": "x/4 + tan(u)/m"}, **tables), degree=2)
+    (x,), (lump,) = certificate.problem.plant.states, certificate.lumps
+    for state in np.linspace(-0.9, 0.9, 10):
+        for m in (1, 2):
+            u = float(certificate.controller[0].subs({x: state, lump: 1 / m}))
+            assert abs(u) <= 1.2 and state * (state / 4 + np.tan(u) / m) < 0
+
+
+def test_a_rest_point_with_no_formula_evaluates_and_differentiates():
+    tables = {"parameters": "a = [1, 2]", "equilibrium": "", "region": "x = [0, 2]"}
+    certificate = searched(written({"x": "a*cos(x) - x"}, (), **tables), degree=2)
+    (a,), (rest,) = certificate.problem.plant.parameters, certificate.equilibrium
+    root = float(rest.subs(a, 1))
+    assert root == pytest.approx(0.7390851332151607, abs=1e-14)
+    slope = np.cos(root) / (1 + np.sin(root))
+    assert float(rest.diff(a).subs(a, 1)) == pytest.approx(slope, abs=1e-12)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["steering", "tracking_car"])
+def test_a_car_follows_a_line_that_is_no_equilibrium(name):
+    certificate = certified(name, degree=2, effort=0.3)
+    assert certificate.tracking and str(certificate.equilibrium[0]) == "10*t"
