@@ -100,10 +100,17 @@ def test_a_branch_that_the_certified_set_does_not_keep():
     rows = {name: row for name, row in design.frame.rows.items() if "constraint" not in name}
     rejected(design, "equation of x", model=replace(design.frame.model, branches=()), rows=rows)
     with pytest.raises(Rejected, match="constraint"):
-        Certificate(replace(design, proofs={k: p for k, p in design.proofs.items() if "constraint" not in k}))
+        Certificate(
+            replace(
+                design, proofs={k: p for k, p in design.proofs.items() if "constraint" not in k}
+            )
+        )
 
 
 def test_a_parameter_set_that_is_not_shown_to_hold_a_point():
-    tables = {"parameters": "a = [0, 1]; b = [0, 1]", "parameter_set": 'inequalities = ["a + b <= 1"]'}
+    tables = {
+        "parameters": "a = [0, 1]; b = [0, 1]",
+        "parameter_set": 'inequalities = ["a + b <= 1"]',
+    }
     design = searched(written({"x": "a*x + b*x^3 + u"}, **tables)).design
     rejected(design, "hold any parameters", witness=(fmpq(1), fmpq(1)))

@@ -87,7 +87,9 @@ def test_a_near_miss_is_named_and_both_of_its_mends_work():
     with pytest.raises(InputError, match=r'near miss of 1.41421356237.*x = "sqrt\(2\)"'):
         find_rest(problem)
     for table in ({"x": "sqrt(2)"}, {}):
-        assert find_rest(problem_from_table({**problem.table, "equilibrium": table})).states == (sp.sqrt(2),)
+        assert find_rest(problem_from_table({**problem.table, "equilibrium": table})).states == (
+            sp.sqrt(2),
+        )
 
 
 def test_parameters_with_no_equilibrium_are_named():

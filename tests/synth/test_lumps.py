@@ -34,7 +34,10 @@ def test_the_lumps_are_those_that_an_engineer_would_choose(name, lumps):
 
 
 def test_a_sum_that_always_comes_together_is_one_lump():
-    problem = written({"x": "(a*b + c)*x + (a*b + c)^1*x^3/2 + u"}, parameters="a = [1, 2]; b = [1, 2]; c = [0, 1]")
+    problem = written(
+        {"x": "(a*b + c)*x + (a*b + c)^1*x^3/2 + u"},
+        parameters="a = [1, 2]; b = [1, 2]; c = [0, 1]",
+    )
     assert len(model_of(problem).frame.model.lumps) == 1
 
 
@@ -50,7 +53,11 @@ def test_an_angle_inside_a_sine_gives_its_sine_and_cosine_on_a_cut_box():
 def test_the_model_is_the_plant_at_every_sample(name):
     problem, rng = named(name), np.random.default_rng(0)
     chart, plant = model_of(problem), problem.plant
-    sides = {**problem.region, **problem.limits, **dict(zip(plant.parameters, plant.Theta.bounds, strict=True))}
+    sides = {
+        **problem.region,
+        **problem.limits,
+        **dict(zip(plant.parameters, plant.Theta.bounds, strict=True)),
+    }
     at = {x.name: rng.uniform(float(a), float(b), 50) for x, (a, b) in sides.items()}
     hidden = {f"@q{i + 1}": at[theta.name] for i, theta in enumerate(plant.parameters)}
     lumps = {k: value_of(h, at) for k, h in chart.frame.model.lumps.items()}
@@ -60,12 +67,16 @@ def test_the_model_is_the_plant_at_every_sample(name):
 
 
 def test_a_parameter_that_is_undefined_in_its_interval():
-    with pytest.raises(InputError, match=r"1/m.*Narrow"):
+    with pytest.raises(InputError, match=r"not defined at m = 0. Narrow"):
         searched(written({"x": "x/m + u"}, parameters="m = [-1, 1]"))
 
 
 def test_an_input_inside_a_function_is_kept_where_it_is_bounded():
-    tables = {"region": "x = [-1, 1]", "input_limits": "u = [-1.2, 1.2]", "parameters": "m = [1, 2]"}
+    tables = {
+        "region": "x = [-1, 1]",
+        "input_limits": "u = [-1.2, 1.2]",
+        "parameters": "m = [1, 2]",
+    }
     certificate = searched(written({"x": "x/4 + tan(u)/m"}, **tables), degree=2)
     (x,), (lump,) = certificate.problem.plant.states, certificate.lumps
     for state in np.linspace(-0.9, 0.9, 10):

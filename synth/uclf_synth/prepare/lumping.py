@@ -192,6 +192,11 @@ def _name(h: Expr, taken: set[str]) -> str:
         for part in (above, below)
     )
     name = f"{top}_over_{bottom}" if top and bottom else top or f"inv_{bottom}"
-    if any(node.op in ("+", "number") for node in nodes(h)) or len(name) > 24 or not name.isidentifier() or name in taken:
+    if (
+        any(node.op in ("+", "number") for node in nodes(h))
+        or len(name) > 24
+        or not name.isidentifier()
+        or name in taken
+    ):
         return next(f"lump{i}" for i in range(1, len(taken) + 2) if f"lump{i}" not in taken)
     return name
