@@ -30,10 +30,17 @@ def matched_parameters(
     return tuple(Matching(rows, statement.inputs, parameters, near).matched)
 
 
+def rest_values(statement: Statement) -> Mapping[str, Expr]:
+    """The states that the user holds at rest. To follow a reference is not to ask for 0."""
+    return {} if statement.reference and not statement.table.get("equilibrium") else statement.fixed
+
+
 def operating_point(statement: Statement) -> dict[str, Expr]:
     """Roughly where each state rests: where it is fixed, or else in the middle of the region."""
     middles = {x: (low + high) / 2 for x, (low, high) in statement.region.items()}
-    return dict.fromkeys(statement.states, ZERO) | middles | dict(statement.fixed)
+    holds_origin = all(sign_on(low * high) < 0 for low, high in statement.region.values())
+    rests = statement.fixed if holds_origin else rest_values(statement)
+    return dict.fromkeys(statement.states, ZERO) | middles | dict(rests)
 
 
 class Matching:

@@ -276,6 +276,19 @@ def test_the_difference_covers_all_that_is_proved(read, clean, typed, part):
     assert read(ARM).difference(read(ARM.replace(clean, typed))) == part
 
 
+def test_a_reference_needs_no_room_for_the_origin():
+    table = {
+        "inputs": ["u"],
+        "dynamics": {"x": "v", "v": "solve(v, u)"},
+        "reference": {"x": "2*t"},
+        "region": {"v": [1, 3]},
+        "specification": {"constraints": ["v >= 1.5"]},
+    }
+    assert problem_from_table(table).plant.near[declared("v")] == 2
+    with pytest.raises(InputError, match="singular at v = 0"):
+        problem_from_table(table | {"region": {"v": [-1, 3]}})
+
+
 def test_a_file_in_shift_jis_is_called_text(read):
     with pytest.raises(InputError, match=r"is text .*Shift-JIS.*UTF-8"):
         read(f"# 二関節アーム、質量は不明。\n{ARM}", "shift_jis")

@@ -12,6 +12,7 @@ from uclf_checker.algebra.syntax import TOKEN, Invertible, quoted
 from uclf_checker.errors import InputError
 from uclf_checker.problem import at
 from uclf_checker.statement import Range, Statement
+from uclf_model.matching import rest_values
 from uclf_model.numeric import floats
 from uclf_model.parameter_set import Array
 
@@ -32,7 +33,7 @@ def require_consistent(statement: Statement) -> None:
                     f"to {_shown(high)}. Narrow them, or widen [region]."
                 )
     with at("specification", "constraints"):
-        require_constraints_at_rest(statement, {} if statement.reference else statement.fixed)
+        require_constraints_at_rest(statement, rest_values(statement))
     for guard in statement.guards:
         _require_defined(statement, guard)
 
@@ -65,7 +66,7 @@ def place_of(statement: Statement, term: str) -> tuple[str, ...]:
 
 
 def _require_rest_inside(statement: Statement, state: str, side: Range) -> None:
-    rest = statement.fixed.get(state)
+    rest = rest_values(statement).get(state)
     if rest is None or not rest.variables <= statement.setpoints.keys():
         return
     room = (rest - side[0]) * (side[1] - rest)
@@ -105,12 +106,9 @@ def _require_defined(statement: Statement, guard: Guard) -> None:
 
 def _singular_point(statement: Statement, determinant: Expr) -> str | None:
     """Bisect a change of sign, or else close in on the least magnitude."""
-    sides = dict(statement.limits)
-    if not statement.reference:  # Along a reference, the region holds offsets.
-        sides |= statement.region
-        determinant = determinant.substitute(
-            {x: v for x, v in statement.fixed.items() if x not in sides}
-        )
+    sides = {**statement.region, **statement.limits}
+    held = {x: rest for x, rest in rest_values(statement).items() if x not in sides}
+    determinant = determinant.substitute(held)
     if not (samples := _Samples.of(statement, determinant, sides)):
         return None
     if sign_on(determinant, samples.box, budget=1):
