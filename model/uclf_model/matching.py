@@ -10,7 +10,7 @@ from functools import cached_property
 from flint import fmpq
 
 from uclf_checker.algebra.arithmetic import Arithmetic, entries, matrix
-from uclf_checker.algebra.bounds import enclose
+from uclf_checker.algebra.bounds import enclose, sign_on
 from uclf_checker.algebra.expansion import as_fraction, from_atoms
 from uclf_checker.algebra.expression import ZERO, Expr, add, nodes
 from uclf_checker.algebra.identity import is_zero
