@@ -66,6 +66,9 @@ def best_fit(chart: Chart, function: Expr, degree: int, anchored: bool) -> Fit:
         orders, sorted({min(degree, 1), degree}) if parameters else [degree]
     )
     _, polynomial, error = min(itertools.starmap(priced, choices), key=lambda fit: fit[0])
+    if len(names) > 1 and degree > 1 and error > 1.2 * size:
+        # A narrower box will be needed, and in several variables this bound is slow to prove.
+        raise Unbounded
     return polynomial, significant(error)
 
 
