@@ -1,6 +1,7 @@
 """Run the named benchmarks, or all of them, and put their tables in docs/benchmarks.md."""
 
 import importlib
+import inspect
 import os
 import platform
 import re
@@ -8,10 +9,17 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from benchmarks.process import KEPT
+
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 NAMES = (
     "plants",
+    "real",
+    "records",
     "closed_loop",
+    "versus_lqr",
+    "hardware",
+    "widening",
     "sos_programs",
     "paper_plant",
     "simulation",
@@ -51,9 +59,11 @@ def main(names: list[str]) -> None:
         sys.exit(f"There is no benchmark {', '.join(unknown)}. Choose from {', '.join(NAMES)}.")
     # Every side of every comparison gets one thread.
     os.environ.update(OMP_NUM_THREADS="1", NUMBA_NUM_THREADS="1", RAYON_NUM_THREADS="1")
+    KEPT.mkdir(parents=True, exist_ok=True)
     publish("hardware", hardware())
     for name in names or NAMES:
-        measured = importlib.import_module(f"benchmarks.{name}").measure()
+        measure = importlib.import_module(f"benchmarks.{name}").measure
+        measured = measure(KEPT) if "folder" in inspect.signature(measure).parameters else measure()
         for title, rows in (measured if isinstance(measured, dict) else {name: measured}).items():
             publish(title, table(rows))
 

@@ -7,6 +7,7 @@ from scipy import linalg
 from uclf_model.problem import Problem
 from uclf_model.rays import ball_volume
 from uclf_synth.prepare.equilibrium import find_rest
+from uclf_synth.prepare.numeric import jacobian, matrix_of, values_of
 
 SAMPLES = 400_000
 
@@ -15,8 +16,16 @@ def lqr_volume(problem: Problem) -> float:
     """Bryson's weights at the central θ. The input at rest is each θ's own, as ours is."""
     plant, rest, n = problem.plant, find_rest(problem), len(problem.plant.states)
     symbols = (plant.states, plant.inputs, plant.parameters)
-    F, both = sp.Matrix(plant.dynamics), plant.states + plant.inputs
-    flow, jacobian = (sp.lambdify(symbols, f, dummify=True) for f in (list(F), F.jacobian(both)))
+    both, rows = plant.states + plant.inputs, list(problem.statement.dynamics.values())
+    slopes = jacobian(rows, [s.name for s in both])
+
+    def named(*values: np.ndarray) -> dict[str, np.ndarray]:
+        return {
+            s.name: x
+            for group in zip(symbols, values, strict=True)
+            for s, x in zip(*group, strict=True)
+        }
+
     at_rest = sp.lambdify([plant.parameters], [*rest.states, *rest.inputs], dummify=True)
     low, high = np.array([{**problem.region, **problem.limits}[s] for s in both], dtype=float).T
 
@@ -25,13 +34,15 @@ def lqr_volume(problem: Problem) -> float:
 
     centre = plant.Theta.centre
     A, B = np.split(
-        jacobian(*np.split(np.array(at_rest(centre), dtype=float), [n]), centre), [n], 1
+        matrix_of(slopes, named(*np.split(np.array(at_rest(centre), dtype=float), [n]), centre)),
+        [n],
+        1,
     )
     Q, R = map(np.diag, np.split(rooms(centre) ** -2.0, [n]))
     P = linalg.solve_continuous_are(A, B, Q, R)
     K = np.linalg.solve(R, B.T @ P)
-    rows = np.vstack([np.eye(n), K])
-    reaches = np.einsum("ki,ij,kj->k", rows, np.linalg.inv(P), rows)
+    sides = np.vstack([np.eye(n), K])
+    reaches = np.einsum("ki,ij,kj->k", sides, np.linalg.inv(P), sides)
     level = min(np.min(rooms(theta) ** 2 / reaches) for theta in plant.Theta.grid(2))
 
     rng = np.random.default_rng(0)
@@ -40,6 +51,8 @@ def lqr_volume(problem: Problem) -> float:
     e, V = np.linalg.solve(np.linalg.cholesky(P).T, z), np.sum(z**2, axis=0)
     for theta in plant.Theta.grid(3):
         x, u = np.split(np.array(at_rest(theta), dtype=float)[:, None], [n])
-        rising = np.sum(P @ e * np.array(flow(x + e, u - K @ e, theta)), axis=0) >= 0
+        rising = (
+            np.sum(P @ e * np.array(values_of(rows, named(x + e, u - K @ e, theta))), axis=0) >= 0
+        )
         level = min(level, V[rising].min(initial=np.inf))
     return float(ball_volume(n) * level ** (n / 2) / np.sqrt(np.linalg.det(P)))

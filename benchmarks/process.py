@@ -18,6 +18,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 if TYPE_CHECKING:
     from uclf_model.problem import Problem
 
+# Later benchmarks run the controllers that earlier ones have certified.
+KEPT = Path(__file__).parents[1] / "build" / "certificates"
+
 T, R = TypeVar("T"), TypeVar("R")
 
 
