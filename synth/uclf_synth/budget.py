@@ -78,7 +78,9 @@ QUADRATIC_WORK, MANY_STATES_WORK = 60.0, 200.0
 PLANAR_WORK, SPATIAL_WORK, COSTLY_WORK, COSTLY_MULTIPLE = 12.0, 37.0, 75.0, 5
 # The share of that which a quadratic V that depends on the parameters may take.
 QUADRATIC_SHARE = 0.3
-MAX_BOXES, MAX_STEPS = 7, 50
+MAX_BOXES, MAX_STEPS = 7, 120
+# Growth ends after this many infeasible steps in a row.
+MAX_REPAIRS = 6
 # A template needs work for this many steps, and for the last repairs and the proof.
 FEWEST_STEPS, FINISHING_STEPS = 3, 3
 # A template is abandoned if it takes this many times the work that was planned for it.

@@ -10,11 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from uclf_checker.algebra.polynomial import Poly, at_zero, moved, substitute, variables_of
 from uclf_checker.frames.rows import Rows
 from uclf_model.sampling import Array
 from uclf_synth import budget
 from uclf_synth.methods.global_.direct import Requirements
-from uclf_synth.methods.regional.problem import RoaProblem
+from uclf_synth.methods.regional.problem import Candidate, RoaProblem
 from uclf_synth.methods.regional.seeds import Seed, best_seed
 from uclf_synth.prepare.framing import Framer, Region
 from uclf_synth.prepare.recast import Unbounded
@@ -48,22 +49,28 @@ class Boxes:
             return self.framer.rows(box, 5 if len(box) < 3 else 3)
         return None
 
-    def seed(self, rows: Rows | None) -> Seed | None:
-        return rows and best_seed(rows, self.requirements(rows), self.solver)
+    def seed(self, rows: Rows | None, earlier: tuple[Rows, Candidate] | None = None) -> Seed | None:
+        """`earlier` is a candidate on another box, which may serve as a seed on this one."""
+        others = [_rescaled(*earlier, rows)] if rows and earlier else []
+        return rows and best_seed(rows, self.requirements(rows), self.solver, others)
 
     def first_seed(self, rows: Rows) -> Seed | None:
         """The best seed on these rows' box or on a narrower one, or None if it has no seed."""
-        best = seed = self.seed(rows)
+        first = best = seed = self.seed(rows)
         for _ in range(budget.MAX_BOXES):
             if not seed or not best or seed.kept > TIGHT:
                 break
-            box = self.fitted(seed.roa, seed.extents, widen=False)
+            # Where the remainders leave nothing, the fitted sides come in whatever the set's size.
+            fitted = np.array(approximated_states(seed.roa.rows.chart))
+            extents = seed.extents if seed.kept else np.where(fitted, 0, seed.extents)
+            box = self.fitted(seed.roa, extents, widen=False)
             if box == seed.roa.rows.chart.frame.region or not (seed := self.seed(self.rows(box))):
                 break
-            if best.kept and seed.volume < best.volume * (1 + budget.WORTH_A_BOX):
+            if best.kept and seed.volume * bool(seed.kept) < best.volume * (1 + budget.WORTH_A_BOX):
                 break
             best = seed
-        return best
+        # If no box helped, the remainders are not the box's doing.
+        return best if best is None or best.kept else first
 
     def fitted(self, roa: RoaProblem, extents: Array, widen: bool = True) -> Region:
         """The box for a set with these scaled extents. It is the same if no side need move."""
@@ -73,9 +80,21 @@ class Boxes:
         wanted = extents * np.where(approximated_states(chart), FITTED_ROOM, FREE_ROOM)
         moving = (wanted < SLACK * sides) | (widen & (extents > SLACK * sides))
         reaches = np.maximum(wanted, sides / STRIDE) * np.array(chart.frame.scale, dtype=float)
-        moved = self.framer.narrowed(self.region, list(reaches))
-        return tuple(new if m else old for m, new, old in zip(moving, moved, box, strict=True))
+        fitting = self.framer.narrowed(self.region, list(reaches))
+        return tuple(new if m else old for m, new, old in zip(moving, fitting, box, strict=True))
 
     def shrunk(self, box: Region) -> Region:
         """A box for when this one gave nothing to go by."""
         return self.framer.narrowed(box, [float(high - low) / 2 / STRIDE for low, high in box])
+
+
+def _rescaled(old: Rows, candidate: Candidate, new: Rows) -> Candidate:
+    """The candidate in the states of other rows. It is a guess, for their inputs may differ too."""
+    scales = zip(new.chart.e, new.chart.frame.scale, old.chart.frame.scale, strict=True)
+    states = {e: new.variable(e) * (now / before) for e, now, before in scales}
+
+    def carried(poly: Poly) -> Poly:
+        shared = at_zero(poly, variables_of(poly) - set(new.ring.names()))
+        return substitute(moved(shared, new.ring), states)
+
+    return Candidate(carried(candidate.V), tuple(map(carried, candidate.feedback)))

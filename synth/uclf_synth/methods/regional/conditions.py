@@ -32,12 +32,10 @@ class Conditions:
     unit: fmpq
 
     def about(self, now: Candidate, new: Candidate) -> dict[str, Claim]:
-        """Affine in `new`, and exact if its V or its feedback is the current one."""
+        """Affine in `new`, and exact if its feedback is the current one."""
         system, roa, k = self.system, self.roa, now.feedback
         free, domain = system.derivative(now.V), system.domain
-        rate = (
-            system.derivative(new.V, k) + system.under(free, new.feedback) - system.under(free, k)
-        )
+        rate = system.derivative(new.V, k) + self._change(free, now, new)
         if (loop := roa.loop(fmpq(1))) is not None:
             domain = Domain(domain.box + roa.rows.g, domain.hypotheses)
             rate = rate + self._transient(loop, now, new)
@@ -47,8 +45,15 @@ class Conditions:
             if not roa.is_mirrored(name):
                 room = self.z.into(room)
                 bounded = system.domain | system.bounds_in(room, k)
-                claims[name] = Claim(system.under(room, new.feedback), bounded)
+                claims[name] = Claim(system.under(room, k) + self._change(room, now, new), bounded)
         return claims
+
+    def _change(self, poly: Poly, now: Candidate, new: Candidate) -> Poly:
+        """What the new feedback adds to the polynomial, to first order: inputs may multiply."""
+        system = self.system
+        steps = zip(system.inputs, now.feedback, new.feedback, strict=True)
+        parts = (system.under(poly.derivative(v), now.feedback) * (b - a) for v, a, b in steps)
+        return total(system.ring, parts)
 
     def _transient(self, loop: Loop, now: Candidate, new: Candidate) -> Poly:
         """Σ a(V)·b(V, k) by the product rule."""
@@ -60,7 +65,7 @@ class Conditions:
         for old, changed in zip(before, after, strict=True):
             (a, b), (new_a, new_b) = (map(self.z.into, pair) for pair in (old, changed))
             b_now = under(b, now.feedback)
-            change = under(new_b, now.feedback) + under(b, new.feedback) - 2 * b_now
+            change = under(new_b, now.feedback) - b_now + self._change(b, now, new)
             parts.append(new_a * b_now + a * change)
         return total(rows.ring, parts)
 

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from flint import fmpq
 
-from uclf_checker.algebra.polynomial import Poly, at_zero, total, variable
+from uclf_checker.algebra.polynomial import Poly, at_zero, total, variable, variables_of
 from uclf_checker.design import Loop
 from uclf_checker.frames.rows import Rows
 from uclf_checker.proofs.squares import Claim
@@ -82,6 +82,13 @@ class RoaProblem:
         exponents = np.vstack([exponents_of(poly) for poly in polys])
         exponents[:, [rows.ring.variable_to_index(p) for p in system.domain.box]] = 0
         return Symmetry(exponents)
+
+    def is_affine_in(self, v: str) -> bool:
+        """Whether the input meets no other input, nor itself, nor the bound on a remainder."""
+        system = self.rows.system
+        gains = (f.derivative(v) for f in (*system.flow.values(), *self.slacks.values()))
+        bounded = any(v in variables_of(bound) for bound in system.remainders.values())
+        return not bounded and not any(degree_in(gain, system.inputs)[1] for gain in gains)
 
     def parity(self, monomial: Poly) -> int:
         """0 for a monomial that every symmetry leaves alone."""

@@ -14,6 +14,7 @@ from uclf_checker.frames.rows import System
 from uclf_checker.proofs.squares import Claim
 from uclf_model.rays import Radial, at_radius, first_crossing, sphere
 from uclf_model.sampling import Array, Sampler, box_grid
+from uclf_synth.methods.regional.remainders import Shortfall
 from uclf_synth.methods.regional.variables import PolynomialVariable
 from uclf_synth.sos.terms import power_of_two
 
@@ -46,13 +47,14 @@ class RaySamples:
         return np.log(np.mean(radii**n, axis=0)) / n, gradients
 
     def shortfall(self, claim: Claim, V: Poly, order: int) -> float:
-        """How far the claim over |e|^order falls below 0 about V's set, remainders aside."""
-        poly = at_zero(claim.polynomial, self.system.remainders)
-        box = [p for p in claim.domain.box if p in variables_of(poly)]
-        radial = Radial(poly, self.system.states, box, box_grid(claim.domain, box, 2, most=8))
-        along, edge = radial.along(self.directions), self._mean_radii(V)
-        radii = (fraction * edge for fraction in (0.2, 0.5, 0.75, 0.9, 1, 1.15))
-        return max(0.0, *(float(np.max(-at_radius(along, r) / r**order)) for r in radii))
+        """How far the claim over |e|^order falls below 0 about V's set."""
+        poly, domain, states = claim.polynomial, claim.domain, self.system.states
+        box = [p for p in domain.box if p in variables_of(poly)]
+        bounds = {r: h for r, h in domain.hypotheses.items() if r in self.system.remainders}
+        points = box_grid(domain, box, 2, most=8)
+        worst = Shortfall(poly, bounds, states, self.directions, box, points).worst
+        radii = (fraction * self._mean_radii(V) for fraction in (0.2, 0.5, 0.75, 0.9, 1, 1.15))
+        return max(0.0, *(float(np.max(worst(r) / r**order)) for r in radii))
 
     def softest(self, V: Poly) -> fmpq:
         """About the least curvature of V at the equilibrium, and at most 1."""

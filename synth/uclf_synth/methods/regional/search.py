@@ -13,11 +13,11 @@ from uclf_synth import budget
 from uclf_synth.methods.global_.backstepping import backstep
 from uclf_synth.methods.global_.direct import Requirements, direct
 from uclf_synth.methods.regional.boxes import Boxes
+from uclf_synth.methods.regional.enlarging import enlarged
 from uclf_synth.methods.regional.problem import Candidate, RoaProblem
 from uclf_synth.methods.regional.proving import LEVELS, SEED_LEVELS, proved
 from uclf_synth.methods.regional.sublevel_set import SublevelSet
 from uclf_synth.methods.regional.templates import Template, first_template, refinements
-from uclf_synth.methods.regional.trust_region import enlarged
 from uclf_synth.methods.regional.whole_box import on_whole_box
 from uclf_synth.prepare.framing import Framer, Region
 from uclf_synth.prepare.recast import Unbounded
@@ -92,7 +92,11 @@ class RegionalSearch:
             before, left = self._volume, plan.remaining
             self.say("fitting polynomials and linear designs to the plant")
             rows = boxes.rows(box)
-            if seed := rows and (boxes.seed(rows) if self.best else boxes.first_seed(rows)):
+            if self.best:
+                seed = boxes.seed(rows, (self.best.roa.rows, self.best.candidate))
+            else:
+                seed = rows and boxes.first_seed(rows)
+            if seed:
                 roa = self.adapt(seed.roa, seed.candidate)
                 # Until something is proved, there is nothing to save the work for.
                 work = max(plan.remaining, 0 if self.best else self.solver.remaining / 2)

@@ -4,8 +4,9 @@ They are LQR for several weights and, with V = eᵀW⁻¹e and k = YW⁻¹e, the
 inequality of quadratic stabilisability: AW + WAᵀ + BY + YᵀBᵀ + 2λW ⪯ 0 for every θ.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 from flint import fmpq
@@ -26,8 +27,10 @@ from uclf_synth.sos.terms import power_of_two, significant
 
 # The ratios of the states' cost to the inputs' in the LQR designs.
 WEIGHTS = (0.01, 0.1, 1, 10, 100)
-# A seed that its remainders leave less than this share of its level is of no use.
+# A seed that its remainders leave less than this share of its level has no set at all.
 VANISHING = 1e-6
+# Steps may yet repair such a seed, so it keeps this share of its merit.
+REPAIRABLE = 0.02
 
 
 @dataclass(frozen=True)
@@ -44,10 +47,16 @@ class Seed:
     extents: Array
 
 
-def best_seed(rows: Rows, requirements: Requirements, solver: Solver) -> Seed | None:
+def best_seed(
+    rows: Rows, requirements: Requirements, solver: Solver, others: Sequence[Candidate] = ()
+) -> Seed | None:
     """The design with the largest sampled set, and decay rates that suit it."""
     linear, seeds = Linearisation(rows.system), []
-    for designs in (_common(linear, requirements, solver), _varying(linear, requirements)):
+    given = (Regulator(c.V, c.feedback, linear.decay_under(c.feedback)) for c in others)
+    for designs in (
+        chain(given, _common(linear, requirements, solver)),
+        _varying(linear, requirements),
+    ):
         for design in designs:
             solver.keep_time()
             solver.charge(PER_SEEDED_STATE * len(rows.system.states))
@@ -59,10 +68,11 @@ def best_seed(rows: Rows, requirements: Requirements, solver: Solver) -> Seed | 
                 roa = replace(roa, decay=local / 2)
             if seed := _sampled(roa, design):
                 # A sluggish loop has to earn its place with a clearly larger set.
-                seeds.append(((seed.kept > 0, seed.volume * min(design.decay, 0.25) ** 0.5), seed))
-        if seeds:
-            return max(seeds, key=lambda pair: pair[0])[1]
-    return None
+                merit = seed.volume * min(design.decay, 0.25) ** 0.5
+                seeds.append((merit * (1 if seed.kept else REPAIRABLE), seed))
+        if any(seed.kept for _, seed in seeds):
+            break
+    return max(seeds, key=lambda pair: pair[0])[1] if seeds else None
 
 
 def _sampled(roa: RoaProblem, design: Regulator) -> Seed | None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from uclf_model.rays import Radial, at_radius, ball_volume, first_crossing, reac
 from uclf_model.sampling import Array, box_grid
 from uclf_synth.methods.coordinates import Coordinates
 from uclf_synth.methods.regional.problem import Candidate, RoaProblem
+from uclf_synth.methods.regional.remainders import Shortfall
 from uclf_synth.sos.terms import dyadic
 
 
@@ -103,29 +104,16 @@ def sampled_levels(roa: RoaProblem, candidate: Candidate) -> tuple[float, float]
     points = box_grid(system.domain, box, 3 if len(box) < 3 else 2, most=16)
     directions = SublevelSet(roa, V, _small_level(roa, V)).directions
     limit = reach(directions, roa.rows.chart.inner or ())
-    absent = [*system.remainders, *(p for p in system.domain.box if p not in box)]
-
-    def along(poly: Poly) -> Array:
-        return Radial(at_zero(poly, absent), system.states, box, points).along(directions)
-
-    values, ideal, robust = along(V), np.inf, np.inf
+    values = Radial(V, system.states, box, points).along(directions)
+    ideal = robust = np.inf
     for poly in wanted:
-        nominal = along(poly)
-        radii = first_crossing(partial(at_radius, -nominal), limit)
+        bounds = system.bounds_in(poly, feedback)
+        shortfall = Shortfall(poly, bounds, system.states, directions, box, points)
+        radii = first_crossing(shortfall.nominal, limit)
         ideal = min(ideal, float(at_radius(values, radii).min()))
-        bounds = system.bounds_in(poly, feedback).items()
-        if spreads := [(along(poly.derivative(r)), along(bound)) for r, bound in bounds]:
-            radii = first_crossing(partial(_worst_shortfall, nominal, spreads), radii)
+        radii = first_crossing(shortfall.worst, radii) if bounds else radii
         robust = min(robust, float(at_radius(values, radii).min()))
     return ideal, robust
-
-
-def _worst_shortfall(nominal: Array, spreads: list[tuple[Array, Array]], radii: Array) -> Array:
-    """The greatest −(nominal + Σ c·r) over r² ≤ bound, for the pairs (c, bound)."""
-    worst = -at_radius(nominal, radii)
-    for c, bound in spreads:
-        worst += np.abs(at_radius(c, radii)) * np.sqrt(np.abs(at_radius(bound, radii)))
-    return worst
 
 
 def face_level(roa: RoaProblem, V: Poly) -> float:

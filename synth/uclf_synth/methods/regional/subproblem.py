@@ -16,7 +16,7 @@ from dataclasses import replace
 import numpy as np
 from flint import fmpq
 
-from uclf_checker.algebra.polynomial import Poly, total, variable, variables_of
+from uclf_checker.algebra.polynomial import Poly, total, variable
 from uclf_checker.proofs.squares import Claim, Domain
 from uclf_checker.theorems.lyapunov import face_claims
 from uclf_synth.budget import PER_SAMPLED_STATE
@@ -34,6 +34,8 @@ from uclf_synth.sos.terms import degree_in, homogeneous_part, monomials
 MARGIN, PRICE = 2e-5, 1e4
 # With no input limits the set would grow by ever higher gain, so the gain gets a bound.
 MAX_FEEDBACK = 8.0
+# A feedback or a multiplier moves in proportion to its size, which counts as at least this.
+LEAST_SIZE = 0.25
 
 
 class Subproblem:
@@ -61,12 +63,18 @@ class Subproblem:
             terms = self._terms(states, 1, template.feedback_degree, roa.parity(variable(ring, v)))
             self.feedback.append(self._variable(terms, template.feedback_degrees, 1))
             self.feedback[-1].start_from(z.into(k))
-            if any(v in variables_of(bound) for bound in system.remainders.values()):
-                # Such a bound is taken under the current feedback, whose degree must not jump.
+            if not roa.is_affine_in(v):
+                # Such terms are taken under the current feedback, whose degree must not jump.
                 self.feedback[-1].fill_zeros()
         self.bounds = [max(MAX_FEEDBACK, 1.01 * k.size) for k in self.feedback]
 
         unit = rays.typical(system.derivative(self._now.V, self._now.feedback))
+        # A feedback that is far from its limits is measured by its effect on dV/dt instead.
+        free = system.derivative(self._now.V)
+        effects = (float(unit / rays.typical(free.derivative(v))) / 2 for v in system.inputs)
+        self.least_sizes = {
+            k: min(LEAST_SIZE, x) for k, x in zip(self.feedback, effects, strict=True)
+        }
         self.conditions = Conditions(roa, z, system, unit)
         claims = self.conditions.about(self._now, self._unknown)
         ansatzes = {
@@ -143,7 +151,8 @@ class Subproblem:
         program = self.program(feedback_moves=feedback_moves)
         moving = [f for f in self.variables if feedback_moves or f not in self.feedback]
         for each in moving:
-            trusted = radius if each is self.V else 2 * radius * max(each.size, 0.25)
+            size = max(each.size, self.least_sizes.get(each, LEAST_SIZE))
+            trusted = radius if each is self.V else 2 * radius * size
             program.require_near(each.unknown, each.values, each.metric, trusted)
         for k, bound in zip(self.feedback, self.bounds, strict=True):
             if feedback_moves and k.size > bound / 2:

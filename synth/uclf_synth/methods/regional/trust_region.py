@@ -1,4 +1,4 @@
-"""Enlarging a candidate's set within one template, by sequential convex programming.
+"""The trust region of a sequential convex program.
 
 Each step solves the subproblem of `subproblem.py` within a radius. A step leaves the true,
 bilinear conditions violated by about the square of its length, so the radius is set to keep that
@@ -6,17 +6,12 @@ violation small enough for the next step to repair.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from uclf_model.sampling import Array
 from uclf_synth import budget
-from uclf_synth.methods.regional.problem import Candidate, RoaProblem
-from uclf_synth.methods.regional.sublevel_set import SublevelSet
+from uclf_synth.methods.regional.problem import Candidate
 from uclf_synth.methods.regional.subproblem import Subproblem
-from uclf_synth.methods.regional.templates import Template
-from uclf_synth.sos.cones import Cones
-from uclf_synth.sos.solver import Solver
-from uclf_synth.sos.terms import degree_in
 
 MAX_RADIUS, FIRST_RADIUS, MIN_RADIUS = 0.25, 0.125, 0.01
 # The violation that a step aims to leave, and the most that it may, relative to the condition.
@@ -32,87 +27,64 @@ DRIFT = 0.4
 FINAL_RADII = (0.01, 0.03, 0.1)
 
 
-def enlarged(
-    roa: RoaProblem,
-    template: Template,
-    start: Candidate,
-    solver: Solver,
-    work: float,
-    worth: float = 0.0,
-    say: Callable[[str], None] = lambda _: None,
-) -> Candidate | None:
-    """A candidate whose volume exceeds `worth`, if about `work` nominal seconds find one."""
-    plan, solver = solver.budget.at_most(work), solver.at_most(budget.OVERRUN * work)
-    return solver.attempt(lambda: _enlarged(roa, template, start, solver, plan, worth, say))
+@dataclass(frozen=True)
+class _Iterate:
+    """A point to go back to. `gain` is in the log of the volume, since the start."""
 
-
-def _enlarged(
-    roa: RoaProblem,
-    template: Template,
-    start: Candidate,
-    solver: Solver,
-    plan: budget.Budget,
-    worth: float,
-    say: Callable[[str], None],
-) -> Candidate | None:
-    def affordable(pace: float) -> bool:
-        return pace * (budget.FEWEST_STEPS + budget.FINISHING_STEPS) <= plan.remaining
-
-    if not affordable(least_work(roa, template)):
-        return None
-    subproblem = Subproblem(roa, template, start, solver)
-    if not affordable(pace := subproblem.program().seconds / budget.OVERESTIMATE):
-        return None
-    say(f"growing the set with {template}")
-    before = plan.remaining
-    # The estimate misses the fill-in between many blocks. A step costs more than this fit does.
-    if not subproblem.fit_multipliers() or not affordable(
-        pace := max(pace, before - plan.remaining)
-    ):
-        return None
-    trust = _TrustRegion(subproblem, subproblem.violation())
-    for _ in range(round(budget.MAX_STEPS * max(solver.effort, 1))):
-        before = plan.remaining
-        if before < pace * (1 + budget.FINISHING_STEPS) or not trust.advance():
-            break
-        pace = before - plan.remaining
-        if budget.has_stalled(trust.gains, solver.effort):
-            break
-    if SublevelSet(roa, trust.subproblem.candidate.V, roa.useful_level).volume <= worth:
-        return None
-    return trust.finished()
+    subproblem: Subproblem
+    values: list[Array]
+    violation: float
+    gain: float
 
 
 @dataclass
-class _TrustRegion:
-    """`gains` are those of the accepted steps, in the log of the volume."""
+class TrustRegion:
+    """`gains` are those of the accepted steps, in the log of the volume, and `gain` their sum."""
 
     subproblem: Subproblem
     violation: float
     radius: float = FIRST_RADIUS
     gains: list[float] = field(default_factory=list)
+    gain: float = 0.0
+    # The best point that a feasible step has reached with little violation.
+    sound: _Iterate | None = None
+    infeasible_steps: int = 0
 
     def advance(self) -> bool:
         """Try a step, and say whether another can follow."""
         subproblem, radius = self.subproblem, self.radius
-        size, before = subproblem.size, [each.values for each in subproblem.variables]
-        margin = subproblem.step(radius)
-        violation = subproblem.violation()
-        too_long = violation > max(MAX_VIOLATION, self.violation) and radius > MIN_RADIUS
-        if margin is None or too_long:
-            for each, values in zip(subproblem.variables, before, strict=True):
-                each.values = values
+        size, before = subproblem.size, self._iterate()
+        if (margin := subproblem.step(radius)) is None:
             self.radius = max(radius * REJECT, MIN_RADIUS)
             return radius > MIN_RADIUS
-        gain, self.violation = subproblem.size - size, violation
+        self.violation, feasible = subproblem.violation(), margin > INFEASIBLE
+        self.infeasible_steps = 0 if feasible else self.infeasible_steps + 1
+        # A step that is busy repairing would only repair less if it were shorter.
+        if (
+            feasible
+            and self.violation > max(MAX_VIOLATION, before.violation)
+            and radius > MIN_RADIUS
+        ):
+            self._go_to(before)
+            self.radius = max(radius * REJECT, MIN_RADIUS)
+            return True
+        gain = subproblem.size - size
         self.gains.append(gain * len(subproblem.system.states))
+        self.gain += self.gains[-1]
+        if feasible and self.violation <= VIOLATION and self.gain > self._sound_gain:
+            self.sound = self._iterate()
         factor = EXPAND if gain > BRISK * radius else RETREAT if gain < 0 else 1.0
-        factor = min(factor, max(REJECT, math.sqrt(VIOLATION / (violation + 1e-12))))
-        factor = factor if margin > INFEASIBLE else HESITATE
-        self.radius = min(max(radius * factor, MIN_RADIUS), MAX_RADIUS)
+        factor = min(factor, max(REJECT, math.sqrt(VIOLATION / (self.violation + 1e-12))))
+        self.radius = min(max(radius * (factor if feasible else HESITATE), MIN_RADIUS), MAX_RADIUS)
         if abs(subproblem.size - subproblem.first_size) > DRIFT:
             self.subproblem = subproblem.recentred()
-        return True
+        return self.infeasible_steps < budget.MAX_REPAIRS
+
+    def settle(self) -> bool:
+        """Go back to the best sound point if this one is no better, and say if there is hope."""
+        if self.sound and (self.infeasible_steps or self.gain < self._sound_gain):
+            self._go_to(self.sound)
+        return bool(self.sound) or self.infeasible_steps < budget.MAX_REPAIRS
 
     def finished(self) -> Candidate:
         """The candidate after steps short enough to leave nothing that a proof would miss."""
@@ -120,22 +92,27 @@ class _TrustRegion:
             self.radius = radius = max(self.radius / 4, MIN_RADIUS)
             self.advance()
             self.radius = radius
-        # With the feedback held still, a step errs only in the multipliers, which a slightly lower
-        # level repairs. An error near the equilibrium no level would.
-        for radius in FINAL_RADII:
-            if (self.subproblem.step(radius, feedback_moves=False) or -1) > 0:
-                break
+        if not self._polish() and self.sound and self.sound.gain != self.gain:
+            self._go_to(self.sound)
+            self._polish()
         return self.subproblem.candidate
 
+    def _polish(self) -> bool:
+        """With the feedback held still, a step errs only in the multipliers, which a slightly
+        lower level repairs. An error near the equilibrium no level would."""
+        margins = (self.subproblem.step(radius, feedback_moves=False) for radius in FINAL_RADII)
+        return any(margin is not None and margin > 0 for margin in margins)
 
-def least_work(roa: RoaProblem, template: Template) -> float:
-    """A low estimate of a step's work, which spares building a program that is far too large."""
-    system = roa.rows.system
-    drift = max(degree_in(f, system.states)[1] for f in system.flow.values())
-    half = (template.degree + max(drift, template.feedback_degree)) // 2
-    if half <= 2 and template.degree == 2:
-        return 0.0
-    size = math.comb(len(system.states) + half - 1, half)
-    count = math.prod(d + 2 for d in template.degrees.values())
-    equations = count * math.comb(len(system.states) + 2 * half - 1, 2 * half)
-    return min(Cones(0, 0, (), (size,) * count).costs(equations).values())[0]
+    @property
+    def _sound_gain(self) -> float:
+        return self.sound.gain if self.sound else -math.inf
+
+    def _iterate(self) -> _Iterate:
+        values = [each.values for each in self.subproblem.variables]
+        return _Iterate(self.subproblem, values, self.violation, self.gain)
+
+    def _go_to(self, iterate: _Iterate) -> None:
+        self.subproblem, self.violation = iterate.subproblem, iterate.violation
+        for each, values in zip(self.subproblem.variables, iterate.values, strict=True):
+            each.values = values
+        self.gain = iterate.gain
