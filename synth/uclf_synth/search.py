@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from uclf_checker.design import Design
 from uclf_checker.errors import InputError
+from uclf_checker.theorems.loop import loop_obstacle
 from uclf_model.certificate import Certificate
 from uclf_model.problem import Problem
 from uclf_model.refutation import Refutation
@@ -95,6 +96,12 @@ class _Search:
         if not problem.reference and (evidence := obstruction(problem, framer.rest)):
             self.result = bare = Refutation(problem, *evidence)
             self.result = Refutation(problem, *evidence, (mend(bare, strategy),))
+            return
+        if self.settings.closed_loop and (why := loop_obstacle(framer.chart)):
+            advice = ("Leave out --closed-loop, to certify the plant alone.",)
+            self.result = Inconclusive(
+                problem, f"the adaptive loop cannot be proved: {why}", advice
+            )
             return
         for design in strategy.designs():
             self.unchecked.append(design)

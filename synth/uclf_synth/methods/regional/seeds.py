@@ -85,12 +85,21 @@ def _sampled(roa: RoaProblem, design: Regulator) -> Seed | None:
     return Seed(roa, candidate, sublevel.volume * (kept or 1), kept, sublevel.extents)
 
 
+def _weights(linear: Linearisation) -> list[float]:
+    """An input whose limits are needlessly wide would make every design stiff."""
+    A, B = (
+        max(float(np.linalg.norm(M)) for M in each) for each in zip(*linear.matrices, strict=True)
+    )
+    unit = float(power_of_two(min(max(A, 1) / B, 1))) ** 2 if B else 1.0
+    return [unit * weight for weight in WEIGHTS] if linear.system.inputs else [1.0]
+
+
 def _common(
     linear: Linearisation, requirements: Requirements, solver: Solver
 ) -> Iterator[Regulator | None]:
     """Designs whose V is the same for every θ."""
     least, known = 1.1 * float(requirements.decay or 0), affordable(linear.known, 1)
-    for weight in WEIGHTS if linear.system.inputs else (1,):
+    for weight in _weights(linear):
         for shift in (0, 0.3):
             yield linear.regulator({}, known, weight, least + shift)
     for decay in (0.01, 0.1, 0.5) if linear.box else ():
@@ -100,7 +109,7 @@ def _common(
 def _varying(linear: Linearisation, requirements: Requirements) -> Iterator[Regulator | None]:
     free = [p for p in linear.box if p not in requirements.hidden and p[0] in "ps"]
     for degree in (1, 2) if free else ():
-        for weight in WEIGHTS:
+        for weight in _weights(linear):
             degrees, known = affordable(free, degree), affordable(linear.known, degree)
             yield linear.regulator(degrees, known, weight, 1.1 * float(requirements.decay or 0))
 
