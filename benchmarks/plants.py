@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.lqr import lqr_volume
-from benchmarks.process import on_all_cores, run
+from benchmarks.process import KEPT, on_all_cores, run
 from uclf_model.certificate import Certificate
 from uclf_model.geometry import measure as size_of
 from uclf_model.loading import load
@@ -35,7 +35,8 @@ def measure() -> dict[str, list[Row]]:
 
 def _row(path: Path) -> Row:
     with tempfile.TemporaryDirectory() as folder:
-        file, fixed = Path(folder, "result.json"), Path(folder, "fixed.json")
+        file, fixed = KEPT / f"{path.stem}.json", Path(folder, "fixed.json")
+        file.unlink(missing_ok=True)
         search = run("certify", path, "-o", file)
         row: Row = {
             "plant": path.stem,
