@@ -3,7 +3,7 @@
 import pytest
 import sympy as sp
 
-from searching import certified, named, searched
+from searching import certified, named, searched, written
 from true_plant import assert_claims_hold
 from uclf_checker.errors import InputError
 from uclf_model.reading.expressions import parse
@@ -22,9 +22,29 @@ ELLIPSE = "1.5*x1^2 - x1*x2 + x2^2"
 )
 def test_the_certificate_is_about_the_users_own_function(name, V, scope):
     certificate = certified(name, V=V)
-    assert certificate.scope == scope
+    assert certificate.scope == scope and (scope == "regional" or certificate.loop)
     assert sp.expand(certificate.V - parse(V, certificate.problem.scope)) == 0
     assert_claims_hold(certificate)
+
+
+def test_a_function_with_a_cosine():
+    V = "16*(1 - cos(angle)) + (rate + 3*angle)^2"
+    certificate = certified("pendulum", V=V)
+    assert (certificate.scope, certificate.degree) == ("regional", None)
+    assert sp.simplify(certificate.V - parse(V, certificate.problem.scope)) == 0
+    assert certificate.level > 3
+    assert_claims_hold(certificate)
+
+
+def test_an_energy_that_is_flat_along_the_motion_fails_at_a_point():
+    result = searched(named("pendulum"), V="1 - cos(angle) + rate^2/2")
+    assert result.verdict == "inconclusive" and "decrease" in result.reason
+
+
+def test_a_function_may_use_only_what_is_estimated():
+    problem = written({"x": "(x + u)/m"}, parameters="m = [1, 2]")
+    with pytest.raises(InputError, match="may not use m"):
+        searched(problem, V="m*x^2")
 
 
 def test_the_level_is_nearly_the_best_that_the_function_allows():
@@ -53,7 +73,9 @@ def test_a_failing_point_really_fails(name, V, reason):
         assert (V.subs(at) <= 0) == (reason == "not positive")
 
 
-@pytest.mark.parametrize(("V", "message"), [("1 - cos(x1)", "polynomial"), ("x1^2 + y^2", "`y`")])
+@pytest.mark.parametrize(
+    ("V", "message"), [("abs(x1)", "smooth"), ("x1^2 + y^2", "`y`"), ("u^2", "may not use u")]
+)
 def test_a_function_that_cannot_be_used(V, message):
     with pytest.raises(InputError, match=message):
         searched(named("lopez_slotine"), V=V)

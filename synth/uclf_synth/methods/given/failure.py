@@ -25,6 +25,8 @@ def failing_point(framer: Framer, V: sp.Expr, everywhere: bool) -> Failure | Non
     known |= {
         c: float(side.middle) for c, side in framer.chart.surroundings.items() if c[:2] == "@c"
     }
+    known |= {s: float(low + high) / 2 for s, (low, high) in plant.setpoints.items()}
+    known |= {d: np.clip(0.0, *map(float, side)) for d, side in plant.disturbances.items()}
     known[TIME] = rng.uniform(0, 20, SAMPLES)
 
     def values(expressions: Sequence[sp.Expr], x: Array | None = None) -> Array:
@@ -52,6 +54,7 @@ def failing_point(framer: Framer, V: sp.Expr, everywhere: bool) -> Failure | Non
         point = {s.name: float(value) for s, value in zip(plant.states, x[k], strict=True)}
         varying = [TIME] if sp.Tuple(V, *plant.dynamics).has(TIME) else []
         point |= {s.name: float(known[s][k]) for s in (*plant.parameters, *varying)}
+        point |= {s.name: float(known[s]) for s in (*plant.setpoints, *plant.disturbances)}
         return point, f"{reason} at " + ", ".join(
             f"{name} = {value:.6g}" for name, value in point.items()
         )
@@ -66,6 +69,8 @@ def failing_point(framer: Framer, V: sp.Expr, everywhere: bool) -> Failure | Non
     for x in (sampled, rest + (sampled - rest) * (rng.random(rest.shape) < 0.5)):
         if failure := nearest(values([V], x)[:, 0] <= 0, "V is not positive"):
             return failure
+    if plant.B.has(*plant.inputs):
+        return None
     idle = dict.fromkeys(plant.inputs, sp.S.Zero)
     drift = (gradient * sp.Matrix(plant.dynamics).xreplace(idle))[0] + V.diff(TIME)
     levers, x = list(gradient * plant.B), sampled

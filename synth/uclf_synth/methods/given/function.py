@@ -7,9 +7,12 @@ from dataclasses import replace
 import numpy as np
 from flint import fmpq
 
+from uclf_checker.algebra.expansion import as_polynomial
+from uclf_checker.algebra.expression import KINKS, Expr, symbol
 from uclf_checker.algebra.polynomial import Poly, at_zero, variable
 from uclf_checker.design import Design, Lyapunov
 from uclf_checker.errors import InputError
+from uclf_checker.frames.chart import Chart
 from uclf_checker.frames.rows import Rows, System
 from uclf_checker.theorems.lyapunov import input_rooms
 from uclf_model.conversion import to_expr
@@ -17,6 +20,7 @@ from uclf_model.problem import Problem
 from uclf_model.reading.expressions import parse
 from uclf_synth.methods.coordinates import Coordinates
 from uclf_synth.methods.given.failure import Failure, failing_point
+from uclf_synth.methods.given.formula import formula_designs
 from uclf_synth.methods.global_.convex import Found, feedback_for, with_floor
 from uclf_synth.methods.global_.direct import Requirements, affordable, parameters_of
 from uclf_synth.methods.regional.problem import Candidate, RoaProblem
@@ -38,10 +42,12 @@ class GivenFunction:
             self.V = parse(text, problem.scope)
         except InputError as error:
             raise InputError(f"in V: {error}") from None
-        if self.V.has(*plant.inputs) or not self.V.is_polynomial(*plant.states, *plant.parameters):
+        if strays := [x.name for x in (*plant.inputs, *plant.disturbances) if self.V.has(x)]:
+            raise InputError(f"V may not use {strays[0]}. Write it in the states and parameters.")
+        if to_expr(self.V).holds(*KINKS):
             raise InputError(
-                "to be certified, V must be a polynomial in the states and the parameters. Any "
-                "other V can still be simulated, uncertified, with uclf.own_uclf."
+                "to be certified, V must be smooth, with no abs, sign, min or max. Any other V can "
+                "still be simulated, uncertified, with uclf.own_uclf."
             )
 
     def failure(self, framer: Framer, everywhere: bool) -> Failure | None:
@@ -60,6 +66,11 @@ class GivenFunction:
         adapt: Callable[[RoaProblem, Candidate], RoaProblem],
     ) -> Iterator[Design]:
         """Ever higher levels, by bisection, in a box that narrows until some level has a proof."""
+        exact = framer.exact_rows(region)
+        formula = exact.exactly(self._in_frame(exact.chart))
+        if not formula.has("t") and as_polynomial(formula, exact.ring, prefix="") is None:
+            yield from formula_designs(exact, formula, requirements(exact).decay, solver)
+            return
         for _ in range(4):
             with suppress(Unbounded):
                 rows = framer.rows(region)
@@ -80,15 +91,20 @@ class GivenFunction:
                     return
             region = framer.narrowed(region, [float(b - a) / 16 for a, b in region])
 
+    def _in_frame(self, chart: Chart) -> Expr:
+        V, model = to_expr(self.V), chart.frame.model
+        for name in chart.problem.parameters if model else ():
+            if V.has(name) and model and model.lumps.get(name) is not symbol(name):
+                estimated = ", ".join(h.text(chart.problem.scope) for h in model.lumps.values())
+                raise InputError(
+                    f"V may not use {name}, which the controller does not estimate. It estimates "
+                    f"{estimated or 'nothing'}. Give a V that is free of {name}."
+                )
+        return chart.scaled(V)
+
     def _scaled(self, rows: Rows) -> Poly | None:
-        chart = rows.chart
-        V = rows.exactly(in_signals(chart.scaled(to_expr(self.V)), chart.frame.signals))
-        if V is None and chart.outer is not None:
-            raise InputError(
-                "about the equilibrium, V must have rational coefficients. Write it in differences "
-                "such as (x - pi), and give its coefficients as decimals."
-            )
-        return V if V and not at_zero(V, chart.e) else None
+        V = rows.exactly(in_signals(self._in_frame(rows.chart), rows.chart.frame.signals))
+        return V if V and not at_zero(V, rows.chart.e) else None
 
 
 def _at_level(
