@@ -104,7 +104,7 @@ class _Samples:
         claimed = significant(usual, 3) if decay is None and usual > 0 else decay or fmpq(0)
         passes = (rates > 1.25 * float(claimed)) & np.all(np.array(slacks) >= 0, axis=0)
         level = float(V[~passes | (self.reach == 1)].min()) if usual > 0 else 0.0
-        least = np.min((V / np.sum(self.e**2, axis=1))[V < level], initial=np.inf)
+        least = np.min((V / np.sum(self.e**2, axis=1))[level > V], initial=np.inf)
         ring = rows.chart.ring
         e = tuple(variable(ring, name) for name in system.states)
         if not 0 < least < np.inf:
