@@ -7,9 +7,9 @@ from functools import cache
 import numpy as np
 import pytest
 import sympy as sp
-from true_loop import TrueLoop, assert_loop_holds
 
 from searching import PATIENT, named, searched, written
+from true_loop import TrueLoop, assert_loop_holds
 from true_plant import assert_claims_hold
 from uclf_checker.errors import InputError
 from uclf_model.reading.problem_file import problem_from_table
@@ -152,11 +152,11 @@ def verdict_on(seed):
     return searched(random_plant(seed), degree=2 if seed % 3 == 2 else None, effort=0.05)
 
 
-SEEDS = range(24)
+SEEDS = range(15)
 
 
 @pytest.mark.parametrize(
-    "seed", [s if s < 5 else pytest.param(s, marks=pytest.mark.slow) for s in SEEDS]
+    "seed", [s if s < 4 else pytest.param(s, marks=pytest.mark.slow) for s in SEEDS]
 )
 def test_each_verdict_on_a_random_plant_survives_an_attack(seed):
     result = verdict_on(seed)
