@@ -6,6 +6,7 @@ from scipy import linalg
 
 from uclf_model.problem import Problem
 from uclf_model.rays import ball_volume
+from uclf_model.symbols import internal
 from uclf_synth.prepare.equilibrium import find_rest
 from uclf_synth.prepare.numeric import jacobian, matrix_of, values_of
 
@@ -26,7 +27,10 @@ def lqr_volume(problem: Problem) -> float:
             for s, x in zip(*group, strict=True)
         }
 
-    at_rest = sp.lambdify([plant.parameters], [*rest.states, *rest.inputs], dummify=True)
+    # Where the rest point has no formula, the middle of its narrow enclosure stands for it.
+    roots = {internal(f"c{i + 1}"): float(sum(side)) / 2 for i, side in enumerate(rest.roots)}
+    values = [x.xreplace(roots) for x in (*rest.states, *rest.inputs)]
+    at_rest = sp.lambdify([plant.parameters], values, dummify=True)
     low, high = np.array([{**problem.region, **problem.limits}[s] for s in both], dtype=float).T
 
     def rooms(theta: np.ndarray) -> np.ndarray:

@@ -50,10 +50,4 @@ def _baseline(problem: uclf.Problem) -> float | None:
     plant = problem.plant
     bounded = len(problem.region) + len(problem.limits) == len(plant.states + plant.inputs)
     still = not (plant.disturbances or plant.setpoints or problem.reference)
-    if not (bounded and still and plant.inputs):
-        return None
-    try:
-        return lqr_volume(problem)
-    except (TypeError, NameError):
-        # The rest point has no formula.
-        return None
+    return lqr_volume(problem) if bounded and still and plant.inputs else None

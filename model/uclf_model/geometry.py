@@ -3,15 +3,20 @@
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import sympy as sp
 
-from uclf_checker.algebra.polynomial import variables_of
+from uclf_checker.algebra.expansion import as_polynomial
+from uclf_checker.algebra.expression import Expr
+from uclf_checker.algebra.polynomial import Poly
 from uclf_checker.design import Design, Formula, Lyapunov, Metric
 from uclf_checker.frames.chart import Chart
 from uclf_checker.frames.rows import ExactRows, Rows
+from uclf_checker.proofs.squares import Domain
 from uclf_model.certificate import Certificate
+from uclf_model.numeric import floats
 from uclf_model.rays import Radial, at_radius, ball_volume, first_crossing, reach, roundness, sphere
 from uclf_model.sampling import Array, Sampler, box_grid
 
@@ -54,14 +59,19 @@ class Sublevel:
     def __init__(self, design: Design, level: float) -> None:
         self.chart = chart = Chart(design.problem, design.frame)
         self.level, self.function = level, design.function
-        f, domain = (
-            design.function,
-            (ExactRows if isinstance(design.function, Formula) else Rows)(chart).system.domain,
-        )
-        polys = [f.V] if isinstance(f, Lyapunov) else sum(f.W, ())
-        self.box = [p for p in domain.box if any(p in variables_of(poly) for poly in polys)]
-        self.points = box_grid(domain, self.box, 5 if len(self.box) < 2 else 3, most=30)
-        self._along = self._polynomial(f) if isinstance(f, Lyapunov) else self._straight(f)
+        f = design.function
+        rows = ExactRows(chart) if isinstance(f, Formula) else Rows(chart)
+        parts, domain = [f.V] if isinstance(f, Lyapunov) else sum(f.W, ()), rows.system.domain
+        self.box = [p for p in domain.box if any(rows.uses(part, p) for part in parts)]
+        self.points = box_grid(self._cuts(domain), self.box, 5 if len(self.box) < 2 else 3, most=30)
+        self._along = self._function(f.V) if isinstance(f, Lyapunov) else self._straight(f)
+
+    def _cuts(self, domain: Domain) -> Domain:
+        polys = {name: self._as_polynomial(h) for name, h in domain.hypotheses.items()}
+        return Domain(domain.box, {name: h for name, h in polys.items() if h is not None})
+
+    def _as_polynomial(self, part: Poly | Expr) -> Poly | None:
+        return as_polynomial(part, self.chart.ring, prefix="") if isinstance(part, Expr) else part
 
     def radii(self, directions: Array, nearest: float = 1e-4) -> Array:
         assert self.chart.outer is not None
@@ -100,8 +110,17 @@ class Sublevel:
         # The sample can miss the tightest point by a little.
         return np.asarray(0.995 * widths * float(self.radii(surface * widths, 0.02).min()))
 
-    def _polynomial(self, f: Lyapunov) -> Callable[[Array], Callable[[Array], Array]]:
-        radial = Radial(f.V, self.chart.e, self.box, self.points)
+    def _function(self, V: Poly | Expr) -> Callable[[Array], Callable[[Array], Array]]:
+        def at(directions: Array, radii: Array) -> Array:
+            values = {
+                e: radii * x[:, None] for e, x in zip(self.chart.e, directions.T, strict=True)
+            }
+            found = floats(V, values | dict(zip(self.box, self.points.T, strict=True)))
+            return np.asarray(found + np.zeros(len(self.points)))
+
+        if (poly := self._as_polynomial(V)) is None:
+            return lambda directions: partial(at, directions)
+        radial = Radial(poly, self.chart.e, self.box, self.points)
 
         def along(directions: Array) -> Callable[[Array], Array]:
             coefficients = radial.along(directions)
