@@ -1,1 +1,60 @@
-"""The exact checker: all that a user must trust. It uses no solver and no tolerance."""
+"""The trusted base: all that a verdict depends on. Start at `check.check`.
+
+It imports nothing but the standard library and python-flint (FLINT's rationals and polynomials,
+and Arb's proven enclosures). It has no solver and no tolerance. It believes nothing in a file: it
+derives every claim from the equations as typed, and a claim with no proof is a rejection.
+
+Each theorem follows, with its hypotheses and the function that checks each. A *claim* is an
+inequality that `proofs.squares.check_proof` or `proofs.cells.check_cells` must accept.
+
+The frame, on which every certificate rests: the scaled equations are the user's.
+    Θ is convex, and holds a point                      frames.lumps.check_parameter_set
+    the intervals hold Θ, set points and disturbances   frames.validity._check_sets
+    the region and the limits lie within the user's     frames.validity._check_sets
+    every term is defined on the certified set          frames.validity.undefined_term
+    the lumps give the equations, and their set h(Θ)    frames.lumps.check_model
+    the plant rests, or follows its reference, there    frames.validity._check_equilibrium
+    a rest value with no formula exists, and is unique  frames.roots.has_root
+    each signal keeps its bounds, and has its slope     frames.validity._check_signals
+    each row equals its equation                        frames.validity._check_row
+    each remainder keeps its bound                      frames.validity._check_approximation
+
+Lyapunov: for each known θ, the feedback keeps the state in {V ≤ level}, and it converges.
+    V and Q are positive definite; V is smooth          theorems.lyapunov._check_form, `positive`
+    V and the feedback use nothing that is unknown      theorems.lyapunov._check_form
+    dV/dt ≤ −Q on the set                               `decrease`
+    the inputs, constraints and branches hold on it     theorems.lyapunov.input_rooms
+    V > level on the region's faces                     theorems.lyapunov.face_claims
+    or else it ends in {V ≤ ℓ}, inside a box            `decrease` where V ≥ ℓ, `ultimate`
+
+The adaptive loop: the same, from each start below the start level, with θ estimated.
+    the equations are affine in the estimates           theorems.loop.loop_obstacle
+    the regressors are known, and bounded for all t     theorems.loop.loop_obstacle, is_bounded
+    no target or constraint hangs on an estimate        theorems.loop.loop_obstacle
+    Q absorbs the transients of gains on their floors   theorems.loop.transient, `decrease`, `loop`
+    floor ≤ nominal gain, and η > ϑ²                    theorems.loop.uncovered
+    start level + reserve ≤ level                       theorems.loop.uncovered
+    the dead zone lies below the start level            theorems.loop.check_loop
+    the box of starts is below it, and in the region    theorems.specification, `starts`
+    V falls by a multiple of the cost                   `cost`
+
+Damping: a term −κ·∂(dV/dt)/∂u may be added to the feedback, and the sum saturated.
+    the plant is affine in u, with known directions     theorems.damping.may_damp
+    nothing else that is proved depends on u            theorems.damping.may_damp
+
+Contraction: the energy of a geodesic is such a V, about any path that the plant can follow.
+    W is symmetric; nothing is disturbed or jumps       theorems.metric._check_form
+    W is bounded, and contracts for every input         theorems.metric.contraction_claims
+    no short curve reaches a face or a limit            theorems.metric.reach_claims
+
+Slotine and Li: a fully actuated mechanism follows its reference from every start.
+    it has that form, with no limit or disturbance      theorems.passivity._check_form
+    the mass matrix is uniformly positive definite      theorems.passivity._definite_determinant
+    dV/dt = −Q + g·θ̃, with the rates bounded            theorems.passivity.check_passivity
+
+Refutation: for one θ in Θ, no smooth feedback stabilises any rest point that the problem allows.
+    the witness is a rest point, with θ in Θ            theorems.obstruction._checked_site
+    its formulas give every such rest point             theorems.obstruction._rests
+    an unstable mode is out of the inputs' reach        theorems.obstruction._check_mode
+    or there is no drift, and too few inputs            theorems.obstruction._check_driftless
+"""
