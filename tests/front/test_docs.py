@@ -15,6 +15,7 @@ from pathlib import Path
 import matplotlib
 import pytest
 
+import uclf
 from uclf.cli import main
 from uclf.cli.arguments import parser
 from uclf_model.reading.problem_file import problem_from_table
@@ -22,6 +23,8 @@ from uclf_model.reading.tables.toml_text import load_toml
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+GALLERY = sorted(ROOT.glob("docs/gallery/[a-z]*.md"))
+INDEX = ROOT / "docs/gallery/README.md"
 BLOCK = re.compile(r"^(<!-- not run -->\n)?```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 # These install, or need the checkout or a cluster.
 ELSEWHERE = re.compile(r"(make|pip|git|cd|dask|source|python3? -m (benchmarks|venv))\b|#|$")
@@ -42,10 +45,7 @@ def run_line(line):
     assert status == (int(expected[1]) if expected else 0), line
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda page: page.stem)
-def test_the_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def run_page(page):
     matplotlib.use("agg")
     namespace = {}
     for language, text in blocks(page):
@@ -61,7 +61,26 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
                     run_line(line)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda page: page.stem)
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_page(page)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", GALLERY, ids=lambda page: page.stem)
+def test_the_gallery_runs_and_proves_what_it_says(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_page(page)
+    certificate = uclf.load(f"{page.stem}.json")
+    scope = "globally" if certificate.scope == "global" else "on a region"
+    assert f"**Certified {scope}, with the adaptive loop.**" in page.read_text(encoding="utf-8")
+    assert certificate.loop is not None and certificate.ultimate is None
+    assert f"({page.name})" in INDEX.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", [*PAGES, INDEX, *GALLERY], ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
     prose = re.sub(r"(?s)```.*?```|`.*?`", "", page.read_text(encoding="utf-8"))
     links = re.findall(r"\]\((?!https?:)([^)#]+)", prose)
