@@ -59,6 +59,7 @@ class Claims:
     cuts: tuple[str, ...]
     disturbances: Box
     setpoints: Box
+    friction: bool
     limited: bool
     method: str
     kind: Literal["polynomial", "formula", "metric"]
@@ -118,6 +119,7 @@ def read_claims(verified: Verified, digest: str) -> Claims:
         cuts=tuple(map(text, problem.cuts)),
         disturbances=_box(problem.disturbances, problem.disturbances.values()),
         setpoints=_box(problem.setpoints, problem.setpoints.values()),
+        friction=any(F.holds("sign") for F in chart.plant.dynamics.values()),
         limited=bool(problem.limits),
         method=design.method,
         kind="metric" if isinstance(design.function, Metric) else kind,  # type: ignore[arg-type]

@@ -48,7 +48,7 @@ def summarise(
     return Summary("Specification not met", title, result.reason, facts, data, sections)
 
 
-def analysis_facts(found: "Analysis") -> Facts:
+def analysis_facts(found: "Analysis", band: str = "2 %") -> Facts:
     facts = []
     if found.poles:
         poles = [_pole(pole) for pole in found.poles if pole.imag >= 0]
@@ -64,7 +64,7 @@ def analysis_facts(found: "Analysis") -> Facts:
         delay = "any" if found.delay_margin == math.inf else wording.down(found.delay_margin, 2)
         facts += [("Margins", f"peak sensitivity {peak:.3g}, actuator gain {gain}, delay {delay}")]
     if found.settling_time is not None and found.overshoot is not None:
-        settles = f"settles to 2 % in {found.settling_time:.3g}"
+        settles = f"settles to {band} in {found.settling_time:.3g}"
         parts = ["not every run settled" if found.settling_time == math.inf else settles]
         parts += [f"overshoot {100 * found.overshoot:.0f} %"]
         parts += [f"peak |{name}| {u:.3g}" for name, u in (found.peak_input or {}).items()]
@@ -84,7 +84,8 @@ def _with_figures(certificate: Certificate, claims: Claims, controller: dict[str
     data |= {
         key: getattr(found, key) for key in ("sample_period", "peak_sensitivity", "settling_time")
     }
-    sections = {MEASURED: facts + analysis_facts(found), **summary.sections}
+    band = "2 %, or the ultimate box," if claims.ultimate_box else "2 %"
+    sections = {MEASURED: facts + analysis_facts(found, band), **summary.sections}
     return replace(summary, data=data | {"analysis": found.summary()}, sections=sections)
 
 

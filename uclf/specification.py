@@ -10,6 +10,7 @@ from uclf_synth.advice.inconclusive import Inconclusive
 
 Other = TypeVar("Other")
 
+NO_DEAD_ZONE = "no dead zone is proved"
 ADVICE = {
     "starts": "Narrow `starts` or the parameters' intervals, or widen the region or the limits.",
     "cost": "Give `starts` in the specification, or narrow them: the cost is bounded from there.",
@@ -46,7 +47,7 @@ def requirements(certificate: Certificate) -> list[Requirement]:
     found = proved_requirements(claims)
     if wanted.noise:
         idle, sized = not (claims.estimates and claims.inputs), claims.ultimate_box is not None
-        text = "it sizes the dead zone" if sized else "no dead zone is proved"
+        text = "it sizes the dead zone; the proof does not cover noise" if sized else NO_DEAD_ZONE
         text = "nothing adapts, so nothing can drift" if idle else text
         found += [Requirement("noise", idle or sized, False, text)]
     if wanted.settling_time:
@@ -71,7 +72,7 @@ def _sampling(certificate: Certificate, wanted: float) -> Requirement:
 
     found = analyse(certificate)
     if found.specified_period_works:
-        return Requirement("sample_period", True, False, f"{wanted:g} was tried, and works")
+        return Requirement("sample_period", True, False, f"{wanted:g} works, as measured")
     fate = "could not be tried" if found.specified_period_works is None else "was tried, and fails"
     nearest = f"; {found.sample_period:g} works" if found.sample_period else ""
     return Requirement("sample_period", False, False, f"{wanted:g} {fate}{nearest}")

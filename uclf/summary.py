@@ -50,7 +50,9 @@ def proved(c: Claims) -> Summary:
     facts += [*wording.uncertainty(c), ("Certified set", wording.certified_set(c))]
     facts += [(f"Guarantee ({wording.guarantee_kind(c)})", wording.guarantee(c))]
     if c.loop and c.loop.starts and c.loop.start_level is not None:
-        default = ", for the default first estimate" if c.estimates else ""
+        given = {"first estimate": c.estimates, "set point": c.setpoints}
+        default = " and ".join(name for name, present in given.items() if present)
+        default = default and f", for the default {default}"
         facts += [("Proved starts", wording.box(c.loop.starts) + default)]
     facts += wording.gain_facts(c) + wording.ultimate_set(c)
     facts += [("Note", note) for note in c.notes if not note.startswith(UNLISTED)]
@@ -101,7 +103,7 @@ def proved_requirements(c: Claims) -> list[Requirement]:
 
 def with_requirements(summary: Summary, requirements: list[Requirement]) -> Summary:
     def line(r: Requirement) -> tuple[str, str]:
-        verdict = f"met, {'proved' if r.proved else 'not proved'}" if r.met else "NOT MET"
+        verdict = ("met, and proved" if r.proved else "met") if r.met else "NOT MET"
         return r.key, f"{verdict}: {r.achieved}"
 
     summary.data["specification"] = {

@@ -83,13 +83,13 @@ def parameter_set(sides: Mapping[Any, Iterable[Any]], cuts: Iterable[str]) -> st
 def uncertainty(c: Claims) -> list[tuple[str, str]]:
     """What is unknown or changes, and how the controller deals with each kind."""
     lumps = ", ".join(name if name == h else f"{name} = {h}" for name, h in c.lumps.items())
-    effect = f"the {'rest of the ' if c.estimates else ''}effect of {', '.join(c.robust)}"
-    robust = f"{effect}, which is bounded, and covered by the proof"
+    robust = f"{', '.join(c.robust)}: the proof covers any effect that no estimate holds"
     lines = {
         "Parameters": c.parameters and parameter_set(c.parameters, c.cuts),
         "Estimated as": lumps,
-        "Not estimated": c.robust and robust,
+        "Bounded": c.robust and robust,
         "Disturbances": c.disturbances and f"any signal with {box(c.disturbances, digits=12)}",
+        "Dry friction": c.friction and "at its switching point, any value between its two sides",
         "Set points": box(c.setpoints, digits=12),
     }
     return [(label, text) for label, text in lines.items() if isinstance(text, str) and text]

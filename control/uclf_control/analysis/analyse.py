@@ -11,7 +11,7 @@ import numpy as np
 from uclf_checker.errors import InputError
 from uclf_control.adaptive.settings import Adaptation
 from uclf_control.analysis.bench import Bench, bench_for
-from uclf_control.analysis.cases import paired, usual_starts
+from uclf_control.analysis.cases import paired, steps, usual_starts
 from uclf_control.analysis.linear import worst_margins
 from uclf_control.analysis.period import ACTUATOR_GAINS, PeriodTrial
 from uclf_control.analysis.response import Response
@@ -132,7 +132,9 @@ def _responses(bench: Bench, figures: dict[str, Any]) -> Iterator[str]:
     if kept:
         peaks = np.max([run.peak_input for run in kept], axis=0).tolist()
         figures["peak_input"] = dict(zip(map(str, plant.problem.plant.inputs), peaks, strict=True))
-        figures["overshoot"] = max(run.overshoot for run in kept)
+        stepped = {start.tobytes() for start in steps(plant, bench.controller)}
+        passes = (run.overshoot for run in kept if run.trace.case.start.tobytes() in stepped)
+        figures["overshoot"] = max(passes, default=max(run.overshoot for run in kept))
     if len(kept) < len(found):
         yield f"{len(found) - len(kept)} of {len(found)} runs diverged."
     if late := [run.trace.t[-1] for run in kept if math.isinf(run.settling_time)]:
@@ -141,10 +143,10 @@ def _responses(bench: Bench, figures: dict[str, Any]) -> Iterator[str]:
 
 def _resampled(bench: Bench, run: Response, period: float) -> Response:
     """The run at the specified period, unless that is too short to matter."""
-    steps = 2 * run.settling_time / period
-    if steps * bench.step_cost(period) > SPECIFIED_WORK:
+    samples = 2 * run.settling_time / period
+    if samples * bench.step_cost(period) > SPECIFIED_WORK:
         return run
-    return bench.run_sampled(run.trace.case, period, math.ceil(steps) + 20)
+    return bench.run_sampled(run.trace.case, period, math.ceil(samples) + 20)
 
 
 def _period(bench: Bench, figures: dict[str, Any]) -> Iterator[str]:

@@ -19,31 +19,36 @@ def corners(plant: TruePlant) -> list[Array]:
 
 
 def usual_starts(plant: TruePlant, controller: Controller) -> list[Array]:
-    """The corners of the specification's `starts`, or else the start of the default run."""
+    """The `steps`, and then the corners of the specification's `starts`."""
+    box, found = plant.problem.specification.starts, steps(plant, controller)
+    if box:
+        low, high = _specified_box(plant, controller)
+        signs = _signs(len(box), plant.n, [x in box for x in plant.problem.plant.states])
+        found += list(np.where(signs > 0, high, low))
+    return list({row.tobytes(): row for row in found}.values())
+
+
+def steps(plant: TruePlant, controller: Controller) -> list[Array]:
+    """The starts from which overshoot is read: each end of the first state in `starts`, with the
+    others at rest, or else the start of the default run.
+    """
     box, states = plant.problem.specification.starts, plant.problem.plant.states
     if not box:
         return [scenario(controller.equations.uclf, None, None, None, None).start]
-    controller.reset()
-    rest = plant.sets.target(controller.estimate)
-    low, high = np.array([box.get(x, (r, r)) for x, r in zip(states, rest, strict=True)], float).T
-    rows = np.where(_signs(len(box), plant.n, [x in box for x in states]) > 0, high, low)
-    # A step in one state alone may settle last, since nothing else widens the other states' bands.
-    ends = [
-        np.where(np.eye(plant.n)[i], side, np.clip(rest, low, high))
-        for side in (high, low)
-        for i in [int(np.argmax((high - low) / plant.scale))]
-    ]
-    return list({row.tobytes(): row for row in (*rows, *ends)}.values())
+    low, high = _specified_box(plant, controller)
+    first = np.arange(plant.n) == min(map(states.index, box))
+    rest = np.clip(plant.sets.target(controller.estimate), low, high)
+    return [np.where(first, end, rest) for end in (high, low)]
 
 
 def large_starts(plant: TruePlant, controller: Controller) -> list[Array]:
     """Starts on the edge of those that are certified; if all are, a whole scale from rest."""
     controller.reset()
     estimate, level = controller.estimate, controller.equations.uclf.start_level
-    steps = list(_signs(plant.n, plant.n, [True] * plant.n) * plant.scale)
+    offsets = list(_signs(plant.n, plant.n, [True] * plant.n) * plant.scale)
     if level is not None:
-        steps = [plant.sets.edge(step, estimate, level, digits=10) for step in steps]
-    return [plant.sets.target(estimate) + step for step in steps]
+        offsets = [plant.sets.edge(offset, estimate, level, digits=10) for offset in offsets]
+    return [plant.sets.target(estimate) + offset for offset in offsets]
 
 
 def paired(starts: list[Array], truths: list[Array], most: int) -> list[Case]:
@@ -56,6 +61,13 @@ def paired(starts: list[Array], truths: list[Array], most: int) -> list[Case]:
         return (j - i) % min(len(starts), len(truths)), i
 
     return [Case(starts[i], truths[j]) for i, j in sorted(pairs, key=turn)[:most]]
+
+
+def _specified_box(plant: TruePlant, controller: Controller) -> Array:
+    """The low ends and the high ones. A state that is left out starts at rest."""
+    controller.reset()
+    rests = zip(plant.problem.plant.states, plant.sets.target(controller.estimate), strict=True)
+    return np.array([plant.problem.specification.starts.get(x, (r, r)) for x, r in rests], float).T
 
 
 def _signs(count: int, n: int, used: list[bool]) -> Array:
