@@ -5,7 +5,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from uclf import wording
-from uclf.claims import Claims, claims_of
+from uclf.claims import Claims
+from uclf.read_claims import claims_of
 from uclf.specification import requirements
 from uclf.summary import Facts, Summary, proved, with_requirements
 from uclf_model.certificate import Certificate

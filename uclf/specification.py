@@ -3,7 +3,7 @@
 import math
 from typing import TypeVar
 
-from uclf.claims import claims_of
+from uclf.read_claims import claims_of
 from uclf.summary import Requirement, proved_requirements
 from uclf_model.certificate import Certificate
 from uclf_synth.advice.inconclusive import Inconclusive

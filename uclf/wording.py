@@ -4,7 +4,8 @@ from collections.abc import Iterable, Mapping
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import TYPE_CHECKING, Any, Literal
 
-from uclf.claims import Claims, LoopClaims, claims_of
+from uclf.claims import Claims, LoopClaims
+from uclf.read_claims import claims_of
 from uclf_model.reading.spelling import printable
 
 if TYPE_CHECKING:

@@ -30,7 +30,7 @@ WIDEST_GAIN = 100.0
 def moving_poles(closed: Array) -> Complex:
     """The eigenvalues of a closed loop's matrix, less those at zero."""
     poles = np.linalg.eigvals(closed).astype(complex)
-    return poles[np.abs(poles) > NEUTRAL * np.abs(poles).max(initial=0)]
+    return np.asarray(poles[np.abs(poles) > NEUTRAL * np.abs(poles).max(initial=0)])
 
 
 def is_stable(closed: Array) -> bool:

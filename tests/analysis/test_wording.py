@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 
 import uclf
-from uclf.claims import claims_of
+from uclf.read_claims import claims_of
 from uclf.results import summarise
 from uclf.summary import proved
 

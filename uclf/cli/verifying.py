@@ -4,8 +4,8 @@ import hashlib
 from argparse import Namespace
 from dataclasses import replace
 
-from uclf.claims import read_claims
 from uclf.cli.terminal import Status, show
+from uclf.read_claims import read_claims
 from uclf.summary import Summary, proved
 from uclf_checker.check import check
 from uclf_checker.errors import InputError

@@ -11,7 +11,7 @@ from uclf import wording
 from uclf.reporting.images import Image, panels
 from uclf_control.analysis.baselines import Baselines, Entry
 from uclf_control.results.canvas import Canvas, draw_beside, draw_limits
-from uclf_control.results.response import leading_state
+from uclf_control.results.response import BAND
 
 STYLES = {"adaptive": ("C0", "-"), "frozen estimate": ("0.5", "--")}
 LQR_STYLE = ("C1", "-.")
@@ -75,9 +75,11 @@ def _all_runs(found: Baselines) -> list[Image]:
 def _one_run(found: Baselines, index: int, name: str) -> dict[str, Any]:
     """The run that is worst under `name`, under every controller."""
     plant, first = found.bench.plant, found.entries[0].runs[index].trace
-    declared, lead = plant.problem.plant, leading_state(first.error, plant.scale)
-    peaks = np.abs(first.error / plant.scale).max(axis=0)
-    states = list(dict.fromkeys([lead, *np.argsort(-peaks).tolist()]))[:2]
+    declared, ends = plant.problem.plant, [e.runs[index].trace.error[-1] for e in found.entries]
+    # The first state, and any that a controller leaves far out, tell the most.
+    left, peaks = (np.abs(error / plant.scale).max(axis=0) for error in (ends, first.error))
+    stuck = [int(left.argmax())] if left.max() > BAND * peaks.max() else []
+    states = list(dict.fromkeys([0, *stuck, *np.argsort(-peaks).tolist()]))[:2]
     canvas = Canvas("", in_pyplot=False)
     for i in states:
         axes = canvas.panel(f"Error of {declared.states[i]}")

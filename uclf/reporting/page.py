@@ -25,9 +25,8 @@ LAWS = {
     "log": "A gain falls while moving its estimate raises V, and recovers slowly if V is large.",
     "leakage": "A gain falls while moving its estimate raises V, and leaks back to nominal.",
     "universal": "One factor scales all the gains, and falls while moving the estimates raises V.",
-    "constant": "The gains are constant.",
+    "constant": "Here the gains are constant.",
 }
-ALL_MATCHED = "No gain needs to change, since moving these estimates cannot raise V."
 
 
 def report(
@@ -85,8 +84,10 @@ def _proof(
     from uclf_control.analysis.bench import bench_for
 
     plant = certificate.problem.plant
-    run = simulate(certificate, **_disturbed(certificate) | settings)
     bench, slices = bench_for(certificate, **controller), Slices(certificate)
+    pace = bench.loops[0].decay if bench.loops[0].decay > 0 else certificate.rate
+    own = any(settings.get(key) is not None for key in ("disturbance", "times"))
+    run = simulate(certificate, **({} if own else _disturbed(certificate, pace)) | settings)
     step = _step_response(certificate, bench.controller, controller) if plant.setpoints else None
     return {
         "digest": certificate.digest,
@@ -109,13 +110,13 @@ def _proof(
     }
 
 
-def _disturbed(certificate: Certificate) -> dict[str, Any]:
-    """Each declared disturbance as a slow sine that spans its interval."""
+def _disturbed(certificate: Certificate, pace: float) -> dict[str, Any]:
+    """Each declared disturbance as a sine across its interval, slower than the loop's `pace`."""
     waves = {}
     for k, (d, (low, high)) in enumerate(certificate.problem.plant.disturbances.items()):
-        sine = f"sin({certificate.rate / (2 + k):.3g}*t)"
+        sine = f"sin({pace / (2 + k):.3g}*t)"
         waves[d.name] = f"{float(low + high) / 2!r} + {0.999 * float(high - low) / 2!r}*{sine}"
-    return {"disturbance": waves} if waves else {}
+    return {"disturbance": waves, "duration": float(f"{50 / pace:.1g}")} if waves else {}
 
 
 def _step_response(certificate: Certificate, idle: Controller, settings: dict[str, Any]) -> Run:
@@ -140,15 +141,17 @@ def _shown(heading: str, run: Run) -> dict[str, Any]:
 def _law(tuning: Tuning) -> dict[str, Any]:
     def row(i: int) -> list[str]:
         gain = tuning.gain[i]
-        if i in tuning.matched or tuning.law in ("constant", "none") or tuning.floor[i] == 1:
+        idle = i in tuning.matched or tuning.law in ("constant", "none") or tuning.floor[i] == 1
+        if idle and tuning.law != "universal":
             return [f"{gain:.4g}", "constant", "–"]
         return [f"{gain:.4g}", f"{gain * tuning.floor[i]:.4g}", f"{tuning.eta[i]:.4g}"]
 
-    idle = tuning.law not in ("none", "constant", "universal") and not tuning.unmatched
+    rows = {name: row(i) for i, name in enumerate(tuning.names)}
+    moving = any(floor != "constant" for _, floor, _ in rows.values())
     return {
         "name": tuning.law,
-        "text": ALL_MATCHED if idle else LAWS.get(tuning.law),
-        "moving": not (idle or tuning.law == "constant"),
+        "text": LAWS.get(tuning.law if moving or tuning.law == "none" else "constant"),
+        "moving": moving,
         "dead_zone": tuning.dead_zone and f"{tuning.dead_zone:.3g}",
-        "rows": {name: row(i) for i, name in enumerate(tuning.names)},
+        "rows": rows,
     }

@@ -45,12 +45,13 @@ def draw_inputs(canvas: Canvas, run: PlottedRun, baseline: PlottedRun | None) ->
 
 
 def draw_signals(canvas: Canvas, run: PlottedRun) -> None:
-    """The set points, and the disturbances that vary."""
+    """The set points and the disturbances that vary."""
     plant = run.problem.plant
     for i, symbol in enumerate(plant.setpoints):
-        axes = canvas.panel(f"Set point {symbol}")
-        axes.plot(run.t, run.setpoints[:, i], label="applied")
-        axes.plot(run.t, run.commands[:, i], "C1--", label="command")
+        if np.ptp([run.setpoints[:, i], run.commands[:, i]]):
+            axes = canvas.panel(f"Set point {symbol}")
+            axes.plot(run.t, run.setpoints[:, i], label="applied")
+            axes.plot(run.t, run.commands[:, i], "C1--", label="command")
     for i, symbol in enumerate(plant.disturbances):
         if np.ptp(run.disturbances[:, i]):
             canvas.panel(f"Disturbance {symbol}").plot(run.t, run.disturbances[:, i])
@@ -72,7 +73,8 @@ def draw_estimates(canvas: Canvas, run: PlottedRun) -> None:
 def draw_gains(canvas: Canvas, run: PlottedRun) -> None:
     """The gains that can move, and the floor of any that comes near it."""
     tuning, ratios = run.tuning, run.gains / run.tuning.gain
-    shown = [i for i in range(len(tuning.names)) if i in tuning.unmatched or np.ptp(ratios[:, i])]
+    movable = [i for i in tuning.unmatched if tuning.floor[i] < 1]
+    shown = [i for i in range(len(tuning.names)) if i in movable or np.ptp(ratios[:, i])]
     if not shown:
         return
     axes = canvas.panel("Gains over nominal")
