@@ -7,7 +7,6 @@ that folder any that it lacks.
 import json
 import math
 import sys
-import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,7 @@ import numpy as np
 from scipy import linalg
 
 import uclf
+from benchmarks.process import KEPT
 from uclf_control.analysis.baselines import Entry, baselines, judged
 from uclf_control.analysis.bench import bench_for
 from uclf_control.analysis.linear import input_units
@@ -26,12 +26,11 @@ DESIGNS = ROOT / "tests/plants/designs"
 Row = dict[str, Any]
 
 
-def measure(folder: str | Path | None = None) -> dict[str, list[Row]]:
-    with tempfile.TemporaryDirectory() as scratch:
-        home = Path(folder or scratch)
-        bundled = _certified([*sorted(ROOT.glob("problems/*.toml")), DESIGNS / "servo.toml"], home)
-        real = _certified(sorted(ROOT.glob("tests/plants/real/*.toml")), home)
-        costed = _certified([DESIGNS / "pendulum_cost.toml"], home)
+def measure(folder: str | Path = KEPT) -> dict[str, list[Row]]:
+    (home := Path(folder)).mkdir(parents=True, exist_ok=True)
+    bundled = _certified([*sorted(ROOT.glob("problems/*.toml")), DESIGNS / "servo.toml"], home)
+    real = _certified(sorted(ROOT.glob("tests/plants/real/*.toml")), home)
+    costed = _certified([DESIGNS / "pendulum_cost.toml"], home)
     return {
         "margins": [{"plant": name} | margins_row(c) for name, c in bundled.items()],
         "versus_lqr": [{"plant": name} | lqr_row(c) for name, c in real.items()],

@@ -49,8 +49,8 @@ def guarantee(c: Claims) -> str:
         why = (note.removeprefix(NOT_PROVED) for note in c.notes if note.startswith(NOT_PROVED))
         reason = next(why, " the certificate holds no proof of it")
         return (
-            f"The plant is certified, but not the adaptive loop, because{reason.rstrip('.')}. So no start "
-            "is guaranteed while θ is unknown, and each run is only monitored."
+            f"The plant is certified, but not the adaptive loop, because{reason.rstrip('.')}. "
+            "So no start is guaranteed while θ is unknown, and each run is only monitored."
         )
     starts = "every start"
     if c.loop.start_level is not None:

@@ -115,7 +115,8 @@ def substeps_for(period: float, speed: float) -> int:
 def _errors(plant: TruePlant, case: Case, t: Array, x: Array) -> Array:
     if plant.rest_moves:
         lumps = plant.lumped(case.truth)
-        return x - np.reshape([plant.sets.target(lumps, when) for when in t.tolist()], x.shape)
+        path: Array = np.reshape([plant.sets.target(lumps, when) for when in t.tolist()], x.shape)
+        return x - path
     return x - plant.rest(case.truth)
 
 
