@@ -26,6 +26,8 @@ from uclf_checker.algebra.interval import Bounds as Bounds
 from uclf_checker.algebra.polynomial import Poly
 from uclf_checker.statement import Statement
 
+ONE = fmpq(1)
+
 
 @dataclass(frozen=True)
 class Square:
@@ -99,7 +101,7 @@ class Frame:
     bound the equilibrium. With `tracking` that is the reference's path, and both are offsets from
     it. `limits` lie within the inputs' own. The inputs v in `confined` must keep |v| ≤ 1.
     With `narrow` the certified set keeps to the part of the region that suits every rest point.
-    `witness` is a point of the declared Θ.
+    `witness` is a point of the declared Θ. Remainders are tightest where each e is about `typical`.
     """
 
     equilibrium: tuple[Expr, ...]
@@ -120,6 +122,7 @@ class Frame:
     model: Model | None = None
     tracking: bool = False
     narrow: bool = False
+    typical: fmpq = ONE
 
 
 @dataclass(frozen=True)

@@ -89,6 +89,7 @@ def _frame(formula: Read) -> Read:
         **dict.fromkeys(("scale", "witness"), listed(exact)),
         **dict.fromkeys(("parameters", "setpoints", "disturbances", "rests"), box),
         rate=exact,
+        typical=exact,
         region=optional(box),
         limits=named(pair),
         confined=listed(sentence),

@@ -141,10 +141,14 @@ class Rows:
         }
 
     def _bound(self, row: Row, r: str) -> Poly:
-        """By Cauchy-Schwarz, |unit·r| ≤ Σ ε|m| gives (unit·r)² ≤ Σε · Σεm²."""
+        """By Cauchy-Schwarz, |unit·r| ≤ Σ ε|m| gives (unit·r)² ≤ Σεk · Σεm²/k for any k > 0.
+
+        That is tightest when each k is the size of its monomial.
+        """
         pieces = self._pieces(row)
-        weight = sum(error for error, _ in pieces) / _unit(pieces) ** 2
-        spread = total(self.ring, (error * monomial**2 for error, monomial in pieces))
+        sized = [(x, m, self.chart.frame.typical ** int(m.total_degree())) for x, m in pieces]
+        weight = sum(error * k for error, _, k in sized) / _unit(pieces) ** 2
+        spread = total(self.ring, (error / k * m**2 for error, m, k in sized))
         return weight * spread - variable(self.ring, r) ** 2
 
     def _pieces(self, row: Row) -> list[tuple[fmpq, Poly]]:

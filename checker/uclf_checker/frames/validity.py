@@ -81,7 +81,10 @@ def _check_shape(chart: Chart) -> None:
     fits = fits and list(map(len, others)) == list(map(len, (chart.v, chart.p, chart.s, chart.d)))
     fits = fits and set(frame.limits) == set(plant.limits) and set(frame.confined) <= set(chart.v)
     require(fits, "the frame does not have the plant's numbers of states, inputs and parameters")
-    require(all(size > 0 for size in (*frame.scale, frame.rate)), "a scale is not positive")
+    require(
+        all(size > 0 for size in (*frame.scale, frame.rate, frame.typical)),
+        "a scale is not positive",
+    )
     sides = [*(side for _, side in chart.ranges.values()), *(region or ()), *frame.roots]
     sides += [signal.bounds for signal in frame.signals]
     require(all(low < high for low, high in sides), "an interval of the frame is empty")

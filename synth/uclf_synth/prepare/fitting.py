@@ -7,7 +7,7 @@ import numpy as np
 from flint import fmpq
 
 from uclf_checker.algebra.expression import Expr
-from uclf_checker.algebra.polynomial import Poly, total
+from uclf_checker.algebra.polynomial import Poly, product, total
 from uclf_checker.frames.chart import Chart
 from uclf_model.sampling import Array, Sampler
 from uclf_synth.prepare.numeric import value_of
@@ -18,6 +18,8 @@ SAMPLES = 6000
 SLACKS = (2e-4, 1e-2, 4e-2, 8e-2)
 # Each degree in a parameter multiplies the Gram blocks, so it has to pay for itself.
 PRICES = (1, 1.5, 6)
+# The feedback adds nothing to the degree in a hidden parameter, so that is cheaper.
+HIDDEN_PRICES = (1, 1.2, 1.8)
 Fit = tuple[Poly, fmpq]
 
 
@@ -41,15 +43,17 @@ def best_fit(chart: Chart, function: Expr, degree: int, anchored: bool) -> Fit:
     if not (len(values) and np.all(np.isfinite(values))):
         raise Unbounded
     size = np.abs(values).max()
-    slack = SLACKS[min(len(names), len(SLACKS)) - 1] * size + 1e-100
+    slack = SLACKS[min(len(names), len(SLACKS)) - 1] * size / (1 if states else 8) + 1e-100
     monotone = anchored and len(states) == 1 and np.abs(values).min() > 0.05 * size
 
+    prices = HIDDEN_PRICES if set(parameters) <= set(chart.d) else PRICES
+
     def priced(order: int, top: int) -> tuple[float, Poly, float]:
-        factors = (
-            monomials(chart.ring, states, int(anchored), top),
-            monomials(chart.ring, parameters, 0, order),
-        )
-        terms = [x * p for x, p in itertools.product(*factors)]
+        # A product of different parameters costs no more Gram blocks than each does alone.
+        groups = [[p] for p in parameters] if len(parameters) < 3 else [parameters]
+        factors = (monomials(chart.ring, group, 0, order) for group in groups)
+        moving = monomials(chart.ring, states, int(anchored), top)
+        terms = [product(*parts) for parts in itertools.product(moving, *factors)]
         design = Sampler.of(terms, names)(points) / distance[:, None]
         coefficients = _short(_minimax(design, values), design, size)
         fitted = design @ np.array(list(map(float, coefficients)))
@@ -58,7 +62,7 @@ def best_fit(chart: Chart, function: Expr, degree: int, anchored: bool) -> Fit:
         error += (error if error > 0.6 * size else min(0.15 * error, 0.03 * size)) + slack
         # A slope that keeps its sign may be all that makes a state stable.
         spoilt = monotone and np.abs(fitted).min() < error
-        price = (error + 0.01 * size) * PRICES[order] * (1 + 9 * spoilt) * (1 + 0.1 * (top > 1))
+        price = (error + 0.01 * size) * prices[order] * (1 + 9 * spoilt) * (1 + 0.1 * (top > 1))
         return price, total(chart.ring, map(Poly.__mul__, terms, coefficients)), error
 
     orders = (0,) if not parameters else (0, 1) if anchored else (0, 1, 2)

@@ -31,6 +31,8 @@ Region = tuple[Bounds, ...]
 REACH = 4
 # How much further a set may reach on one side than on the other.
 LOPSIDED = 3
+# The size of a scaled state in the middle of a regional set.
+TYPICAL = fmpq(1, 4)
 
 
 class Framer:
@@ -123,7 +125,7 @@ class Framer:
         known = {e: _half_width(side, rest[::-1] if narrow else rest) for e, side, rest in sides}
         inputs, scales = self._balanced(region, known | ({"rate": rate} if rate else {}))
         frame = replace(self.chart.frame, scale=scales.states, rate=scales.rate, region=region)
-        frame = replace(frame, narrow=narrow)
+        frame = replace(frame, narrow=narrow, typical=TYPICAL if region else fmpq(1))
         # An input inside a function is approximated on |v| ≤ 1, which must keep it defined.
         confined = self.nonlinear_inputs if region else ()
         for halvings in range(8 if confined else 1):
