@@ -105,6 +105,11 @@ def total_work(problem: Problem, effort: float, time_limit: float | None) -> flo
     return min(work, PLANNED_SHARE * (time_limit or math.inf))
 
 
+def sampling_work(states: int, price: float) -> float:
+    """The rays grow in number with the states, and in a large plant the monomials do too."""
+    return price * states * max(1, states / 10) ** 2
+
+
 def quadratic_work(states: int) -> float:
     """The work for the regional search's quadratic V, on all its boxes."""
     return QUADRATIC_WORK if states < MANY_STATES else MANY_STATES_WORK

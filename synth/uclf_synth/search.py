@@ -91,7 +91,7 @@ class _Search:
             return
         refuse_oversize(problem)
         framer = first_framer(problem, self.settings, solver.charge)
-        self.strategy = strategy = Strategy(framer, self.settings, solver, self.progress)
+        self.strategy = strategy = Strategy(framer, self.settings, solver, self._say)
         self.progress("looking for a reason that no controller can exist")
         if not problem.reference and (evidence := obstruction(problem, framer.rest)):
             self.result = bare = Refutation(problem, *evidence)
@@ -105,9 +105,16 @@ class _Search:
             return
         for design in strategy.designs():
             self.unchecked.append(design)
-            # Near the time limit, something checked must be in hand.
-            if solver.deadline.seconds_left < self.limit / 2:
-                self._check()
+            self._check_if_late()
+
+    def _say(self, stage: str) -> None:
+        self._check_if_late()
+        self.progress(stage)
+
+    def _check_if_late(self) -> None:
+        """Near the time limit, something checked must be in hand."""
+        if self.solver.deadline.seconds_left < self.limit / 2:
+            self._check()
 
     def _check(self) -> None:
         """Keep the latest design that the checker accepts."""

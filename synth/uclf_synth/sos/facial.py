@@ -35,7 +35,8 @@ def drop_forced_zeros(identities: Sequence[Identity], count: int, solver: Solver
         # With 0 ≤ u ≤ min(d, 1), the greatest Σu makes d positive wherever it can be.
         flags = sparse.eye_array(len(signed), format="csr")[:, signed]
         matrix = sparse.csr_array(sparse.hstack([combined, -flags]))
-        result = linprog(
+        # The stubs know of no sparse matrices.
+        result = linprog(  # type: ignore[call-overload]
             np.append(np.zeros(rows), -np.ones(height)),
             A_ub=-matrix[signed],
             b_ub=np.zeros(height),

@@ -26,7 +26,7 @@ from uclf_synth.sos.lowering import BlockCache
 LARGE_BLOCK = 50
 # The least trace of a 2 by 2 matrix with a given entry: any solver that runs at all solves it.
 PROBE = ConeProgram(
-    np.array([1.0, 0, 1]), sparse.csr_array([[0, 1.0, 0]]), np.ones(1), Cones(0, 0, (), (2,))
+    np.array([1.0, 0, 1]), sparse.csr_array(np.eye(1, 3, 1)), np.ones(1), Cones(0, 0, (), (2,))
 )
 T = TypeVar("T")
 

@@ -51,10 +51,12 @@ class Boxes:
 
     def seed(self, rows: Rows | None, earlier: tuple[Rows, Candidate] | None = None) -> Seed | None:
         """`earlier` is a candidate on another box, which may serve as a seed on this one."""
-        others = [_rescaled(*earlier, rows)] if rows and earlier else []
-        return rows and best_seed(rows, self.requirements(rows), self.solver, others)
+        if rows is None:
+            return None
+        others = [_rescaled(*earlier, rows)] if earlier else []
+        return best_seed(rows, self.requirements(rows), self.solver, others)
 
-    def first_seed(self, rows: Rows) -> Seed | None:
+    def first_seed(self, rows: Rows | None) -> Seed | None:
         """The best seed on these rows' box or on a narrower one, or None if it has no seed."""
         first = best = seed = self.seed(rows)
         for _ in range(budget.MAX_BOXES):

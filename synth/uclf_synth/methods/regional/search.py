@@ -95,7 +95,7 @@ class RegionalSearch:
             if self.best:
                 seed = boxes.seed(rows, (self.best.roa.rows, self.best.candidate))
             else:
-                seed = rows and boxes.first_seed(rows)
+                seed = boxes.first_seed(rows)
             if seed:
                 roa = self.adapt(seed.roa, seed.candidate)
                 # Until something is proved, there is nothing to save the work for.

@@ -14,7 +14,7 @@ from flint import fmpq
 from uclf_checker.algebra.polynomial import Poly, at_zero, total, variable
 from uclf_checker.frames.rows import Rows
 from uclf_model.sampling import Array
-from uclf_synth.budget import PER_SEEDED_STATE, SEED_WORK
+from uclf_synth.budget import PER_SEEDED_STATE, SEED_WORK, sampling_work
 from uclf_synth.methods.global_.convex import unknown_polynomial
 from uclf_synth.methods.global_.direct import Requirements, affordable
 from uclf_synth.methods.lqr import Linearisation, Regulator
@@ -59,7 +59,7 @@ def best_seed(
     ):
         for design in designs:
             solver.keep_time()
-            solver.charge(PER_SEEDED_STATE * len(rows.system.states))
+            solver.charge(sampling_work(len(rows.system.states), PER_SEEDED_STATE))
             if design is None or design.decay <= max(1e-7, float(requirements.decay or 0)):
                 continue
             local = power_of_two(min(design.decay, 1.0) / 6)

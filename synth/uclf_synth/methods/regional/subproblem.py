@@ -19,7 +19,7 @@ from flint import fmpq
 from uclf_checker.algebra.polynomial import Poly, total, variable
 from uclf_checker.proofs.squares import Claim, Domain
 from uclf_checker.theorems.lyapunov import face_claims
-from uclf_synth.budget import PER_SAMPLED_STATE
+from uclf_synth.budget import PER_SAMPLED_STATE, sampling_work
 from uclf_synth.methods.global_.direct import affordable
 from uclf_synth.methods.regional.conditions import Conditions, without_region
 from uclf_synth.methods.regional.problem import Candidate, RoaProblem
@@ -172,7 +172,7 @@ class Subproblem:
     def violation(self) -> float:
         """How far the true conditions are from holding, on samples."""
         now, worst = self._now, 0.0
-        self.base.solver.charge(PER_SAMPLED_STATE * len(self.system.states))
+        self.base.solver.charge(sampling_work(len(self.system.states), PER_SAMPLED_STATE))
         for name, claim in self.conditions.about(now, now).items():
             s = total(self.system.ring, (m.current for m in self.multipliers[name]))
             whole = replace(claim, polynomial=claim.polynomial - s * (1 - now.V))
