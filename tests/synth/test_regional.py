@@ -6,12 +6,14 @@ from fractions import Fraction
 import pytest
 
 from benchmarks.chain import chain
-from searching import certified, searched, written
+from searching import PATIENT, certified, searched, written
 from true_plant import assert_claims_hold
 from uclf_checker.errors import Rejected
 from uclf_model.certificate import Certificate
 from uclf_model.geometry import measure
 from uclf_model.reading.problem_file import problem_from_table
+from uclf_synth.search import search
+from uclf_synth.settings import Settings
 
 slow = pytest.mark.slow
 
@@ -47,8 +49,7 @@ def test_physical_plants_and_their_remainders(name):
 
 
 def searched_linear(name):
-    # The search skips forms that would not fit the time, and any certificate will do here.
-    return certified(name, degree=2, parameter_degree=0, time_limit=120)
+    return certified(name, method="sos", degree=2, parameter_degree=0)
 
 
 BOX = {"region": "x1 = [-0.5, 0.5]; x2 = [-1, 2]", "input_limits": "u = [-3, 4]"}
@@ -95,6 +96,20 @@ def test_a_plant_that_is_stable_but_not_exponentially():
     assert_claims_hold(certificate)
 
 
+def test_inputs_that_multiply_each_other():
+    problem = written(
+        {"x1": "x1 + u + u*w", "x2": "x2 + w - u^2/2"},
+        ("u", "w"),
+        region="x1 = [-2, 2]; x2 = [-2, 2]",
+        input_limits="u = [-0.5, 0.5]; w = [-0.5, 0.5]",
+    )
+    said = []
+    certificate = search(problem, Settings("sos", degree=2, time_limit=PATIENT), said.append)
+    seed = next(float(line.split()[4][:-1]) for line in said if line.startswith("reached"))
+    assert measure(certificate).volume > 1.2 * seed
+    assert_claims_hold(certificate)
+
+
 def test_a_requested_decay_costs_volume():
     brisk = certified("reversed_van_der_pol", degree=2, decay=Fraction(1, 5))
     assert brisk.decay == Fraction(1, 5)
@@ -107,6 +122,7 @@ def test_a_region_far_larger_than_the_set_costs_little():
     assert 1.9 < measure(searched(problem, degree=2)).volume < 2
 
 
+@slow
 def test_backstepping_alone_honours_limits():
     certificate = certified("moore_greitzer_limited", method="backstepping")
     assert (certificate.scope, certificate.method) == ("regional", "backstepping")

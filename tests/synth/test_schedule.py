@@ -70,7 +70,7 @@ def test_a_slow_machine_gets_the_same_certificate(monkeypatch):
 def test_hash_seeds_and_threads_do_not_change_the_file(tmp_path):
     for k in "12":
         settings = {"PYTHONHASHSEED": k, "OMP_NUM_THREADS": k, "OPENBLAS_NUM_THREADS": k}
-        command = ["certify", "cart_pole", "--degree", "2", "--time-limit", str(PATIENT)]
+        command = ["certify", "pendulum", "--degree", "2", "--time-limit", str(PATIENT)]
         subprocess.run(
             [sys.executable, "-m", "uclf", *command, "-o", tmp_path / f"{k}.json"],
             env=os.environ | settings,
@@ -142,6 +142,6 @@ def test_a_wider_region_or_limit_costs_no_volume():
             region=f"x = [-{region}, {region}]; w = [-{3 * region}, {3 * region}]",
             input_limits=f"u = [-{6 * limit}, {6 * limit}]",
         )
-        return measure(searched(pendulum, degree=4)).volume
+        return measure(searched(pendulum, method="sos", degree=4)).volume
 
     assert min(volume(3, 1), volume(10, 1), volume(100, 1), volume(1, 10)) > 0.95 * volume(1, 1)
