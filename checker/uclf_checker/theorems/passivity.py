@@ -42,7 +42,7 @@ def joints(statement: Statement) -> dict[str, str]:
 
 def path_of(statement: Statement) -> dict[str, Expr]:
     """What each state must follow. A position with no reference keeps its rest value."""
-    wanted, path = {**statement.fixed, **statement.reference}, {}
+    wanted, path = {**statement.fixed, **statement.reference}, dict[str, Expr]()
     for q, w in joints(statement).items():
         known = q in wanted and wanted[q].variables <= {TIME, *statement.setpoints}
         require(known, f"the target of {q} is not given, or is not known to the controller")

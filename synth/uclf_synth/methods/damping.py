@@ -52,7 +52,7 @@ def with_margins(design: Design, sample_period: float | None = None) -> Design:
             return _damped_metric(design, f, rows, fastest)
         if not f.damping and may_damp(rows, design):
             loop = LinearPlant(rows).closed_by(f.V, f.feedback)
-            gains = design.loop and (design.loop.nominal or design.loop.gains)
+            gains = (design.loop.nominal or design.loop.gains) if design.loop else None
             damping = _rounded_damping(loop, gains, fastest)
             return replace(design, function=replace(f, damping=damping)) if any(damping) else design
     return design

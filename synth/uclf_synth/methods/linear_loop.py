@@ -15,6 +15,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from uclf_checker.algebra.expression import TIME, Expr, add, nodes
 from uclf_checker.algebra.polynomial import Poly, at_zero
@@ -139,15 +140,14 @@ class LinearLoop:
         """For each input, the κ that adds a rate of 1 to the state that it drives."""
         B = self.plant.B
         rates = np.einsum("cij,cik,ckj->cj", B, self.P, B).mean(axis=0)
-        return np.divide(1, rates, out=np.zeros(len(rates)), where=rates > 1e-12 * self.P.max())
+        return _reciprocals(rates, rates > 1e-12 * self.P.max())
 
     @cached_property
     def unit_gains(self) -> Array:
         """For each integrator, the γ at which it swings at a rate of 1. For the others, 0."""
         R = self.plant.R
         stiffness = np.einsum("cip,cij,cjp->cp", R, self.P, R).max(axis=0)
-        swinging = self.plant.integrators & (stiffness > 0)
-        return np.divide(1, stiffness, out=np.zeros(len(stiffness)), where=swinging)
+        return _reciprocals(stiffness, self.plant.integrators & (stiffness > 0))
 
     def peak_sensitivity(self, damping: Array, gains: Array, enough: float = np.inf) -> float:
         """The worst over the corners, or the first that is above `enough`."""
@@ -179,3 +179,7 @@ class LinearLoop:
             )
             column = np.pad(B @ np.linalg.pinv(M), ((0, len(law)), (0, 0)))
             yield closed, column, -np.hstack([plant.N[c] + M @ K, U[c]])
+
+
+def _reciprocals(values: Array, wanted: NDArray[np.bool_]) -> Array:
+    return np.asarray(np.divide(1, values, out=np.zeros(len(values)), where=wanted))

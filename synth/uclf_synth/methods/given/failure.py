@@ -26,7 +26,7 @@ def failing_point(framer: Framer, V: sp.Expr, everywhere: bool) -> Failure | Non
         c: float(side.middle) for c, side in framer.chart.surroundings.items() if c[:2] == "@c"
     }
     known |= {s: float(low + high) / 2 for s, (low, high) in plant.setpoints.items()}
-    known |= {d: np.clip(0.0, *map(float, side)) for d, side in plant.disturbances.items()}
+    known |= {d: float(min(max(0, a), b)) for d, (a, b) in plant.disturbances.items()}
     known[TIME] = rng.uniform(0, 20, SAMPLES)
 
     def values(expressions: Sequence[sp.Expr], x: Array | None = None) -> Array:

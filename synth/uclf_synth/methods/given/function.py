@@ -140,6 +140,7 @@ def _rescaled(design: Design, factor: fmpq) -> Design:
             for s in proof
         )
         for name, proof in design.proofs.items()
+        if isinstance(proof, tuple)
     }
     if loop is not None:
         loop = replace(

@@ -109,15 +109,16 @@ def _damped(design: Design, transients: Transients, redesign: Redesign) -> Desig
     for _ in range(MAX_REDESIGNS):
         if (found := redesign(transients)) is None:
             break
-        best = replace(design, function=found.function, proofs=found.proofs, loop=transients.loop)
+        best = found, transients.loop
         if (excess := _stiffness(rows.system, found.function) / most) <= 1:
             break
         transients = transients.lowered(power_of_two(min(excess**-0.5, 0.5)))
-    if best and isinstance(f := best.function, Lyapunov):
+    if best is not None:
+        found, loop = best
         with suppress(Rejected):
-            claim = lyapunov_claims(rows, f, None, best.loop)["decrease"]
-            check_proof("decrease", claim, best.proofs["decrease"])
-            return best
+            claim = lyapunov_claims(rows, found.function, None, loop)["decrease"]
+            check_proof("decrease", claim, found.proofs["decrease"])
+            return replace(design, function=found.function, proofs=found.proofs, loop=loop)
     return None
 
 
