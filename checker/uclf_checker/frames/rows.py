@@ -195,7 +195,8 @@ class ExactRows(Rows):
     _system = ExactSystem
 
     def __init__(self, chart: Chart) -> None:
-        require(not chart.frame.rows, "a V that is a formula takes no polynomial rows")
+        plain = not (chart.frame.rows or chart.frame.narrow)
+        require(plain, "a V that is a formula takes the whole region, and no polynomial rows")
         self._meanings: dict[str, dict[str, Expr]] = {}
         super().__init__(chart)
 
