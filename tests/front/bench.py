@@ -29,6 +29,7 @@ class Bench:
         self.settings = settings
         self.plant = plant = certificate.problem.plant
         truth = dict(zip(plant.parameters, plant.Theta.grid()[0], strict=True))
+        truth |= {d: high for d, (_, high) in plant.disturbances.items()}
         self.rows = [row.subs(truth) for row in plant.dynamics]
         self.guess = plant.Theta.grid()[-1]
         self.command = np.array([high for _, high in plant.setpoints.values()], float)

@@ -92,6 +92,26 @@ CASES = {
         },
         {"degree": 2},
     ),
+    "gusty": (
+        {
+            "inputs": ["u"],
+            "parameters": {"a": [0, 1]},
+            "disturbances": {"gust": [-0.05, 0.05]},
+            "dynamics": {"x": "a*x + u + gust"},
+            "region": {"x": [-1, 1]},
+            "input_limits": {"u": [-3, 3]},
+        },
+        {"degree": 2},
+    ),
+    "arm": (
+        {
+            "inputs": ["u"],
+            "parameters": {"J": [1, 2], "k": [0.1, 0.4]},
+            "dynamics": {"q": "w", "w": "(u + k*sin(q)*w^2/2)/(J + k*cos(q))"},
+            "reference": {"q": "sin(t)"},
+        },
+        {},
+    ),
     "metric": ("moore_greitzer", {"method": "contraction"}),
     "curved": ("andrieu_prieur", {"method": "contraction", "degree": 2}),
 }

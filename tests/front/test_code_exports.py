@@ -14,8 +14,9 @@ from front.bench import Bench, compiled, needs_cc, needs_octave, octave, pointer
 from front.plants import certified, slow
 
 CONTROLLERS = [
-    *(("paper", {"law": law}) for law in ("tight", "leakage")),
-    *(slow("paper", {"law": law}) for law in ("piecewise", "log", "universal", "constant")),
+    ("paper", {}),
+    *(slow("paper", {"law": law}) for law in ("leakage", "piecewise", "log", "universal")),
+    slow("motor", {"law": "constant"}),
     slow("motor", {"law": "none"}),
     slow("paper", {"composite": 1, "feedback": "sontag"}),
     ("motor", {}),
@@ -24,7 +25,9 @@ CONTROLLERS = [
     ("inert", {}),
     ("lumped", {}),
     ("commanded", {}),
-    ("implicit", {}),
+    slow("implicit", {}),
+    slow("gusty", {}),
+    slow("arm", {}),
     slow("eleven", {}),
     slow("far", {}),
     slow("tank", {}),

@@ -125,6 +125,7 @@ def test_lumps_are_written_in_the_declared_parameters():
     assert [u] == pytest.approx(library.step([0.3, -0.2], 0, 0))
 
 
+@pytest.mark.slow
 def test_a_rest_point_with_no_formula_is_written_out():
     data = json.loads(uclf.export(certified("implicit"), "json"))
     rest = data["rest_equations"]
@@ -137,6 +138,18 @@ def test_a_rest_point_with_no_formula_is_written_out():
         point = dict(zip(rest["unknowns"], fits, strict=True)) | {"a": a}
         assert all(abs(in_doubles(g, point)) < 1e-8 for g in rest["equations"])
     assert "The rest point solves" in uclf.export(certified("implicit"), "latex")
+
+
+@pytest.mark.slow
+def test_a_v_that_is_no_polynomial_has_a_formula_and_no_table():
+    data = json.loads(uclf.export(certified("arm"), "json"))
+    assert data["tracking"] and data["coefficients"] is None
+    library = uclf.Controller(certified("arm"))
+    point = dict(zip(data["estimates"], library.estimate, strict=True))
+    u = in_doubles(data["controller"]["u"], point | {"q": 0.3, "w": -1, "t": 2})
+    assert [u] == pytest.approx(library.step([0.3, -1], 2, 0))
+    with pytest.raises(uclf.InputError, match="no polynomial"):
+        uclf.export(certified("arm"), "csv")
 
 
 def test_the_json_controller_is_the_input_that_is_applied_saturation_included():

@@ -74,7 +74,7 @@ def test_matlab_takes_integers_as_numbers(tmp_path):
     uclf.export(certified("hostile"), path=tmp_path / "design.m")
     uclf.export(certified("hostile"), "matlab-block", tmp_path / "block.m")
     script = """
-        api = design(); x = {0}([1; -2]); theta = {0}([0; 1]); t = {0}(1); clear block;
+        api = design(); x = {0}([1; 1]); theta = {0}([0; 1]); t = {0}(1); clear block;
         [u, c] = api.step(api.init(theta), x, t, 0.01); [v, estimate] = block(x, t, 0.01);
         fprintf('%.17g ', u, c.estimate, api.V(x, theta, t), v, estimate); fprintf('\\n');
     """
