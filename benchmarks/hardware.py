@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import uclf
+from benchmarks.process import KEPT
 from benchmarks.rig import Rig, footprint
 from uclf_control.scenario import scenario, settling_duration
 from uclf_control.uclfs.level_sets import LevelSets
@@ -65,7 +66,7 @@ def trials(
         yield Outcome(float(beyond.max()), float(np.ptp(late, axis=0).max()))
 
 
-def measure(folder: Path | str = "certificates") -> dict[str, list[dict[str, Any]]]:
+def measure(folder: Path | str = KEPT) -> dict[str, list[dict[str, Any]]]:
     rows, specified = [], []
     for path in sorted(Path(folder).glob("*.json")):
         certificate = uclf.load(path)
