@@ -38,19 +38,36 @@ class Basis:
         self.terms += _terms(rich, angles, degrees, 2)
         for y in plain:
             self.terms += [(y, *t) for t in _terms(rich, angles, [d - 1 for d in degrees], 1)]
-        functions = [mul(*term) for term in self.terms]
-        self.values = Vectorised(functions, states)
-        self._jets = Vectorised(
-            [*functions, *(f.derivative(e) for e in states for f in functions)], states
-        )
-        self.size = self._jets.size
+        symbols = [*map(symbol, states)]
+        powers = [[sum(_exponent(f, x) for f in term) for x in symbols] for term in self.terms]
+        own = [mul(*(f for f in t if not any(_exponent(f, x) for x in symbols))) for t in self.terms]
+        waves = list(dict.fromkeys(own))
+        self._powers, self._wave = np.array(powers).T, np.array([*map(waves.index, own)])
+        self._waves = Vectorised(waves, states)
+        self._slopes = [Vectorised([w.derivative(e) for w in waves], states) for e in states]
+        self.quadratic = (self._powers.sum(axis=0) == 2) & np.array([w is ONE for w in own])
 
     def __len__(self) -> int:
         return len(self.terms)
 
+    def values(self, points: Array) -> Array:
+        """A row for each point, and a column for each function."""
+        values = self._waves(points).T[self._wave]
+        for table, powers in zip(self._tables(points), self._powers, strict=True):
+            values *= table[powers]
+        return values.T
+
     def jets(self, points: Array) -> Array:
         """Indexed by the value or the derivative, then the function, then the point."""
-        return self._jets(points).T.reshape(1 + len(self.states), len(self), len(points))
+        jets = np.array([f(points).T for f in (self._waves, *self._slopes)])[:, self._wave]
+        for k, (table, powers) in enumerate(zip(self._tables(points), self._powers, strict=True), 1):
+            slope = powers[:, None] * table[powers - 1] * jets[0]
+            jets *= table[powers]
+            jets[k] += slope
+        return jets
+
+    def _tables(self, points: Array) -> list[Array]:
+        return [np.vander(x, self._powers.max() + 1, increasing=True).T.copy() for x in points.T]
 
     def expression(self, coefficients: Array) -> Expr:
         return _nested([(t, dyadic(c, 30)) for t, c in zip(self.terms, coefficients, strict=True)])
@@ -66,6 +83,10 @@ def wide_angles(plant: SampledPlant) -> list[Expr]:
         if linear and reach @ [abs(float(slope.value)) for slope in slopes] > NARROW_ANGLE:
             angles[add(*(c * symbol(e) for c, e in zip(slopes, plant.states, strict=True)))] = None
     return list(angles)[:2]
+
+
+def _exponent(factor: Expr, x: Expr) -> int:
+    return int(factor.value) if factor.op == "^" and factor.args[0] is x else int(factor is x)
 
 
 def _terms(

@@ -19,7 +19,7 @@ from uclf_synth.methods.sampled.floats import unit
 from uclf_synth.methods.sampled.hinge import soft_minimum
 from uclf_synth.methods.sampled.plant import FREE_INPUT, Points, SampledPlant
 
-CLIMBS, NEWTON_STEPS, STIFFNESS = 4, 25, 3.0
+CLIMBS, STIFFNESS = 4, 3.0
 # Nominal seconds for one operation on one point, and for one multiplication in a step.
 PER_OPERATION, PER_PRODUCT = 3e-9, 1e-10
 
@@ -42,7 +42,7 @@ class Ellipsoid:
         self._pool = self._fresh(self._count)
         unknowns = self.n * (self.n + 1) // 2 + self.Y.size
         climbing = CLIMBS * (plant.field.size + 150 * self.n) * (self.n * self._count + 1500)
-        self.work = PER_OPERATION * climbing + PER_PRODUCT * NEWTON_STEPS * 4 * unknowns**3
+        self.work = PER_OPERATION * climbing + PER_PRODUCT * 300 * self._count * unknowns**2 / 3
 
     @property
     def volume(self) -> float:
@@ -65,7 +65,7 @@ class Ellipsoid:
         known = np.isfinite(h + G.sum(axis=1))
         i, j = np.triu_indices(self.n)
         goal = np.r_[(i == j) * (growth if known.all() else -0.2), np.zeros(self.Y.size)]
-        step = soft_minimum(np.eye(len(goal)), goal, G[known], h[known], NEWTON_STEPS)
+        step = soft_minimum(goal, G[known], h[known])
         S = np.zeros((self.n, self.n))
         S[i, j] = S[j, i] = step[: len(i)] / np.where(i == j, 1, np.sqrt(2))
         values, vectors = np.linalg.eigh(S)

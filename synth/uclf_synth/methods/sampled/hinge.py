@@ -1,9 +1,9 @@
 """The step that both optimisers take: a convex quadratic program with soft constraints,
 
-    minimise ½xᵀHx − cᵀx + ½‖max(0, h − Gx)‖²,
+    minimise ½‖x − goal‖² + ½‖max(0, h − Gx)‖².
 
-by Newton's method on the rows that are violated (Mangasarian, A finite Newton method for
-classification). There are a hundred unknowns and thousands of rows, of which few matter.
+It has a hundred unknowns and thousands of dense rows, so Mehrotra's predictor-corrector method on
+the normal equations (Nocedal and Wright, Numerical Optimization, 16.6) takes milliseconds.
 """
 
 import numpy as np
@@ -11,33 +11,32 @@ from scipy import linalg
 
 from uclf_model.sampling import Array
 
+ITERATIONS, TOLERANCE = 30, 1e-4
 
-def soft_minimum(H: Array, c: Array, G: Array, h: Array, steps: int) -> Array:
-    """Starts from 0, and ends after `steps` steps at the most."""
-    x, shortfall = np.zeros(len(c)), h.copy()
-    for _ in range(steps):
-        active = shortfall > 0
-        rows, pull = G[active], c - H @ x
-        curvature = H + rows.T @ rows
-        curvature[np.diag_indices_from(H)] *= 1 + 1e-13
-        descent = pull + shortfall[active] @ rows
-        step = linalg.cho_solve(linalg.cho_factor(curvature), descent)
-        change = G @ step
-        length = _line_minimum(float(step @ H @ step), float(pull @ step), shortfall, change)
-        x, shortfall = x + length * step, shortfall - length * change
-        if np.array_equal(active, shortfall > 0):
+
+def soft_minimum(goal: Array, G: Array, h: Array) -> Array:
+    """Each row has a shortfall r, which is also its multiplier, and a slack s = Gx + r − h."""
+    x, s = np.zeros(len(goal)), np.maximum(-h, 0) + np.linalg.norm(G, axis=1) / 10 + 0.1
+    r = np.maximum(h, 0) / 10 + 0.1 / s
+    unmet = 1.0
+    for _ in range(ITERATIONS):
+        if unmet < TOLERANCE and r @ s < TOLERANCE * (1 + np.sum((x - goal) ** 2)):
             break
+        weights = r / (r + s)
+        scaled = G * np.sqrt(weights)[:, None]
+        normal = scaled.T @ scaled
+        normal[np.diag_indices_from(normal)] += 1 + 1e-14 * normal.diagonal().max()
+        factor, dual, primal = linalg.cho_factor(normal), goal + r @ G - x, h + s - r - G @ x
+        products = -r * s
+        for predicting in (True, False):
+            shift = weights * (primal + products / r)
+            dx = linalg.cho_solve(factor, dual + shift @ G)
+            dr = shift - weights * (G @ dx)
+            ds = (products - s * dr) / r
+            length = 1 / max(1.0, -1.01 * (dr / r).min(), -1.01 * (ds / s).min())
+            if predicting:
+                centring = ((r + length * dr) @ (s + length * ds) / (r @ s)) ** 2
+                products += centring * (r @ s) / len(r) - length * dr * ds
+        x, r, s = x + length * dx, r + length * dr, s + length * ds
+        unmet *= 1 - length
     return x
-
-
-def _line_minimum(curvature: float, pull: float, shortfall: Array, change: Array) -> float:
-    near = np.maximum(shortfall, shortfall - change) > 0
-    shortfall, change, length = shortfall[near], change[near], 1.0
-    for _ in range(12):
-        active = shortfall > length * change
-        a, b = shortfall[active], change[active]
-        best = min((pull + float(a @ b)) / (curvature + float(b @ b) + 1e-300), 1.0)
-        if abs(best - length) <= 1e-3 * length:
-            return best
-        length = best
-    return length

@@ -159,6 +159,13 @@ class SampledPlant:
         slowest = -float(np.linalg.eigvals(A - B @ B.T @ P).real.max())
         return (P, -B.T @ P, slowest) if slowest > 1e-9 else None
 
+    @cached_property
+    def fastest(self) -> float:
+        """The fastest pole of the plant at rest, on its own or under the LQR design."""
+        assert self.regulator is not None
+        A, B = self.linearised(self.scenarios[0])
+        return float(np.abs(np.linalg.eigvals([A, A + B @ self.regulator[1]])).max())
+
 
 def _farthest(direction: Array, slacks: Vectorised, low: Array, high: Array) -> Array:
     found = optimize.minimize(

@@ -2,10 +2,11 @@
 
 That feedback tends, as κ grows, to the input that makes V fall fastest, so only V is sought:
 
-    maximise the volume of {V ≤ 1},   with dV/dτ ≤ −2αV in it, and V > 1 elsewhere in the region.
+    maximise the volume of {V ≤ 1},   with dV/dτ ≤ −2αV in it, and V > 1 on the region's faces.
 
-V is a sum of the functions of a `Basis`, and the set is seen along rays. Each round draws new
-points, keeps the old ones at which V falls slowest, and takes one step on the linearised program.
+V is a sum of the functions of a `Basis`. For a fixed feedback and fixed points the constraints are
+linear in its coefficients, so this is policy iteration. It starts from the feedback and the set of
+a `Trial`. Each round draws new points, and keeps the old ones at which V falls slowest.
 """
 
 import numpy as np
@@ -18,196 +19,230 @@ from uclf_synth.methods.sampled.basis import Basis
 from uclf_synth.methods.sampled.floats import Vectorised, unit
 from uclf_synth.methods.sampled.hinge import soft_minimum
 from uclf_synth.methods.sampled.plant import Points, SampledPlant
+from uclf_synth.methods.sampled.trials import best_trial
 from uclf_synth.sos.terms import dyadic, significant
 
 # The decay rate α, as a share of the LQR design's slowest: at the centre, and on the boundary.
-CENTRE_DECAY, EDGE_DECAY = 0.25, 0.004
+CENTRE_DECAY, EDGE_DECAY = 0.2, 0.006
 # V also falls by this share of |∇V|·|flow|, which spares the proof many cells.
 SLANT = 0.004
-# The loop's bandwidth at rest, over the fastest pole of the plant or of the LQR design.
-BANDWIDTH = 8.0
-# V stays between these multiples of the squared share of the way to the boundary.
-FLATTEST, STEEPEST = 0.1, 6.0
-# Beyond this multiple of the boundary's radius, V is at least this.
-BEYOND, ABOVE = 1.2, 1.05
-# Outside the set, V may rise at this rate times V − 1, as a share of the LQR design's slowest.
-RELIEF = 30.0
-STIFFNESS, NEWTON_STEPS, STATIONS = 30.0, 25, 16
+# The loop's bandwidth at rest, over the plant's fastest pole. Elsewhere it is about this multiple.
+BANDWIDTH, FARTHER_OUT = 8.0, 8.0
+# V is at least this share of a quadratic that fits the set.
+FLATTEST = 0.05
+# Up to this V, a point may join the set. Until then V may rise there, at this rate times V − 1.
+BAND, RELIEF = 1.3, 10.0
+# From this V on, a point at which V rises fast is made to leave the set.
+LEAVING = 0.8
+# The first rounds keep the trial's feedback.
+TRIAL_ROUNDS = 3
+# The weights of the constraints, of a step's length, and of the coefficients' size.
+STIFFNESS, INERTIA, RIDGE = 30.0, 0.3, 3e-6
+PER_ENTRY = 2e-6
+
+Rows = tuple[Array, Array | float, float]
 
 
 class SaturatedSet:
-    """Starts from the ellipsoid {Lz : |z| ≤ 1}. `least` is a decay rate that the user demands."""
+    """`least` is a decay rate that the user demands."""
 
-    def __init__(self, plant: SampledPlant, L: Array, least: float = 0.0) -> None:
+    def __init__(self, plant: SampledPlant, least: float = 0.0) -> None:
         assert plant.regulator is not None and plant.input_bounds is not None
-        self.plant, self.basis, self.n = plant, Basis(plant), len(L)
-        self._rng, self._shape, self._bounds = np.random.default_rng(0), L, plant.input_bounds
-        _, K, self._rate = plant.regulator
+        self.plant, self.basis, self.n = plant, Basis(plant), len(plant.states)
+        self._rng, self._bounds = np.random.default_rng(0), plant.input_bounds
+        self._rate, self._count = plant.regulator[2], 150 * self.n
         self.decays = least + CENTRE_DECAY * self._rate, least + EDGE_DECAY * self._rate
-        A, self._B = plant.linearised(plant.scenarios[0])
-        self._bandwidth = BANDWIDTH * np.abs(np.linalg.eigvals([A, A + self._B @ K])).max()
-        self._columns = Vectorised(
-            [b for column in plant.input_matrix for b in column], plant.states
-        )
-        self._count = 100 * self.n**2
+        self._columns = Vectorised([b for B in plant.input_matrix for b in B], plant.states)
+        self._trial, self._rounds = best_trial(plant, 4000 * (self.n - 1), self._rng), 0
+        held = self._trial.starts[self._trial.farthest < 1]
+        self._fit_shape(held if len(held) > 10 * self.n else 0.1 * self._trial.starts)
+        self.coefficients, self.volume = np.zeros(len(self.basis)), 0.0
+        self._gains, self._nearest = np.zeros(len(plant.inputs)), np.zeros((0, self.n))
+        self._islands = self._nearest
+        self._pool = Points(self._nearest, np.zeros(0, int))
+        self.work = PER_ENTRY * self._count * self.n * len(self.basis)
+
+    def start_from(self, L: Array) -> None:
+        """Grow from the ellipsoid {Lz : |z| ≤ 1}, and not from the trial."""
         z = self._rng.normal(size=(self._count, self.n))
-        values = self.basis.values(z @ L.T / 2)
-        sizes = np.linalg.norm(values, axis=0) * np.where(self._quadratic(), 1, 1e-6) ** -1
-        self.coefficients = (
-            np.linalg.lstsq(values / sizes, np.sum(z**2, axis=1) / 4, rcond=1e-5)[0] / sizes
-        )
-        self._pool = Points(np.zeros((0, self.n)), np.zeros(0, int))
-        self._nearest, self.volume = unit(z) @ L.T, 0.0
-        self._choose_gains()
-
-    def _quadratic(self) -> Array:
-        near = 1e-4 * (1 + np.arange(self.n))[None]
-        ratio = self.basis.values(near * 1e4 * 0.37) / self.basis.values(near * 0.37)
-        return np.asarray(np.abs(ratio[0] / 1e8 - 1) < 1e-6)
-
-    def V(self, x: Array) -> Array:
-        return np.asarray(self.basis.values(x) @ self.coefficients)
+        values = self.basis.values(z @ L.T) * self.basis.quadratic
+        self.coefficients = np.linalg.lstsq(values, np.sum(z**2, axis=1))[0]
+        self._shape, self._inverse, self._rounds = L, np.linalg.inv(L), 10
+        self._gains = BANDWIDTH * self.plant.fastest / (self._curvatures() @ self.coefficients)
 
     def formulas(self) -> tuple[Expr, tuple[Expr, ...]]:
         """V and the feedback, with dyadic coefficients."""
         V, feedback = self.basis.expression(self.coefficients), []
-        for column, gain, (low, high) in zip(
-            self.plant.input_matrix, self._gains, self._bounds, strict=True
-        ):
-            push = add(
-                *(b * V.derivative(e) for b, e in zip(column, self.plant.states, strict=True))
-            )
-            above = call("max", -significant(gain, 12) * push, number(dyadic(low, 20)))
-            feedback.append(call("min", above, number(dyadic(high, 20))))
+        for B, gain, ends in zip(self.plant.input_matrix, self._gains, self._bounds, strict=True):
+            push = add(*(b * V.derivative(e) for b, e in zip(B, self.plant.states, strict=True)))
+            low, high = (number(dyadic(end, 20)) for end in ends)
+            feedback.append(call("min", call("max", -significant(gain, 12) * push, low), high))
         return V, tuple(feedback)
 
-    def _choose_gains(self) -> None:
-        step = 1e-4 * unit(self._B.T)
-        curvatures = (self.V(step) + self.V(-step)) * 1e8 * np.sum(self._B**2, axis=0)
-        self._gains = self._bandwidth / np.maximum(curvatures, 1e-9)
+    def level(self, decay: float) -> tuple[float, float]:
+        """The highest level at which no sample decays slower, and a floor below V/|e|² there."""
+        worst = self._worst(np.vstack([f(20 * self._count) for f in (self._drawn, self._anywhere)]))
+        V, fall = self._falls(worst)[:2]
+        faces = self._V(self._faces()).min()
+        level = min(V[~(fall >= 2 * decay * V)].min(initial=np.inf), faces)
+        return float(level), float(np.min(V / np.sum(worst.z**2, axis=1)))
 
-    def _falls(self, points: Points, rows: bool = False) -> tuple[Array, Array, Array]:
-        """V, by how much it falls faster than it must, and how that moves with the coefficients."""
-        x, scenarios = points.z, self.plant.scenarios[points.scenario]
-        jets = self.basis.jets(x)
-        V, *slopes = self.coefficients @ jets
+    def remember(self, point: Array) -> None:
+        """A point at which a proof has failed."""
+        count = len(self.plant.scenarios)
+        self._pool = Points(np.tile(point, (count, 1)), np.arange(count)) + self._pool
+
+    def grow(self, pull: float) -> None:
+        """One round, in which V is pulled down near the boundary with this weight."""
+        if self._rounds:
+            drawn = self._drawn(10 * self._count)
+            near = drawn[self._V(drawn) < 2 * BAND - 1][: 3 * self._count]
+            drawn = np.vstack([drawn, self._anywhere(4 * self._count)])
+            V = self._V(drawn)
+            points = self._worst(drawn[V < BAND])
+            far = np.vstack([drawn[V >= BAND][-3 * self._count :], self._islands])
+        else:
+            starts, farthest = self._trial.starts, self._trial.farthest
+            near, far = starts[farthest < 1], starts[farthest >= 1]
+            points = self._in_scenarios(np.vstack([starts[farthest < 0.85], self._central()]))
+        values, sizes = self.basis.values(points.z), self._size(points.z)[:, None]
+        rows = [
+            *self._decrease(points),
+            (values / sizes, FLATTEST, STIFFNESS),
+            (self._curvatures(), self._typical_curvatures() / (2 * FARTHER_OUT), STIFFNESS),
+            (self.basis.values(np.vstack([far, self._faces()])), 1.01, STIFFNESS),
+            (-self.basis.values(near), -0.8, pull / np.sqrt(len(near) + 1)),
+        ]
+        within = self.basis.values(near) / self._size(near)[:, None]
+        self._step(rows, within.T @ within / (len(near) + 1) * (INERTIA if self._rounds else 1e-3))
+        self._rounds += 1
+        curvatures = self._curvatures() @ self.coefficients
+        curvatures = np.maximum(curvatures, self._typical_curvatures() / FARTHER_OUT)
+        kept = self._gains * (self._rounds > TRIAL_ROUNDS)
+        self._gains = np.maximum(kept, BANDWIDTH * self.plant.fastest / curvatures)
+
+    def _step(self, rows: list[Rows], inertia: Array) -> None:
+        """Each of `rows` is G, h and a weight, for G·coefficients ≥ h."""
+        c, ramp = self.coefficients, min(1.0, 0.01 * 2.0**self._rounds)
+        rows[0] = (*rows[0][:2], ramp * rows[0][2])
+        G = np.vstack([weight * matrix for matrix, _, weight in rows])
+        h = np.concatenate([weight * (least - matrix @ c) for matrix, least, weight in rows])
+        known = np.isfinite(h)
+        root = np.linalg.inv(linalg.cholesky(inertia + RIDGE * np.eye(len(c))))
+        step = soft_minimum(-RIDGE * c @ root, G[known] @ root, h[known])
+        self.coefficients = c + root @ step
+
+    def _decrease(self, points: Points) -> list[Rows]:
+        """V falls at these points or, where it cannot, they leave the set."""
+        x, jets = points.z, self.basis.jets(points.z)
+        V, fall, slope, margin = self._falls(points, jets)
+        failing = (fall < margin) & (self._rounds > 0)
+        ways = np.linspace(0.2, 0.95, 8)[:, None, None] * x[failing]
+        islands = np.zeros(len(x), bool)
+        islands[failing] = self._V(ways.reshape(-1, self.n)).reshape(8, -1).max(axis=0) > 1.1
+        self._islands = np.vstack([x[islands][:50], self._islands])[: self._count]
+        relief = RELIEF * self._rate * (V > 1)
+        decay, scale = 2 * self._decay(x), self._rate * self._size(x)
+        rows = ((relief - decay) * jets[0] - np.einsum("kbc,ck->bc", jets[1:], slope)) / scale
+        least = self.coefficients @ rows + (margin - fall - relief * (V - 1)) / scale
+        out = islands | (failing & (V > LEAVING) & (margin - fall > RELIEF * self._rate * abs(V - 1)))
+        return [(rows.T[~out], least[~out], STIFFNESS), (jets[0].T[out], 1.01, STIFFNESS)]
+
+    def _falls(self, points: Points, jets: Array | None = None) -> tuple[Array, ...]:
+        """V, −dV/dτ, the slope of dV/dτ in ∇V, and the least that −dV/dτ should be."""
+        x = points.z
+        V, *slopes = self.coefficients @ (self.basis.jets(x) if jets is None else jets)
         gradient, B = np.transpose(slopes), self._columns(x).reshape(len(x), -1, self.n)
         wanted = -self._gains * np.einsum("cjk,ck->cj", B, gradient)
-        v = np.clip(wanted, *self._bounds.T)
-        flow, pushes = self.plant.field(np.hstack([x, v, scenarios]), gradient)
-        size = np.maximum(V, 1e-12)
-        decay = 2 * (self.decays[1] + (self.decays[0] - self.decays[1]) / (1 + 100 * size) ** 2)
-        slant = np.linalg.norm(gradient @ self._shape, axis=1) * SLANT
-        slant *= np.linalg.norm(flow @ np.linalg.inv(self._shape).T, axis=1)
-        relief = RELIEF * self._rate * (V > 1)
-        fall = -np.sum(gradient * flow, axis=1)
-        slack = (fall - decay * V - slant + relief * (V - 1)) / (self._rate * size)
-        if not rows:
-            return V, slack, fall
-        flow = flow - np.einsum("cj,cjk->ck", self._gains * pushes[:, self.n :] * (v == wanted), B)
-        change = (relief - decay) * jets[0] - np.einsum("kbc,ck->bc", jets[1:], flow)
-        return V, slack, (change / (self._rate * size)).T
+        v = wanted if self._rounds >= TRIAL_ROUNDS else x @ self._trial.K.T
+        v = np.clip(v, *self._bounds.T)
+        flow = self.plant.field.values(np.hstack([x, v, self.plant.scenarios[points.scenario]]))
+        uphill = SLANT * self._radius(flow)[:, None] * unit(gradient @ self._shape) @ self._shape.T
+        slant = np.sum(gradient * uphill, axis=1)
+        slope = flow + uphill + np.einsum("cj,cjk->ck", v * (v == wanted), B)
+        return V, -np.sum(gradient * flow, axis=1), slope, 2 * self._decay(x) * V + slant
 
-    def _rays(self, count: int) -> tuple[Array, Array, Array]:
-        """Points on the boundary, points farther out, and points on the region's faces."""
-        rng, directions = self._rng, unit(self._rng.normal(size=(count, self.n))) @ self._shape.T
-        limit = reach(directions, self.plant.inner)
-        steps = (np.arange(STATIONS) + rng.uniform(size=(count, 1))) / STATIONS
-        radii = np.column_stack([0 * limit, np.minimum(limit, 2.5) * steps, limit])
-        V = self.V((radii[..., None] * directions[:, None]).reshape(-1, self.n)).reshape(count, -1)
-        V[:, -1] = np.inf
-        first = np.argmax(V > 1, axis=1)[:, None]
-        low, high = (np.take_along_axis(radii, first + k, axis=1) for k in (-1, 0))
-        for _ in range(8):
-            middle = (low + high) / 2
-            inside = self.V(middle * directions)[:, None] <= 1
-            low, high = np.where(inside, middle, low), np.where(inside, high, middle)
-        self._shares = high[:, 0] ** self.n
-        self.volume = ball_volume(self.n) * abs(np.linalg.det(self._shape)) * self._shares.mean()
-        farther = BEYOND * high * (limit / (BEYOND * high)) ** rng.uniform(size=(count, 6))
-        outside = (farther[..., None] * directions[:, None])[farther < limit]
-        return high * directions, outside, limit * directions
+    def _worst(self, drawn: Array) -> Points:
+        """The points, old and new, at which V falls slowest, and their worse neighbours."""
 
-    def _faces(self, drawn: Array) -> Array:
+        def slack(points: Points) -> Array:
+            V, fall, _, margin = self._falls(points)
+            relief = RELIEF * self._rate * np.maximum(V - 1, 0)
+            within = (V < BAND) & (reach(points.z, self.plant.inner)[:, 0] >= 1)
+            leaving = np.where(V > LEAVING, RELIEF * self._rate * (V - 1.01), -np.inf)
+            better = np.maximum(fall - margin + relief, leaving)
+            return np.where(within, better / self._size(points.z), np.inf)
+
+        points = self._pool + self._in_scenarios(np.vstack([drawn, self._central()]))
+        order = np.argsort(slacks := slack(points), kind="stable")[: np.sum(slacks < np.inf)]
+        chosen = self._rng.permutation(order[: 3 * self._count])[: self._count]
+        climbers, best = points[chosen], slacks[chosen]
+        for spread in np.geomspace(0.1, 0.004, 4 * self.n):
+            steps = self._rng.normal(size=climbers.z.shape) @ self._shape.T
+            moved = climbers.z + spread * self._radius(climbers.z)[:, None] * steps
+            better = (trial := slack(Points(moved, climbers.scenario))) < best
+            climbers.z[better], best[better] = moved[better], trial[better]
+        old, new = np.sort(order[order < len(self._pool.z)]), order[order >= len(self._pool.z)]
+        self._pool = climbers + points[old[: 5 * self._count]]
+        others = self._rng.permutation(new[self._count :])[: 2 * self._count]
+        return self._pool + points[np.r_[new[: self._count], others]]
+
+    def _drawn(self, count: int) -> Array:
+        """Points of the region, spread evenly in and about the set. They also measure it."""
+        z = unit(self._rng.normal(size=(2 * count, self.n)))
+        x = 1.6 * (z * self._rng.uniform(size=(len(z), 1)) ** (1 / self.n)) @ self._shape.T
+        x = x[reach(x, self.plant.inner)[:, 0] > 1]
+        if len(inside := x[self._V(x) <= 1]) > 10 * self.n:
+            whole = ball_volume(self.n) * 1.6**self.n * np.linalg.det(self._shape)
+            self.volume = float(whole * len(inside) / len(z))
+            self._fit_shape(inside)
+        return np.asarray(x[:count])
+
+    def _anywhere(self, count: int) -> Array:
+        return np.asarray(self._rng.uniform(*self.plant.inner.T, (count, self.n)))
+
+    def _central(self) -> Array:
+        z = unit(self._rng.normal(size=(2 * self._count, self.n))) @ self._shape.T
+        return np.asarray(z * 10 ** self._rng.uniform(-2.5, -0.4, (len(z), 1)))
+
+    def _faces(self) -> Array:
         """Points on the region's faces, gathered where V is least."""
+        drawn = self._rng.normal(size=(self._count, self.n)) @ self._shape.T
+        drawn[::2] = self._anywhere(len(drawn[::2]))
+        drawn *= reach(drawn, self.plant.inner)
         points = np.vstack([drawn, self._nearest])
         for spread in (0.2, 0.05, 0.01):
-            points = points[np.argsort(self.V(points), kind="stable")[: self._count]]
+            points = points[np.argsort(self._V(points), kind="stable")[: self._count]]
             moved = points + spread * self._rng.normal(size=points.shape) @ self._shape.T
             points = np.vstack([points, reach(moved, self.plant.inner) * moved])
-        self._nearest = points[self._rng.permutation(len(points))[: self._count // 2]]
+        self._nearest = self._rng.permutation(points)[: self._count // 2]
         return np.vstack([drawn, points])
 
-    def _worst(self, boundary: Array, count: int) -> Points:
-        """The points, old and new, at which V falls slowest, and their worse neighbours."""
-        rng, rays = self._rng, boundary[self._rng.integers(len(boundary), size=count)]
-        shares = (1.05**self.n * rng.uniform(size=(count, 1))) ** (1 / self.n)
-        shares[::4] = 10 ** rng.uniform(-2.5, 0, shares[::4].shape)
-        points = self._pool + Points(
-            shares * rays, rng.integers(len(self.plant.scenarios), size=count)
-        )
-        points = points[self._is_in_region(points.z)]
-        slack = self._falls(points)[1]
-        order = np.argsort(slack, kind="stable")
-        chosen = rng.permutation(order[: 3 * self._count])[: self._count]
-        climbers, best = points[chosen], slack[chosen]
-        for spread in (0.1, 0.05, 0.03, 0.02, 0.01, 0.005):
-            size = np.linalg.norm(climbers.z @ np.linalg.inv(self._shape).T, axis=1, keepdims=True)
-            moved = climbers.z + spread * size * rng.normal(size=climbers.z.shape) @ self._shape.T
-            trial = self._falls(Points(moved, climbers.scenario))[1]
-            better = (trial < best) & self._is_in_region(moved)
-            climbers.z[better], best[better] = moved[better], trial[better]
-        return climbers + points[order[: 6 * self._count]]
+    def _fit_shape(self, inside: Array) -> None:
+        self._shape = np.linalg.cholesky((self.n + 2) * inside.T @ inside / len(inside))
+        self._inverse = np.linalg.inv(self._shape)
 
-    def _is_in_region(self, x: Array) -> Array:
-        return np.asarray(
-            np.all((self.plant.inner[:, 0] <= x) & (x <= self.plant.inner[:, 1]), axis=1)
-        )
+    def _in_scenarios(self, x: Array) -> Points:
+        return Points(x, self._rng.integers(len(self.plant.scenarios), size=len(x)))
 
-    def grow(self, growth: float) -> None:
-        """One round, which tries to move the boundary out by this share of its radius."""
-        boundary, outside, faces = self._rays(self._count)
-        self._shape = np.linalg.cholesky(
-            self._shape @ self._shape.T * 0.7 + 0.3 * self.n * boundary.T @ boundary / len(boundary)
-        )
-        worst = self._worst(boundary, 10 * self._count)
-        self._pool = worst[self._rng.permutation(len(worst.z))[: 4 * self._count]]
-        _, slack, falling = self._falls(worst, rows=True)
-        jets, c = self.basis.jets(boundary), self.coefficients
-        outwards = np.einsum("kbc,ck->cb", jets[1:], boundary)
-        moves = -jets[0].T / np.maximum(outwards @ c, 0.2)[:, None]
-        shares = 10 ** self._rng.uniform(-2, 0, (len(boundary), 1))
-        within = self.basis.values(np.vstack([shares * boundary, (1 - shares * 0.9) * boundary]))
-        within /= np.vstack([shares, 1 - shares * 0.9]) ** 2
-        bounds = [
-            (within, FLATTEST, 1.0),
-            (-within, -STEEPEST, 0.1),
-            (outwards, 0.4, 0.3),
-            (self.basis.values(outside), ABOVE, 1.0),
-            (self.basis.values(self._faces(faces)), 1.003, 1.0),
-        ]
-        G = np.vstack([falling, *(weight * rows for rows, _, weight in bounds)])
-        h = np.concatenate(
-            [-slack, *(weight * (least - rows @ c) for rows, least, weight in bounds)]
-        )
-        changes = np.vstack(
-            [
-                moves,
-                0.3 * within / np.maximum(within @ c, FLATTEST)[:, None],
-                0.1 * outwards / np.maximum(outwards @ c, 0.2)[:, None],
-            ]
-        )
-        root = linalg.cholesky(changes.T @ changes / len(moves) + RIDGE * np.eye(len(c)))
-        pull = growth * (self._shares @ moves / self._shares.sum()) - RIDGE * DECAY * c
-        inverse = linalg.solve_triangular(root, np.eye(len(c)))
-        G = G[known := np.isfinite(h)] @ inverse
-        weights = STIFFNESS / np.maximum(1, np.linalg.norm(G, axis=1) / 300)
-        step = soft_minimum(
-            np.eye(len(c)), pull @ inverse, weights[:, None] * G, weights * h[known], NEWTON_STEPS
-        )
-        self.coefficients = c + inverse @ step * min(1, LONGEST / np.linalg.norm(step))
-        self.slack = slack.min()
-        self._choose_gains()
+    def _V(self, x: Array) -> Array:
+        return np.asarray(self.basis.values(x) @ self.coefficients)
 
+    def _radius(self, x: Array) -> Array:
+        return np.asarray(np.linalg.norm(x @ self._inverse.T, axis=1))
 
-RIDGE, DECAY, LONGEST = 1e-8, 0.01, 0.15
+    def _size(self, x: Array) -> Array:
+        return np.asarray(1 / (1 + self._radius(x) ** -2))
+
+    def _decay(self, x: Array) -> Array:
+        centre, edge = self.decays
+        return np.asarray(edge + (centre - edge) / (1 + 3000 * self._radius(x) ** 2) ** 2)
+
+    def _curvatures(self) -> Array:
+        """For each input and function, Bᵀ·Hessian·B at rest."""
+        B = self._columns(np.zeros((1, self.n))).reshape(-1, self.n)
+        h = 1e-4 / np.linalg.norm(B, axis=1, keepdims=True)
+        return np.asarray((self.basis.values(h * B) + self.basis.values(-h * B)) / h**2)
+
+    def _typical_curvatures(self) -> Array:
+        return 2 * self._radius(self._columns(np.zeros((1, self.n))).reshape(-1, self.n)) ** 2

@@ -1,0 +1,63 @@
+"""A first guess at what can be held: the best of some saturated LQR designs, by simulation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from uclf_model.sampling import Array
+from uclf_synth.methods.sampled.plant import SampledPlant
+
+DESIGNS, TRIAL_STARTS, STEPS = 24, 250, 700
+# The first step, over the plant's fastest time scale. The last is this many times as long.
+FIRST_STEP, LENGTHENING = 0.1, 5.0
+# A run has converged within this share of the region.
+NEAR = 0.03
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Under v = clip(Ke), `farthest` is the share of the region that each start's run needs.
+
+    It is infinite for a run that does not converge.
+    """
+
+    K: Array
+    starts: Array
+    farthest: Array
+
+
+def best_trial(plant: SampledPlant, count: int, rng: np.random.Generator) -> Trial:
+    (A, B), n = plant.linearised(plant.scenarios[0]), len(plant.states)
+    weights = 10 ** rng.uniform(0, 3, (DESIGNS, n))
+    R = np.eye(B.shape[1])
+    gains = np.array([-B.T @ linalg.solve_continuous_are(A, B, np.diag(q), R) for q in weights])
+    starts = rng.uniform(*plant.inner.T, (count, n))
+    few = starts[: TRIAL_STARTS * (n - 1)]
+    runs = _farthest(plant, gains.repeat(len(few), axis=0), np.tile(few, (DESIGNS, 1)))
+    K = gains[np.argmax(np.sum(runs.reshape(DESIGNS, -1) < 1, axis=1))]
+    return Trial(K, starts, _farthest(plant, np.tile(K, (count, 1, 1)), starts))
+
+
+def _farthest(plant: SampledPlant, gains: Array, x: Array) -> Array:
+    """By the midpoint rule, with short steps where a run moves fast. Ended runs are dropped."""
+    assert plant.input_bounds is not None
+    (low, high), bounds = plant.inner.T, plant.input_bounds.T
+    result, farthest, live = np.full(len(x), np.inf), np.zeros(len(x)), np.arange(len(x))
+
+    def flow(e: Array) -> Array:
+        v = np.clip(np.einsum("cjk,ck->cj", gains, e), *bounds)
+        return plant.field.values(np.hstack([e, v, np.tile(plant.scenarios[0], (len(e), 1))]))
+
+    for longest in FIRST_STEP / plant.fastest * np.geomspace(1, LENGTHENING, STEPS):
+        size = np.maximum(x / low, x / high).max(axis=1)
+        farthest = np.maximum(farthest, size)
+        result[live[size < NEAR]] = farthest[size < NEAR]
+        going = (size >= NEAR) & (size < 1)
+        if not going.any():
+            break
+        x, gains, farthest, live = x[going], gains[going], farthest[going], live[going]
+        rates = flow(x)
+        h = longest / np.maximum(1, 10 * longest * np.abs(rates).max(axis=1, keepdims=True))
+        x = x + h * flow(x + h / 2 * rates)
+    return result
