@@ -159,14 +159,18 @@ PER_BALL = 1.2e-6
 # The sampled method. It takes plants with this many states, and variables to cut into cells.
 MOST_SAMPLED_STATES, MOST_CUT_VARIABLES = 20, 8
 # A proof by cells is given up when checking it would take this long.
-LONGEST_CHECK = 10.0
+LONGEST_CHECK = 14.0
 # The share of the work that the search by sums of squares must leave to it.
 SAMPLED_SHARE = 0.3
 # How far a round tries to grow a set, and the most rounds that do so.
 ELLIPSOID_GROWTH, ELLIPSOID_ROUNDS = 0.6, 80
-SATURATED_GROWTH, SATURATED_ROUNDS = 0.1, 150
+SATURATED_GROWTH, SATURATED_ROUNDS = 1.5, 12
 # The rounds that follow, as shares of that growth.
 LAST_GROWTHS = (*(0.75**k for k in range(1, 13)), 0, 0, 0, 0)
+# A rich V is sought for this many states, if a saturated linear feedback holds this multiple of
+# the proved volume: with no uncertainty, and with some.
+MOST_SATURATED_STATES, WORTH_SATURATING = 2, (1.08, 2.0)
+MOST_REPAIRS, MOST_CELL_PROOFS = 20, 4
 
 
 def has_levelled(volumes: Sequence[float]) -> bool:

@@ -82,8 +82,8 @@ class Taylor:
         self._columns = [
             (len(m) == order, sum(self._powers[i] for i in m)) for m in monomials(len(names), order)
         ]
-        steps = sum(len(args) + 3 for _, _, args in self._steps)
-        self.work = steps * (20 + self._period * (order + 1)) * (1 + len(self._columns) // 20)
+        steps = sum(_cost(node, names) for node in graph if node.has(*names))
+        self.work = steps * (10 + self._period * (order + 1)) * (1 + len(self._columns) // 20) // 2
 
     def __call__(self, cell: Cell) -> arb_mat:
         """A row for each function, and a column for each monomial. Raises `Undefined`."""
@@ -107,6 +107,12 @@ class Taylor:
 
 def _is_among(node: Expr, names: Sequence[str]) -> bool:
     return node.op == "variable" and node.value in names
+
+
+def _cost(node: Expr, names: Sequence[str]) -> int:
+    """A product of two series costs several sums."""
+    series = sum(a.has(*names) for a in node.args)
+    return len(node.args) + 5 * {"+": 0, "*": series - 1}.get(node.op, series)
 
 
 def _operation(node: Expr) -> Any:

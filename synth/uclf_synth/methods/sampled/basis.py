@@ -40,7 +40,9 @@ class Basis:
             self.terms += [(y, *t) for t in _terms(rich, angles, [d - 1 for d in degrees], 1)]
         symbols = [*map(symbol, states)]
         powers = [[sum(_exponent(f, x) for f in term) for x in symbols] for term in self.terms]
-        own = [mul(*(f for f in t if not any(_exponent(f, x) for x in symbols))) for t in self.terms]
+        own = [
+            mul(*(f for f in t if not any(_exponent(f, x) for x in symbols))) for t in self.terms
+        ]
         waves = list(dict.fromkeys(own))
         self._powers, self._wave = np.array(powers).T, np.array([*map(waves.index, own)])
         self._waves = Vectorised(waves, states)
@@ -60,7 +62,9 @@ class Basis:
     def jets(self, points: Array) -> Array:
         """Indexed by the value or the derivative, then the function, then the point."""
         jets = np.array([f(points).T for f in (self._waves, *self._slopes)])[:, self._wave]
-        for k, (table, powers) in enumerate(zip(self._tables(points), self._powers, strict=True), 1):
+        for k, (table, powers) in enumerate(
+            zip(self._tables(points), self._powers, strict=True), 1
+        ):
             slope = powers[:, None] * table[powers - 1] * jets[0]
             jets *= table[powers]
             jets[k] += slope

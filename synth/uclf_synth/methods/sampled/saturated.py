@@ -23,9 +23,9 @@ from uclf_synth.methods.sampled.trials import best_trial
 from uclf_synth.sos.terms import dyadic, significant
 
 # The decay rate α, as a share of the LQR design's slowest: at the centre, and on the boundary.
-CENTRE_DECAY, EDGE_DECAY = 0.2, 0.006
+CENTRE_DECAY, EDGE_DECAY = 0.2, 0.012
 # V also falls by this share of |∇V|·|flow|, which spares the proof many cells.
-SLANT = 0.004
+SLANT = 0.008
 # The loop's bandwidth at rest, over the plant's fastest pole. Elsewhere it is about this multiple.
 BANDWIDTH, FARTHER_OUT = 8.0, 8.0
 # V is at least this share of a quadratic that fits the set.
@@ -38,7 +38,7 @@ LEAVING = 0.8
 TRIAL_ROUNDS = 3
 # The weights of the constraints, of a step's length, and of the coefficients' size.
 STIFFNESS, INERTIA, RIDGE = 30.0, 0.3, 3e-6
-PER_ENTRY = 2e-6
+PER_ENTRY = 5e-6
 
 Rows = tuple[Array, Array | float, float]
 
@@ -61,6 +61,11 @@ class SaturatedSet:
         self._islands = self._nearest
         self._pool = Points(self._nearest, np.zeros(0, int))
         self.work = PER_ENTRY * self._count * self.n * len(self.basis)
+
+    @property
+    def promise(self) -> float:
+        """The volume that the trial's feedback holds, in the central scenario."""
+        return float(np.mean(self._trial.farthest < 1) * np.prod(np.ptp(self.plant.inner, axis=1)))
 
     def start_from(self, L: Array) -> None:
         """Grow from the ellipsoid {Lz : |z| ≤ 1}, and not from the trial."""
@@ -87,6 +92,10 @@ class SaturatedSet:
         level = min(V[~(fall >= 2 * decay * V)].min(initial=np.inf), faces)
         return float(level), float(np.min(V / np.sum(worst.z**2, axis=1)))
 
+    def volume_below(self, level: float) -> float:
+        V = self._V(self._drawn(20 * self._count))
+        return float(self.volume * np.sum(level >= V) / max(np.sum(V <= 1), 1))
+
     def remember(self, point: Array) -> None:
         """A point at which a proof has failed."""
         count = len(self.plant.scenarios)
@@ -110,18 +119,23 @@ class SaturatedSet:
             *self._decrease(points),
             (values / sizes, FLATTEST, STIFFNESS),
             (self._curvatures(), self._typical_curvatures() / (2 * FARTHER_OUT), STIFFNESS),
-            (self.basis.values(np.vstack([far, self._faces()])), 1.01, STIFFNESS),
+            (self.basis.values(far), np.clip(0.8 * self._V(far), 1.01, 3), STIFFNESS),
+            (self.basis.values(self._faces()), 1.01, STIFFNESS),
             (-self.basis.values(near), -0.8, pull / np.sqrt(len(near) + 1)),
         ]
         within = self.basis.values(near) / self._size(near)[:, None]
-        self._step(rows, within.T @ within / (len(near) + 1) * (INERTIA if self._rounds else 1e-3))
+        inertia = within.T @ within / (len(near) + 1) * (INERTIA if self._rounds else 1e-3)
+        if not pull:
+            # A repair should disturb the decrease elsewhere as little as it can.
+            inertia += rows[0][0].T @ rows[0][0] / len(rows[0][0])
+        self._step(rows, inertia, RIDGE if pull else 0.0)
         self._rounds += 1
         curvatures = self._curvatures() @ self.coefficients
         curvatures = np.maximum(curvatures, self._typical_curvatures() / FARTHER_OUT)
         kept = self._gains * (self._rounds > TRIAL_ROUNDS)
         self._gains = np.maximum(kept, BANDWIDTH * self.plant.fastest / curvatures)
 
-    def _step(self, rows: list[Rows], inertia: Array) -> None:
+    def _step(self, rows: list[Rows], inertia: Array, shrinking: float) -> None:
         """Each of `rows` is G, h and a weight, for G·coefficients ≥ h."""
         c, ramp = self.coefficients, min(1.0, 0.01 * 2.0**self._rounds)
         rows[0] = (*rows[0][:2], ramp * rows[0][2])
@@ -129,7 +143,7 @@ class SaturatedSet:
         h = np.concatenate([weight * (least - matrix @ c) for matrix, least, weight in rows])
         known = np.isfinite(h)
         root = np.linalg.inv(linalg.cholesky(inertia + RIDGE * np.eye(len(c))))
-        step = soft_minimum(-RIDGE * c @ root, G[known] @ root, h[known])
+        step = soft_minimum(-shrinking * c @ root, G[known] @ root, h[known])
         self.coefficients = c + root @ step
 
     def _decrease(self, points: Points) -> list[Rows]:
@@ -142,10 +156,12 @@ class SaturatedSet:
         islands[failing] = self._V(ways.reshape(-1, self.n)).reshape(8, -1).max(axis=0) > 1.1
         self._islands = np.vstack([x[islands][:50], self._islands])[: self._count]
         relief = RELIEF * self._rate * (V > 1)
-        decay, scale = 2 * self._decay(x), self._rate * self._size(x)
+        decay, scale = 2 * self._decay(x), self._rate * self._scale(x, V)
         rows = ((relief - decay) * jets[0] - np.einsum("kbc,ck->bc", jets[1:], slope)) / scale
         least = self.coefficients @ rows + (margin - fall - relief * (V - 1)) / scale
-        out = islands | (failing & (V > LEAVING) & (margin - fall > RELIEF * self._rate * abs(V - 1)))
+        out = islands | (
+            failing & (V > LEAVING) & (margin - fall > RELIEF * self._rate * abs(V - 1))
+        )
         return [(rows.T[~out], least[~out], STIFFNESS), (jets[0].T[out], 1.01, STIFFNESS)]
 
     def _falls(self, points: Points, jets: Array | None = None) -> tuple[Array, ...]:
@@ -171,21 +187,33 @@ class SaturatedSet:
             within = (V < BAND) & (reach(points.z, self.plant.inner)[:, 0] >= 1)
             leaving = np.where(V > LEAVING, RELIEF * self._rate * (V - 1.01), -np.inf)
             better = np.maximum(fall - margin + relief, leaving)
-            return np.where(within, better / self._size(points.z), np.inf)
+            return np.where(within, better / self._scale(points.z, V), np.inf)
 
-        points = self._pool + self._in_scenarios(np.vstack([drawn, self._central()]))
+        switching = self._on_switch(drawn[: len(drawn) // 2], 4)
+        points = self._pool + self._in_scenarios(np.vstack([drawn, switching, self._central()]))
         order = np.argsort(slacks := slack(points), kind="stable")[: np.sum(slacks < np.inf)]
         chosen = self._rng.permutation(order[: 3 * self._count])[: self._count]
         climbers, best = points[chosen], slacks[chosen]
-        for spread in np.geomspace(0.1, 0.004, 4 * self.n):
+        for k, spread in enumerate(np.geomspace(0.1, 0.004, 4 * self.n)):
             steps = self._rng.normal(size=climbers.z.shape) @ self._shape.T
             moved = climbers.z + spread * self._radius(climbers.z)[:, None] * steps
+            moved = moved if k % 2 else self._on_switch(moved, 2)
             better = (trial := slack(Points(moved, climbers.scenario))) < best
             climbers.z[better], best[better] = moved[better], trial[better]
         old, new = np.sort(order[order < len(self._pool.z)]), order[order >= len(self._pool.z)]
         self._pool = climbers + points[old[: 5 * self._count]]
         others = self._rng.permutation(new[self._count :])[: 2 * self._count]
         return self._pool + points[np.r_[new[: self._count], others]]
+
+    def _on_switch(self, x: Array, steps: int) -> Array:
+        """Nearby points where Bᵀ∇V = 0. The input is of no help there, on a very thin band."""
+        for _ in range(steps):
+            B = self._columns(x)[:, : self.n]
+            h = 1e-4 * B / (self._radius(B)[:, None] + 1e-100)
+            below, here, above = (self._V(x + k * h) for k in (-1, 0, 1))
+            shift = (above - below) / (2 * np.abs(above - 2 * here + below) + 1e-100)
+            x = x - np.clip(shift, -2e3, 2e3)[:, None] * h
+        return x
 
     def _drawn(self, count: int) -> Array:
         """Points of the region, spread evenly in and about the set. They also measure it."""
@@ -233,6 +261,10 @@ class SaturatedSet:
 
     def _size(self, x: Array) -> Array:
         return np.asarray(1 / (1 + self._radius(x) ** -2))
+
+    def _scale(self, x: Array, V: Array) -> Array:
+        """What a rate of change of V is measured against."""
+        return np.maximum(V, FLATTEST * self._size(x)) if self._rounds else self._size(x)
 
     def _decay(self, x: Array) -> Array:
         centre, edge = self.decays

@@ -1,7 +1,7 @@
 """The sampled method as a whole: grow a set on samples, then prove it by cells."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -20,6 +20,7 @@ from uclf_synth.methods.global_.direct import Requirements
 from uclf_synth.methods.sampled.ellipsoid import Ellipsoid
 from uclf_synth.methods.sampled.plant import SampledPlant
 from uclf_synth.methods.sampled.prover import Prover, Unproved
+from uclf_synth.methods.sampled.saturated import SaturatedSet
 from uclf_synth.prepare.framing import Framer
 from uclf_synth.prepare.recast import Unbounded
 from uclf_synth.sos.solver import OutOfTime, Solver
@@ -51,6 +52,8 @@ CAUTIONS = (
 FIRST_CAUTION = (0, 0, 0, 1, 3, 4)
 # The share of the sampled decay rate that is claimed. The rest is room for the cells.
 CLAIMED = 0.25
+
+Growing = Ellipsoid | SaturatedSet
 
 
 def sampled_designs(
@@ -97,6 +100,52 @@ class SampledSearch:
         widest = self._grown(CAUTIONS[0], None)
         if self._unit * widest.volume > self.volume:
             yield from self._ellipsoids(widest)
+        if self._may_saturate():
+            with suppress(np.linalg.LinAlgError):
+                yield from self._saturated(widest)
+
+    def _may_saturate(self) -> bool:
+        plant = self.plant
+        few = 1 < len(plant.states) <= budget.MOST_SATURATED_STATES and len(plant.inputs) == 1
+        limited = bool(plant.rooms) and plant.input_bounds is not None
+        return few and limited and len(plant.others) < 2 and self.requirements.degree is None
+
+    def _saturated(self, widest: Ellipsoid) -> Iterator[Design]:
+        """A rich V, if a saturated linear feedback holds much more than has been proved."""
+        growing = SaturatedSet(self.plant, self._least)
+        self.solver.charge(2 * growing.work)
+        worth = budget.WORTH_SATURATING[bool(self.plant.others)]
+        if self._unit * growing.promise <= worth * self.volume:
+            return
+        self.say("growing a V for a saturating feedback on samples of the plant")
+        if len(self.plant.states) > 2:
+            growing.start_from(widest.L)
+        self._run(growing, budget.SATURATED_GROWTH, budget.SATURATED_ROUNDS, ())
+        decay, attempts = self._claimed(growing.decays[1]), 0
+        for repairs in range(budget.MOST_REPAIRS):
+            self._round(growing, 0)
+            level, floor = growing.level(1.5 * decay)
+            # Each repair is content with a little less.
+            if level < 0.98 ** (1 + repairs) or floor <= 0:
+                continue
+            level = min(level, 1) * 0.99 * 0.97**attempts
+            volume = self._unit * growing.volume_below(level)
+            if volume <= self.volume or (attempts := attempts + 1) > budget.MOST_CELL_PROOFS:
+                return
+            function = self._formula(*growing.formulas(), floor / 8, decay)
+            try:
+                design = self._proved(function, significant(level), self._prover())
+            except Unproved as failure:
+                if failure.point and set(failure.point) >= set(self.plant.states):
+                    growing.remember(np.array([failure.point[e] for e in self.plant.states]))
+                continue
+            yield self._announced(design, volume)
+            return
+
+    def _announced(self, design: Design, volume: float) -> Design:
+        self.volume = volume
+        self.say(f"proved a set of volume {volume:.3g} by cells")
+        return design
 
     def _grown(self, caution: Caution, widest: Ellipsoid | None) -> Ellipsoid:
         assert self.plant.regulator is not None
@@ -107,23 +156,22 @@ class SampledSearch:
             cut = self.plant.nonlinear
             reach[cut] = caution.reach * np.linalg.norm(widest.L[cut], axis=1)
         ellipsoid = Ellipsoid(self.plant, reach, centre, edge)
-        self._run(ellipsoid, budget.ELLIPSOID_GROWTH, budget.ELLIPSOID_ROUNDS)
+        self._run(ellipsoid, budget.ELLIPSOID_GROWTH, budget.ELLIPSOID_ROUNDS, budget.LAST_GROWTHS)
         return ellipsoid
 
-    def _run(self, growing: Ellipsoid, growth: float, most: int) -> None:
-        """Bold rounds while they pay, then ever shorter ones, and last some that only repair."""
+    def _run(self, growing: Growing, growth: float, most: int, last: Sequence[float]) -> None:
+        """Bold rounds while they pay, and then the `last` shares of that growth."""
         volumes: list[float] = []
-
-        def take(step: float) -> None:
-            self.solver.keep_time()
-            self.solver.charge(growing.work)
-            growing.grow(step)
-            volumes.append(growing.volume)
-
         while len(volumes) < most * self.solver.effort and not budget.has_levelled(volumes):
-            take(growth)
-        for share in budget.LAST_GROWTHS:
-            take(share * growth)
+            volumes.append(self._round(growing, growth))
+        for share in last:
+            self._round(growing, share * growth)
+
+    def _round(self, growing: Growing, growth: float) -> float:
+        self.solver.keep_time()
+        self.solver.charge(growing.work)
+        growing.grow(growth)
+        return growing.volume
 
     def _ellipsoids(self, widest: Ellipsoid) -> Iterator[Design]:
         """More cautious ones until one is proved, or bolder ones while their proofs are short."""
@@ -144,13 +192,11 @@ class SampledSearch:
             try:
                 if not radius:
                     raise Unproved
-                design = self._proved(self._quadratic(ellipsoid, radius, decay), prover)
+                design = self._proved(self._quadratic(ellipsoid, radius, decay), fmpq(1), prover)
             except Unproved:
                 k += 1
                 continue
-            self.volume = volume
-            self.say(f"proved a set of volume {volume:.3g} by cells")
-            yield design
+            yield self._announced(design, volume)
             if prover.allowance < 0.7 * budget.LONGEST_CHECK * self.solver.effort:
                 return
             k -= 1
@@ -182,8 +228,8 @@ class SampledSearch:
         allowance = budget.LONGEST_CHECK * self.solver.effort
         return Prover(self.rows.sides, self.plant.states, self.solver, allowance)
 
-    def _proved(self, function: Formula, prover: Prover) -> Design:
-        chart, level = self.rows.chart, fmpq(1)
+    def _proved(self, function: Formula, level: fmpq, prover: Prover) -> Design:
+        chart = self.rows.chart
         try:
             claims = lyapunov_claims(self.rows, function, level)
         except Rejected:
