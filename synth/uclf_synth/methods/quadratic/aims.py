@@ -3,9 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+from flint import fmpq
 from scipy import linalg
 
 from uclf_checker.algebra.polynomial import variables_of
+from uclf_checker.design import Design, Loop, Lyapunov
+from uclf_checker.theorems.damping import may_damp
 from uclf_model.problem import Problem
 from uclf_model.sampling import Array, Integers
 from uclf_synth.methods.loop.gains import most_bandwidth
@@ -43,6 +46,7 @@ class Aims:
     scheduled: list[int]
     disturbed: bool
     sliding: bool
+    undamped: bool
     state_weights: Array
     input_weights: Array
     optimal_gains: Array | None
@@ -70,14 +74,15 @@ class Aims:
         )
 
 
-def aims_of(problem: Problem, plant: SampledPlant, linear: Scenarios, insist: bool) -> Aims:
-    """`linear` is the plant at rest, in the frame's own coordinates."""
+def aims_of(problem: Problem, plant: SampledPlant, idle: Lyapunov, insist: bool) -> Aims:
+    """`idle` is any V that is free of the parameters, with no feedback."""
     rows, chart = plant.rows, plant.rows.chart
+    linear = plant.scenarios(idle, np.eye(len(chart.e)), 0)
     model, root = chart.plant, float(chart.frame.rate) ** 0.5
     states = np.array(
         [value_of(model.state_cost[x], {}) if x in model.state_cost else 0 for x in model.states]
     )
-    inputs = [model.input_cost.get(u) for u in model.inputs if model.input_cost]
+    inputs = [model.input_cost.get(u) for u in model.inputs]
     state_weights = states**0.5 * np.array(list(map(float, chart.frame.scale))) / root
     input_weights = np.array([0 if r is None else value_of(r, {}) for r in inputs]) ** 0.5 / root
     optimal, poles = _lqr(linear, state_weights, input_weights)
@@ -85,6 +90,7 @@ def aims_of(problem: Problem, plant: SampledPlant, linear: Scenarios, insist: bo
     used = set().union(*(variables_of(poly) for polys in plant.polys for poly in polys))
     known = [k for k, x in enumerate(rows.system.domain.box) if x in used and x in chart.known]
     disturbed = is_disturbed_at_rest(rows)
+    adaptive = Design(chart.problem, "sos", chart.frame, idle, fmpq(1), {}, Loop((), None))
     brisk = disturbed or state_weights.any() or bool(model.constraints)
     return Aims(
         sides=abs(np.array([list(map(float, side)) for side in chart.inner or ()])).min(axis=1),
@@ -96,6 +102,7 @@ def aims_of(problem: Problem, plant: SampledPlant, linear: Scenarios, insist: bo
         scheduled=known[:MOST_SCHEDULED],
         disturbed=disturbed,
         sliding=bool(brisk and chart.v and plant.polys[1] and len(chart.e) <= SLIDING_STATES),
+        undamped=bool(chart.v) and optimal is None and not may_damp(rows, adaptive),
         state_weights=state_weights,
         input_weights=input_weights,
         optimal_gains=optimal,

@@ -6,6 +6,7 @@ In y = W⁻¹z every condition on the set {V ≤ 1} is a linear matrix inequalit
     limits      (aW + bY)W⁻¹(aW + bY)ᵀ ≤ slack²,
     reserve     ρᵢ ≥ 1/(2cᵢ),   and   RᵢᵀW⁻¹Rᵢ/ρᵢ ≤ swing²,
     starts      xᵀW⁻¹x ≤ t,   covered if t + Σρᵢ < 1,
+    margin      the bounded real lemma for the sensitivity, if no damping can follow,
     cost        AW + BY + (AW + BY)ᵀ + (WQW + YᵀRY)/β ⪯ 0.
 
 The floor of gain i is cᵢϑᵢ², and its transient yᵀTᵢy is free of W. E is the flow at rest, and
@@ -32,7 +33,13 @@ EDGE_RATE, FLOOR_RATE, EDGE_DISTURBANCE = 0.5, 0.25, 0.7
 # The starts and the reserve should take no more of the level than this.
 FULL = 0.95
 # The weights, in the objective, of missing the starts and of straying from LQR's gain.
-MISS_PRICE, LQR_PRICE, IDLE_PRICE = 200.0, 60.0, 1e-4
+MISS_PRICE, LQR_PRICE = 200.0, 60.0
+# Those of the squared gain, and of the unknowns that nothing else holds down.
+SPEED_PRICE, IDLE_PRICE = 0.1, 1e-4
+# The peak sensitivity of a design that cannot be damped afterwards.
+UNDAMPED_PEAK = 1.6
+# Away from rest an estimate may swing this much faster, as that does not last.
+PASSING_SWING = 5
 
 
 @dataclass(frozen=True)
@@ -49,6 +56,8 @@ class Unknowns:
     miss: Array
     bound: Array
     stray: Array
+    speed: Array
+    scale: Array
 
 
 @dataclass(frozen=True)
@@ -70,7 +79,7 @@ class QuadraticProgram:
     def _sizes(self) -> list[tuple[int, ...]]:
         n, m, p = len(self.shape), self.plant.flow.by_input.shape[-1], len(self.aims.moving)
         gains = (1 + self.aims.sliding, 1 + len(self.aims.scheduled), m, n)
-        return [(n * (n + 1) // 2,)] * 2 + [gains, (p,), (p,)] + [(1, 1)] * 5
+        return [(n * (n + 1) // 2,)] * 2 + [gains, (p,), (p,)] + [(1, 1)] * 7
 
     @property
     def count(self) -> int:
@@ -90,7 +99,8 @@ class QuadraticProgram:
         size, reserve = np.trace(u.inverse, axis1=2, axis2=3) / n, u.shares.sum(axis=2)
         wishes = aims.ultimate_weight * u.ultimate + u.bound + LQR_PRICE * u.stray
         # Every unknown needs a price, or it could drift without bound.
-        size = size + IDLE_PRICE * (u.floors.sum(axis=2) + (u.starts + u.miss)[..., 0, 0])
+        size = size + IDLE_PRICE * (u.floors.sum(axis=2) + (u.starts + u.miss + u.scale)[..., 0, 0])
+        wishes = wishes + SPEED_PRICE / (10 if aims.disturbed else 1) * u.speed
         if aims.starts is None:
             size = size + aims.start_weight * reserve / self.start_level
         else:
@@ -108,6 +118,8 @@ class QuadraticProgram:
             "decrease": (partial(self._decrease, adapting=False), everywhere),
             "floors": (partial(self._decrease, adapting=True), everywhere * aims.moving.any()),
             "poles": (self._poles, AT_REST),
+            "speed": (self._speed, AT_REST),
+            "sensitivity": (self._sensitivity, AT_REST * aims.undamped),
             "limits": (self._limits, (everywhere - AT_REST) * limits),
             "reserve": (self._reserve, p),
             "swing": (self._swing, everywhere * p),
@@ -156,6 +168,19 @@ class QuadraticProgram:
         image = self._image(self.plant.flow, u, k)
         return bordered(u.W, image / self.aims.fastest(self.rate), u.W)
 
+    def _speed(self, u: Unknowns, k: Integers) -> Array:
+        image = self._image(self.plant.flow, u, k) / self.aims.fastest(self.rate)
+        return bordered(u.speed * np.eye(len(self.shape)), image, u.W)
+
+    def _sensitivity(self, u: Unknowns, k: Integers) -> Array:
+        """The bounded real lemma for S = I + K(sI − A − BK)⁻¹B, with V/`scale` as its storage."""
+        efforts, B = self.plant.efforts, self.plant.flow.by_input[k]
+        Y = np.linalg.pinv(efforts.by_input[k]) @ self._image(efforts, u, k)
+        unit = u.scale * np.eye(B.shape[-1])
+        passed = bordered(self._fall(u, k), -u.scale * B, UNDAMPED_PEAK**2 * unit)
+        output = np.concatenate([Y, unit + 0 * Y[..., :1]], axis=3)
+        return bordered(unit, output, passed)
+
     def _limits(self, u: Unknowns, k: Integers) -> Array:
         slacks = self.plant.slacks
         row, point = np.divmod(k, len(self.plant.radius) - AT_REST)
@@ -174,7 +199,7 @@ class QuadraticProgram:
 
     def _signs(self, u: Unknowns, _: Integers) -> Array:
         spare = FULL - u.starts - u.shares.sum(axis=2)[..., None, None] + u.miss
-        scalars = [u.ultimate, u.starts, u.miss, u.bound, u.stray]
+        scalars = [u.ultimate, u.starts, u.miss, u.bound, u.stray, u.speed, u.scale]
         for each in (u.floors, u.shares):
             scalars += [each[..., k, None, None] for k in range(each.shape[-1])]
         scalars += [spare] * (self.aims.starts is not None)
@@ -188,7 +213,9 @@ class QuadraticProgram:
 
     def _swing(self, u: Unknowns, k: Integers) -> Array:
         p, point = np.divmod(k, len(self.plant.radius))
-        regressor = self.plant.regressors[point, p, None] / self.aims.swing(self.rate)
+        passing = (self.plant.radius[point, None, None] > 0) & (self.aims.starts is None)
+        swing = self.aims.swing(self.rate) * np.where(passing, PASSING_SWING, 1)
+        regressor = self.plant.regressors[point, p, None] / swing
         return bordered(u.shares[:, 0, p, None, None], regressor, u.W)
 
     def _starts(self, u: Unknowns, k: Integers) -> Array:

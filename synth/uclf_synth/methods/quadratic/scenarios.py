@@ -58,14 +58,14 @@ def is_disturbed_at_rest(rows: Rows) -> bool:
 
 
 class SampledPlant:
-    """`rows` must hold the regressors and drifts, and the efforts if there is an input cost."""
+    """`rows` must hold the regressors and drifts, and the efforts."""
 
     def __init__(self, rows: Rows, mixed: Sequence[str]) -> None:
         self.rows, self.mixed, chart = rows, mixed, rows.chart
         self.polys = [
             list(rows.system.flow.values()),
             list(input_rooms(rows).values()),
-            [rows[f"effort {v}"] for v in chart.v if chart.plant.input_cost],
+            [rows[f"effort {v}"] for v in chart.v],
         ]
         self._slopes = [[self._secant(poly) for poly in polys] for polys in self.polys]
         n, count = len(chart.e), POINTS_PER_STATE * min(len(chart.e), 6)

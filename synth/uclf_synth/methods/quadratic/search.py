@@ -62,16 +62,14 @@ class QuadraticSearch:
 
     def __post_init__(self) -> None:
         chart = self.rows.chart
-        efforts = [f"effort {v}" for v in chart.v if chart.plant.input_cost]
+        efforts = [f"effort {v}" for v in chart.v]
         self.rows = rows = with_rows(with_regressors(self.rows, chart.p), "effort", efforts)
         self.plant = SampledPlant(
             rows, rows.coupled if chart.moving_rest & set(rows.coupled) else ()
         )
         unit = np.eye(len(chart.e))
         idle = self._function(unit, np.zeros((1, 1, len(chart.v), len(unit))), [], 1.0)
-        self.aims = aims_of(
-            self.problem, self.plant, self.plant.scenarios(idle, unit, 0), self.insist
-        )
+        self.aims = aims_of(self.problem, self.plant, idle, self.insist)
         self.first = Ellipsoid(idle, np.diag(self.aims.sides))
 
     def ellipsoids(self) -> Iterator[Ellipsoid]:
