@@ -24,7 +24,13 @@ from uclf_model.sampling import Array
 from uclf_synth.budget import PER_LOOP_TUNING
 from uclf_synth.methods.global_.gains import default_eta
 from uclf_synth.methods.global_.loop import NotProved, with_regressors
-from uclf_synth.methods.loop.gains import Tuning, floor_shares, mixed_parameters, nominal_tuning
+from uclf_synth.methods.loop.gains import (
+    POOR_PEAK,
+    Tuning,
+    floor_shares,
+    mixed_parameters,
+    nominal_tuning,
+)
 from uclf_synth.methods.loop.proofs import completed
 from uclf_synth.methods.loop.samples import Samples
 from uclf_synth.methods.loop.starts import (
@@ -46,6 +52,8 @@ USES = (0.85, 0.6, 0.3)
 LEAST_START = 0.01
 # A nominal gain this many times its floor stands for any, in the reserve.
 ANY_GAIN = 2**40
+# A loop settles in about this many of its slowest time constants.
+TIME_CONSTANTS = 5.5
 
 
 @dataclass(frozen=True)
@@ -56,6 +64,11 @@ class Closed:
     volume: float
     tuning: Tuning
     meets_starts: bool
+
+    def serves(self, settling_time: float | None) -> bool:
+        decay = self.tuning.decay * float(self.design.frame.rate)
+        brisk = settling_time is None or decay * settling_time >= TIME_CONSTANTS
+        return self.meets_starts and brisk and self.tuning.peak <= POOR_PEAK
 
     @property
     def merit(self) -> tuple[bool, float]:

@@ -26,6 +26,7 @@ INTEGRATOR_SHARES = np.geomspace(0.002, 0.85, 19)
 FAIR_PEAK, PEAK_PENALTY = 1.15 * PEAK, 6
 # A loop whose fastest pole is more than this many times its decay is sluggish.
 STIFFEST = 60
+POOR_PEAK = 2.0
 # The tops that are tried for the loop's own set, as shares of the level.
 TOPS = (0.97, 0.93, 0.87, 0.8, 0.7, 0.6, 0.45, 0.3, 0.2, 0.1, 0.05, 0.02)
 
@@ -42,7 +43,7 @@ class Tuning:
 
     @property
     def is_fit(self) -> bool:
-        return self.peak <= 2 and self.pole <= STIFFEST * self.decay
+        return self.peak <= POOR_PEAK and self.pole <= STIFFEST * self.decay
 
     @property
     def quality(self) -> float:

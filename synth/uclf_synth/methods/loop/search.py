@@ -56,7 +56,9 @@ class _LoopSearch:
             yield from self._collected(self.settings.closed_loop)
             if not self.found and self.settings.closed_loop:
                 yield from self._collected(False)
-            if self.found and self._has_loop:
+            if not self.found and self._may_redesign and not self._is_specified():
+                yield from self._designed(solver.at_most(budget.LEAST_LOOP))
+            elif self.found and self._has_loop:
                 self.say("proving the adaptive loop")
                 work = max(budget.LOOP_SHARE * (before - solver.remaining), budget.LEAST_LOOP)
                 self._improve(solver if self.settings.closed_loop else solver.at_most(work))
@@ -89,8 +91,8 @@ class _LoopSearch:
         return not all(chart.is_zero(rate.replace(jumps), chart.surroundings) for rate in rates)
 
     def _designed(self, solver: Solver) -> Iterator[Design]:
-        """The program knows the cost and the ultimate set. Only the loop shows how it settles."""
-        plant = self.framer.chart.plant
+        """The program ranks the designs, but only the tuned loop shows whether one serves."""
+        settling = self.framer.problem.specification.settling_time
         with suppress(OutOfTime):
             for design in quadratic_designs(self.framer, self.settings, solver, self.framer.region):
                 if not (self.found or self.settings.closed_loop):
@@ -98,8 +100,7 @@ class _LoopSearch:
                 self.found.insert(0, design)
                 if self._has_loop:
                     self._keep(self._closed(design, solver))
-                judged = design.ultimate or plant.state_cost or plant.input_cost
-                if not self._has_loop or (judged and self.best and self.best.meets_starts):
+                if not self._has_loop or (self.best and self.best.serves(settling)):
                     return
 
     def _collected(self, adapting: bool) -> Iterator[Design]:

@@ -11,6 +11,7 @@ from uclf_checker.design import Design, Loop, Lyapunov
 from uclf_checker.theorems.damping import may_damp
 from uclf_model.problem import Problem
 from uclf_model.sampling import Array, Integers
+from uclf_synth.methods.linear_loop import NEGLIGIBLE
 from uclf_synth.methods.loop.gains import most_bandwidth
 from uclf_synth.methods.loop.starts import box_corners, first_estimate, scaled_box, wanted_starts
 from uclf_synth.methods.quadratic.scenarios import (
@@ -37,6 +38,7 @@ class Aims:
 
     The weights are the roots of the cost's. `optimal_gains` give LQR's input at each point at rest.
     The feedback uses the `scheduled` box variables. The `moving` estimates move the rest point.
+    A `loaded` design is to be stiff: its `targets` yield little to a wrong estimate at rest.
     """
 
     sides: Array
@@ -45,6 +47,8 @@ class Aims:
     floor_of: Integers
     scheduled: list[int]
     disturbed: bool
+    loaded: bool
+    targets: list[int]
     sliding: bool
     undamped: bool
     state_weights: Array
@@ -59,8 +63,9 @@ class Aims:
         return bool(self.state_weights.any() or self.input_weights.any())
 
     @property
-    def ultimate_weight(self) -> float:
-        return 0.33 if self.starts is None else 1.0
+    def stiff(self) -> bool:
+        """Whether the set is held by its starts, and the aim is a small excursion inside it."""
+        return self.starts is not None and (self.loaded or self.disturbed)
 
     def fastest(self, rate: float) -> float:
         wanted = rate * (DISTURBED_POLE_RATIO if self.disturbed else POLE_RATIO)
@@ -91,7 +96,9 @@ def aims_of(problem: Problem, plant: SampledPlant, idle: Lyapunov, insist: bool)
     known = [k for k, x in enumerate(rows.system.domain.box) if x in used and x in chart.known]
     disturbed = is_disturbed_at_rest(rows)
     adaptive = Design(chart.problem, "sos", chart.frame, idle, fmpq(1), {}, Loop((), None))
-    brisk = disturbed or state_weights.any() or bool(model.constraints)
+    integrators = bool(abs(linear.regressors[:AT_REST]).max(initial=0) > NEGLIGIBLE)
+    loaded = integrators and wanted is not None and not (disturbed or state_weights.any())
+    brisk = disturbed or loaded or state_weights.any() or bool(model.constraints)
     return Aims(
         sides=abs(np.array([list(map(float, side)) for side in chart.inner or ()])).min(axis=1),
         starts=None if wanted is None else box_corners(scaled_box(chart, wanted)),
@@ -101,6 +108,8 @@ def aims_of(problem: Problem, plant: SampledPlant, idle: Lyapunov, insist: bool)
         ),
         scheduled=known[:MOST_SCHEDULED],
         disturbed=disturbed,
+        loaded=loaded,
+        targets=[k for k, x in enumerate(model.states) if x in (model.fixed or model.states)],
         sliding=bool(brisk and chart.v and plant.polys[1] and len(chart.e) <= SLIDING_STATES),
         undamped=bool(chart.v) and optimal is None and not may_damp(rows, adaptive),
         state_weights=state_weights,

@@ -30,16 +30,21 @@ from uclf_synth.methods.quadratic.scenarios import AT_REST, Scenarios, Slopes
 # At the edge of the set V falls at this share of the rate α, or at this share while a gain is on
 # its floor. There a disturbance may use up this share of the decrease.
 EDGE_RATE, FLOOR_RATE, EDGE_DISTURBANCE = 0.5, 0.25, 0.7
-# The starts and the reserve should take no more of the level than this.
-FULL = 0.95
+# The starts and the reserve should take no more of the level than this. An integrator
+# needs room for a calmer gain than the program's.
+FULL, FULL_IF_LOADED = 0.95, 0.88
 # The weights, in the objective, of missing the starts and of straying from LQR's gain.
 MISS_PRICE, LQR_PRICE = 200.0, 60.0
 # Those of the squared gain, and of the unknowns that nothing else holds down.
 SPEED_PRICE, IDLE_PRICE = 0.1, 1e-4
+# That of the ultimate level, beside the size of the set.
+ULTIMATE_PRICE = 0.33
+# No gain is spent on a lower ultimate level, which a proof would hardly resolve.
+LEAST_ULTIMATE = 1e-4
 # The peak sensitivity of a design that cannot be damped afterwards.
 UNDAMPED_PEAK = 1.6
 # Away from rest an estimate may swing this much faster, as that does not last.
-PASSING_SWING = 5
+PASSING_SWING = 4
 
 
 @dataclass(frozen=True)
@@ -97,14 +102,17 @@ class QuadraticProgram:
     def cost(self, x: Array) -> Array:
         u, aims, n = self.unknowns(x), self.aims, len(self.shape)
         size, reserve = np.trace(u.inverse, axis1=2, axis2=3) / n, u.shares.sum(axis=2)
-        wishes = aims.ultimate_weight * u.ultimate + u.bound + LQR_PRICE * u.stray
+        wishes = (1 if aims.stiff else ULTIMATE_PRICE) * u.ultimate + u.bound + LQR_PRICE * u.stray
         # Every unknown needs a price, or it could drift without bound.
         size = size + IDLE_PRICE * (u.floors.sum(axis=2) + (u.starts + u.miss + u.scale)[..., 0, 0])
         wishes = wishes + SPEED_PRICE / (10 if aims.disturbed else 1) * u.speed
         if aims.starts is None:
             size = size + aims.start_weight * reserve / self.start_level
         else:
-            size, wishes = size / 20 + reserve, wishes + u.starts + MISS_PRICE * u.miss
+            room = (size / 20 + reserve + u.starts[..., 0, 0]) / (4 if aims.stiff else 1)
+            rows = self.shape[aims.targets]
+            spread = np.einsum("ki,xsij,kj->xs", rows, u.W, rows) / np.sum(rows**2)
+            size, wishes = room + aims.stiff * spread, wishes + MISS_PRICE * u.miss
         return np.asarray(size + wishes[..., 0, 0])
 
     def families(self) -> dict[str, Family]:
@@ -118,11 +126,12 @@ class QuadraticProgram:
             "decrease": (partial(self._decrease, adapting=False), everywhere),
             "floors": (partial(self._decrease, adapting=True), everywhere * aims.moving.any()),
             "poles": (self._poles, AT_REST),
-            "speed": (self._speed, AT_REST),
+            "speed": (self._speed, everywhere),
             "sensitivity": (self._sensitivity, AT_REST * aims.undamped),
             "limits": (self._limits, (everywhere - AT_REST) * limits),
             "reserve": (self._reserve, p),
             "swing": (self._swing, everywhere * p),
+            "load": (self._load, AT_REST * p * aims.loaded),
             "starts": (self._starts, 0 if aims.starts is None else len(aims.starts)),
             "cost": (self._cost, everywhere * aims.costed),
             "lqr": (self._near_lqr, AT_REST * aims.costed),
@@ -198,11 +207,13 @@ class QuadraticProgram:
         return np.asarray(np.eye(len(rows)) - rows @ u.W @ rows.T / self.reach**2)
 
     def _signs(self, u: Unknowns, _: Integers) -> Array:
-        spare = FULL - u.starts - u.shares.sum(axis=2)[..., None, None] + u.miss
-        scalars = [u.ultimate, u.starts, u.miss, u.bound, u.stray, u.speed, u.scale]
+        full = FULL_IF_LOADED if self.aims.loaded else FULL
+        spare = full - u.starts - u.shares.sum(axis=2)[..., None, None] + u.miss
+        least = LEAST_ULTIMATE / self.ultimate * self.aims.disturbed
+        scalars = [u.ultimate - least, u.starts, u.miss, u.bound, u.stray, u.speed, u.scale]
         for each in (u.floors, u.shares):
             scalars += [each[..., k, None, None] for k in range(each.shape[-1])]
-        scalars += [spare] * (self.aims.starts is not None)
+        scalars += [4 - u.speed] + [spare] * (self.aims.starts is not None)
         return np.asarray(np.concatenate(scalars, axis=3) * np.eye(len(scalars)))
 
     def _reserve(self, u: Unknowns, k: Integers) -> Array:
@@ -213,10 +224,16 @@ class QuadraticProgram:
 
     def _swing(self, u: Unknowns, k: Integers) -> Array:
         p, point = np.divmod(k, len(self.plant.radius))
-        passing = (self.plant.radius[point, None, None] > 0) & (self.aims.starts is None)
+        passing = self.plant.radius[point, None, None] > 0
         swing = self.aims.swing(self.rate) * np.where(passing, PASSING_SWING, 1)
         regressor = self.plant.regressors[point, p, None] / swing
         return bordered(u.shares[:, 0, p, None, None], regressor, u.W)
+
+    def _load(self, u: Unknowns, k: Integers) -> Array:
+        """An estimate that is held at a wrong value is a disturbance, and ℓ measures its effect."""
+        p, point = np.divmod(k, AT_REST)
+        load = self.plant.regressors[point, p, :, None] / (2 * self.rate * self.ultimate**0.5)
+        return bordered(self._fall(u, point) / (2 * self.rate) - u.W, load, u.ultimate)
 
     def _starts(self, u: Unknowns, k: Integers) -> Array:
         assert self.aims.starts is not None

@@ -10,6 +10,7 @@ from uclf_checker.theorems.lyapunov import input_rooms
 from uclf_synth.methods.loop.proofs import completed
 from uclf_synth.methods.loop.samples import Samples
 from uclf_synth.methods.loop.ultimate import ultimate_set
+from uclf_synth.methods.quadratic.program import LEAST_ULTIMATE
 from uclf_synth.methods.quadratic.scenarios import is_disturbed_at_rest
 from uclf_synth.sos.solver import Solver
 from uclf_synth.sos.terms import significant
@@ -17,7 +18,7 @@ from uclf_synth.sos.terms import significant
 # The radii that are sampled, as shares of the ellipsoid's.
 FRACTIONS = (*np.geomspace(0.002, 0.5, 70), *np.linspace(0.53, 1, 16))
 # Factors on the sampled level and on the sampled ultimate level, in the order of the trials.
-TRIALS = ((0.995, 1.2), (0.97, 1.5), (0.85, 2.5), (0.6, 5.0), (0.3, 5.0))
+TRIALS = ((0.995, 1.2), (0.97, 1.5), (0.85, 2.5), (0.7, 8.0), (0.3, 8.0))
 # The ultimate level is higher by this factor if the decrease there must also pay for a transient.
 TRANSIENT_ROOM = 2.0
 
@@ -48,5 +49,6 @@ def _levels(rows: Rows, f: Lyapunov) -> Iterator[tuple[float, Ultimate | None]]:
     low, high = ends[widest : widest + 2]
     low *= TRANSIENT_ROOM if rows.chart.moving_rest & set(rows.chart.p) else 1
     for outer, inner in TRIALS:
+        low = low if outer == TRIALS[0][0] else max(low, LEAST_ULTIMATE)
         if inner * low < outer * high:
             yield outer * high, ultimate_set(rows, f, inner * low)

@@ -135,11 +135,13 @@ class QuadraticSearch:
             return None
         shape = last.shape @ np.linalg.cholesky(W)
         gains = u.Y[0, 0] @ np.linalg.inv(last.shape @ W)
-        ultimate = max(last.ultimate * u.ultimate.item(), 1e-6) if aims.disturbed else 1.0
+        ultimate = max(last.ultimate * u.ultimate.item(), 1e-6)
+        ultimate = ultimate if aims.disturbed or aims.loaded else 1.0
         bound = max(last.bound * u.bound.item(), 1e-12) if aims.costed else 1.0
         left = 1 - float(u.shares.sum())
         frame = self.rows.chart.frame
-        radius = np.linalg.slogdet(shape * np.array(frame.scale, dtype=float))[1] / len(shape)
+        scale = np.array(frame.scale, dtype=float)
+        radius = np.linalg.slogdet(shape * scale)[1] / len(shape)
         speed = np.log(rate * float(frame.rate))
         # Below this the start level counts linearly, so that a design with none can improve.
         start_level = max(left, 0.2)
@@ -149,8 +151,9 @@ class QuadraticSearch:
             merit += radius + aims.start_weight * starts / 2 + RATE_POWER * speed
             merit -= ULTIMATE_POWER * np.log(ultimate + SMALL_ULTIMATE)
         else:
-            merit -= 100 * u.miss.item() + (radius + np.log(ultimate) / 2) * aims.disturbed
-            merit += speed * (0.02 if aims.costed else 0.5)
+            spread = np.linalg.norm((scale[:, None] * shape)[aims.targets])
+            merit -= 100 * u.miss.item() + aims.stiff * np.log(spread * ultimate**0.5)
+            merit += speed * (0.02 if aims.costed else RATE_POWER if aims.stiff else 0.5)
         if settling := self.problem.specification.settling_time:
             merit -= 3 * max(0, np.log(SETTLING / settling) - speed)
         function = self._function(shape, gains, aims.scheduled, rate, aims.disturbed)
