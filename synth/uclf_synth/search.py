@@ -12,6 +12,7 @@ from uclf_checker.theorems.loop import loop_obstacle
 from uclf_model.certificate import Certificate
 from uclf_model.problem import Problem
 from uclf_model.refutation import Refutation
+from uclf_synth.advice.disturbances import smaller_disturbances
 from uclf_synth.advice.inconclusive import Inconclusive
 from uclf_synth.advice.narrowing import mend
 from uclf_synth.advice.suggestions import Ending, inconclusive, own_function_failure
@@ -106,6 +107,8 @@ class _Search:
         for design in strategy.designs():
             self.unchecked.append(design)
             self._check_if_late()
+        if not (self.unchecked or self.result or self._rejections):
+            self.result = smaller_disturbances(strategy)
 
     def _say(self, stage: str) -> None:
         self._check_if_late()

@@ -33,20 +33,24 @@ def mend(refutation: Refutation, strategy: Strategy) -> str:
         for box in linear.sound_boxes(bad) if len(bad) else ():
             brief.keep_time()
             change, attempt = _intervals(linear, box), brief.sharing(0.4)
-            text = ", ".join(
-                f"{name} = [{low}, {high}] under [{table}]"
-                for table, entries in change.items()
-                for name, (low, high) in entries.items()
-            )
+            text = intervals_text(change)
             first = first or text
             strategy.say(f"refuted; trying {text}")
-            if attempt.attempt(partial(_certifies, problem, change, strategy.settings, attempt)):
+            if attempt.attempt(partial(certifies, problem, change, strategy.settings, attempt)):
                 return f"With {text}, the plant certifies."
     if first:
         return f"With {first}, the linearisation can be stabilised. Try that."
     if not problem.plant.inputs:
         return "Check the signs in the equations, or add an input."
     return "Check the equations, or add an input that acts on the states that are out of reach."
+
+
+def intervals_text(change: Intervals) -> str:
+    return ", ".join(
+        f"{name} = [{low}, {high}] under [{table}]"
+        for table, entries in change.items()
+        for name, (low, high) in entries.items()
+    )
 
 
 def _intervals(linear: Reachability, box: Array) -> Intervals:
@@ -62,7 +66,7 @@ def _intervals(linear: Reachability, box: Array) -> Intervals:
     return change
 
 
-def _certifies(problem: Problem, change: Intervals, settings: Settings, solver: Solver) -> bool:
+def certifies(problem: Problem, change: Intervals, settings: Settings, solver: Solver) -> bool:
     table = {**problem.table, **{role: problem.table[role] | new for role, new in change.items()}}
     table.pop("simulation", None)
     with suppress(InputError):
