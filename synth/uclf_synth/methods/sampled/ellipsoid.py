@@ -108,26 +108,25 @@ class Ellipsoid:
         a = a - (np.sum((a + b @ self.Y) * z, axis=1) + rates)[:, None] / 2 * z
         i, j = np.triu_indices(self.n)
         shape = (a[:, i] * z[:, j] + a[:, j] * z[:, i]) / np.where(i == j, 2, np.sqrt(2))
-        return np.hstack([shape, (b[:, :, None] * z[:, None]).reshape(len(z), -1)])
+        return np.hstack([shape, (b[:, :, None] * z[:, None]).reshape(len(z), self.Y.size)])
 
     def _limits(self, radius: float = 1.0) -> tuple[Array, Array]:
-        """The share of each limit's room that is left at its worst points, and its row."""
+        """The share of each face's and each limit's room that is left at worst, and its row."""
+        shares = 1 - radius * np.linalg.norm(self.L, axis=1) / self._faces
+        faces = self._rows(unit(self.L), -self.L / self._faces[:, None], 0 * self.Y.T)
         rooms, scenarios = self._rooms, len(self.plant.scenarios)
+        if not rooms.count:
+            return shares, faces
         which = np.tile(np.eye(rooms.count), (max(scenarios, 3), 1))
-        scenario = np.arange(len(which)) // max(rooms.count, 1) % scenarios
-        whole = np.sum(
-            which * rooms.values(self._at(Points(0 * which[:, :1] * self.L[0], scenario))), axis=1
-        )
+        scenario = np.arange(len(which)) // rooms.count % scenarios
         z = self._rng.normal(size=(len(which), self.n))
+        which /= np.sum(which * rooms.values(self._at(Points(0 * z, scenario))), axis=1)[:, None]
         for _ in range(5):
             z = unit(z)
-            left, slopes = rooms(self._at(Points(radius * z, scenario)), which / whole[:, None])
+            left, slopes = rooms(self._at(Points(radius * z, scenario)), which)
             a, b = slopes[:, : self.n] @ self.L, slopes[:, self.n :]
             rows, z = self._rows(z, a, b), 1e-12 * z - a - b @ self.Y
-        reach = np.linalg.norm(self.L, axis=1) / self._faces
-        faces = self._rows(unit(self.L), -self.L / self._faces[:, None], 0 * self.Y.T)
-        shares = np.r_[np.sum(left * which, axis=1) / whole, 1 - radius * reach]
-        return shares, np.vstack([rows, faces])
+        return np.r_[shares, np.sum(left * which, axis=1)], np.vstack([faces, rows])
 
     def _slices(self) -> tuple[Array, Array]:
         """Orthonormal bases of the z that move the nonlinear states, and of those that do not."""

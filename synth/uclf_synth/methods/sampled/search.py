@@ -64,7 +64,7 @@ def sampled_designs(
     to_beat: float = 0.0,
 ) -> Iterator[Design]:
     """Proved designs, each larger than the one before and than the volume `to_beat`."""
-    with suppress(Unbounded, OutOfTime):
+    with suppress(Unbounded, OutOfTime, np.linalg.LinAlgError):
         rows = framer.exact_rows(framer.region)
         plant = SampledPlant.of(rows)
         if _is_possible(plant):
@@ -101,8 +101,7 @@ class SampledSearch:
         if self._unit * widest.volume > self.volume:
             yield from self._ellipsoids(widest)
         if self._may_saturate():
-            with suppress(np.linalg.LinAlgError):
-                yield from self._saturated(widest)
+            yield from self._saturated(widest)
 
     def _may_saturate(self) -> bool:
         plant = self.plant
@@ -170,7 +169,8 @@ class SampledSearch:
     def _round(self, growing: Growing, growth: float) -> float:
         self.solver.keep_time()
         self.solver.charge(growing.work)
-        growing.grow(growth)
+        with np.errstate(all="ignore"):
+            growing.grow(growth)
         return growing.volume
 
     def _ellipsoids(self, widest: Ellipsoid) -> Iterator[Design]:
