@@ -76,17 +76,23 @@ class Framer:
         return self.equilibrium.as_rest(model.lumps if model else {})
 
     def rows(
-        self, region: Region | None, degree: int = 3, rate: fmpq | None = None, whole: bool = False
+        self,
+        region: Region | None,
+        degree: int = 3,
+        rate: fmpq | None = None,
+        whole: bool = False,
+        sketch: bool = False,
     ) -> Rows:
         """The plant as polynomials on the region, or everywhere. Raises `Unbounded` if it can't.
 
         A function of a state whose rest value moves is fitted only on the part of the region
-        that suits every rest value, unless the `whole` is asked for.
+        that suits every rest value, unless the `whole` is asked for. In a `sketch` the remainders'
+        bounds are only sampled, which is far quicker.
         """
         narrow = bool(region) and not whole and self._functions.has(*self.chart.moving_states)
-        if (key := (region, degree, rate, narrow)) not in self._frames:
+        if (key := (region, degree, rate, narrow, sketch)) not in self._frames:
             self._frames[key] = None
-            self._frames[key] = self._rows(self._chart(region, rate, narrow), degree)
+            self._frames[key] = self._rows(self._chart(region, rate, narrow), degree, sketch)
         if (rows := self._frames[key]) is None:
             raise Unbounded
         return rows
@@ -97,7 +103,7 @@ class Framer:
         free = Chart(chart.problem, replace(chart.frame, confined=()))
         return ExactRows(chart if undefined_term(free) else free)
 
-    def _rows(self, chart: Chart, degree: int) -> Rows:
+    def _rows(self, chart: Chart, degree: int, sketch: bool) -> Rows:
         flow = driven(chart, chart.frame.inputs)
 
         def meanings(chart: Chart) -> dict[str, Expr]:
@@ -116,7 +122,7 @@ class Framer:
         signals = find_signals(meanings(chart).values(), frame.rate, exact=frame.region is None)
         frame = replace(frame, signals=signals + rests)
         rows = meanings(on_rest_signals(Chart(chart.problem, frame)))
-        recast = Recast(Chart(chart.problem, frame), degree, self._charge)
+        recast = Recast(Chart(chart.problem, frame), degree, self._charge, sketch)
         made = {name: recast.row(meaning) for name, meaning in rows.items()}
         return Rows(Chart(chart.problem, replace(frame, rows=made)))
 
@@ -198,6 +204,11 @@ class Framer:
             kept = x not in self.chart.moving_states or not self._functions.has(x)
             sides.append((a, b) if kept else (max(a, low - room), min(b, high + room)))
         return tuple(sides)
+
+    @property
+    def inside_functions(self) -> list[bool]:
+        """For each state, whether a term that is not polynomial holds it."""
+        return [self._functions.has(x) for x in self.chart.plant.states]
 
     @cached_property
     def _functions(self) -> Expr:

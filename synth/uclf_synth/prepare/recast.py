@@ -35,6 +35,7 @@ class Recast:
     chart: Chart
     degree: int
     charge: Callable[[float], None] = lambda _: None
+    sketch: bool = False
     _fits: dict[tuple[Expr, int, bool], Fit] = field(default_factory=dict)
 
     def row(self, expression: Expr) -> Row:
@@ -83,7 +84,7 @@ class Recast:
             polynomial, error = best_fit(chart, function, degree, anchored)
         gap = function - as_expression(polynomial)
         for factor in (2, 2, 3, 3, 3, 3, 3):
-            if self._is_bounded(function, gap, error, anchored):
+            if self.sketch or self._is_bounded(function, gap, error, anchored):
                 return polynomial, error
             error *= factor
         raise Unbounded

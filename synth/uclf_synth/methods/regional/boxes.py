@@ -42,11 +42,11 @@ class Boxes:
     requirements: Callable[[Rows], Requirements]
     solver: Solver
 
-    def rows(self, box: Region) -> Rows | None:
+    def rows(self, box: Region, sketch: bool = False) -> Rows | None:
         self.solver.keep_time()
         self.solver.charge(budget.PER_FRAMED_STATE * len(box))
         with suppress(Unbounded):
-            return self.framer.rows(box, 5 if len(box) < 3 else 3)
+            return self.framer.rows(box, 5 if len(box) < 3 else 3, sketch=sketch)
         return None
 
     def seed(self, rows: Rows | None, earlier: tuple[Rows, Candidate] | None = None) -> Seed | None:
@@ -66,13 +66,24 @@ class Boxes:
             fitted = np.array(approximated_states(seed.roa.rows.chart))
             extents = seed.extents if seed.kept else np.where(fitted, 0, seed.extents)
             box = self.fitted(seed.roa, extents, widen=False)
-            if box == seed.roa.rows.chart.frame.region or not (seed := self.seed(self.rows(box))):
+            if box == seed.roa.rows.chart.frame.region or not (
+                seed := self.seed(self.rows(box, sketch=True))
+            ):
                 break
             if best.kept and seed.volume * bool(seed.kept) < best.volume * (1 + budget.WORTH_A_BOX):
                 break
             best = seed
         # If no box helped, the remainders are not the box's doing.
-        return best if best is None or best.kept else first
+        return self._confirmed(best if best is None or best.kept else first)
+
+    def _confirmed(self, seed: Seed | None) -> Seed | None:
+        """The seed on rows whose remainders' bounds are proved, which can make them larger."""
+        if seed is None or (region := seed.roa.rows.chart.frame.region) is None:
+            return seed
+        sketch, rows = seed.roa.rows, self.rows(region)
+        if rows is not None and rows.chart.frame == sketch.chart.frame:
+            return seed
+        return self.seed(rows, (sketch, seed.candidate))
 
     def fitted(self, roa: RoaProblem, extents: Array, widen: bool = True) -> Region:
         """The box for a set with these scaled extents. It is the same if no side need move."""
@@ -84,6 +95,15 @@ class Boxes:
         reaches = np.maximum(wanted, sides / STRIDE) * np.array(chart.frame.scale, dtype=float)
         fitting = self.framer.narrowed(self.region, list(reaches))
         return tuple(new if m else old for m, new, old in zip(moving, fitting, box, strict=True))
+
+    def fittable(self, box: Region) -> Region:
+        """The box, or a part of it, on which every function has a useful polynomial."""
+        for _ in range(budget.MAX_BOXES):
+            if self.rows(box, sketch=True):
+                break
+            sides = zip(self.framer.inside_functions, self.shrunk(box), box, strict=True)
+            box = tuple(new if inside else old for inside, new, old in sides)
+        return box
 
     def shrunk(self, box: Region) -> Region:
         """A box for when this one gave nothing to go by."""

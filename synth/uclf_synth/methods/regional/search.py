@@ -91,7 +91,8 @@ class RegionalSearch:
         for _ in range(budget.MAX_BOXES):
             before, left = self._volume, plan.remaining
             self.say("fitting polynomials and linear designs to the plant")
-            rows = boxes.rows(box)
+            box = box if self.best else boxes.fittable(box)
+            rows = boxes.rows(box, sketch=not self.best)
             if self.best:
                 seed = boxes.seed(rows, (self.best.roa.rows, self.best.candidate))
             else:
@@ -102,7 +103,7 @@ class RegionalSearch:
                 work = max(plan.remaining, 0 if self.best else self.solver.remaining / 2)
                 yield from self._start(roa, seed.candidate, work)
                 box = roa.rows.chart.frame.region or box
-            elif rows and not self.best and (design := self._marginal(rows)):
+            elif rows and not self.best and (design := self._marginal(boxes.rows(box))):
                 yield design
                 return
             if not self.best:
@@ -114,8 +115,10 @@ class RegionalSearch:
             if stalled or box == tried or plan.remaining < (left - plan.remaining) / 2:
                 return
 
-    def _marginal(self, rows: Rows) -> Design | None:
+    def _marginal(self, rows: Rows | None) -> Design | None:
         """With no exponential design to start from, prove a decrease on the whole box instead."""
+        if rows is None:
+            return None
         self.say("no linear design is exponentially stable; trying the whole box")
         roa = RoaProblem(rows, fmpq(0), fmpq(0))
         return on_whole_box(
