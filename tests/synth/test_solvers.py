@@ -102,7 +102,7 @@ def test_breakdowns_are_counted_in_an_inconclusive_answer(monkeypatch):
         return (backends.by_clarabel if program is PROBE else failing("panic"))(program, limits)
 
     monkeypatch.setitem(backends.DIRECT, "CLARABEL", fragile)
-    result = searched(named("reversed_van_der_pol"), degree=2)
+    result = searched(named("reversed_van_der_pol"), method="sos", degree=2)
     assert "the solver broke down on" in result.reason and "Try another --solver." in result.advice
 
 
