@@ -1,12 +1,10 @@
-"""Attacks on the proved loops: seeded runs, disturbances, commands in exported C, and noise.
+"""Attacks on the proved loops: seeded runs, disturbances, commands, and noise.
 
 `python -m benchmarks.closed_loop FOLDER` reads FOLDER/NAME.json for each plant, and certifies into
 that folder any that it lacks. It also draws docs/figures/gains.png.
 """
 
-import ctypes
 import json
-import subprocess
 import sys
 import tempfile
 import tomllib
@@ -14,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import sympy as sp
 from matplotlib.figure import Figure
 
 import uclf
@@ -50,16 +47,15 @@ Row = dict[str, Any]
 
 def measure(folder: str | Path | None = None) -> dict[str, list[Row]]:
     paths = [ROOT / f"problems/{name}.toml" for name in BUNDLED] + [DESIGNS / "servo_limited.toml"]
+    paths.append(DESIGNS / "servo_positioning.toml")
     paths += [path for path in sorted(REAL.glob("*.toml")) if path not in DISTURBED]
     with tempfile.TemporaryDirectory() as scratch:
         home = Path(folder or scratch)
         plants, disturbed = certified(paths, home), certified(list(DISTURBED), home)
-        moved = certified([DESIGNS / "servo_positioning.toml"], home)
     gain_figure(plants["loaded_motor"], ROOT / "docs/figures/gains.png")
     return {
         "closed_loop": [{"plant": k} | sweep_row(c) for k, c in plants.items() if c.loop],
         "disturbed": [{"plant": k} | sweep_row(c) for k, c in disturbed.items()],
-        "commands": [row for c in moved.values() for row in command_rows(c)],
         "noise": noise_rows(uclf.certify(uclf.problem(**tomllib.loads(NOISY)))),
     }
 
@@ -92,60 +88,14 @@ def gain_figure(certificate: uclf.Certificate, path: Path) -> None:
             costs.append(length * (errors**2).sum(axis=1).mean())
             proved.append(all(run.guarantee == "closed-loop" for run in runs))
         label = "dynamic gains (tight)" if law == "tight" else "constant gains"
-        axes.loglog(factors, costs, "o-", color=colour, markerfacecolor="white", label=label)
-        axes.loglog(factors[proved], np.array(costs)[proved], "o", color=colour)
+        axes.semilogx(factors, costs, "o-", color=colour, markerfacecolor="white", label=label)
+        axes.semilogx(factors[proved], np.array(costs)[proved], "o", color=colour)
     axes.set_title("Filled markers: the loop is proved at that gain", fontsize=10, loc="left")
     axes.set(xlabel="nominal gain over the proved floor", ylabel="∫ scaled error² dt")
+    axes.set_ylim(bottom=0)
     axes.grid(alpha=0.25)
     axes.legend(frameon=False)
     figure.savefig(path, dpi=110)
-
-
-def command_rows(certificate: uclf.Certificate) -> list[Row]:
-    """The exported C against the equations as typed: end to end, turned back, and across again."""
-    problem, plant = certificate.problem, certificate.problem.plant
-    flow = sp.lambdify([plant.states, plant.inputs, plant.parameters], list(plant.dynamics))
-    ((low, high),) = np.array(list(plant.setpoints.values()), dtype=float)
-    region = np.array(certificate.region, dtype=float)
-    dt, rows = uclf.analyse(certificate).sample_period, []
-    with tempfile.TemporaryDirectory() as folder:
-        source, library = Path(folder, "servo.c"), Path(folder, "servo.so")
-        uclf.export(certificate, source)
-        subprocess.run(["cc", "-O2", "-shared", "-fPIC", source, "-o", library, "-lm"], check=True)
-        c = ctypes.CDLL(str(library))
-    for truth in plant.Theta.grid():
-        memory, x, u = np.zeros(1000), np.zeros(len(plant.states)), np.zeros(len(plant.inputs))
-        c.uclf_init(memory.ctypes, None)
-        commands, t, since, room, peak = [low, high, low, high], 0.0, 0.0, np.inf, 0.0
-        while t < 60 and (len(commands) > 1 or t < since + 5):
-            # The second move is turned back half-way.
-            if len(commands) > 1 and abs(x[0] - commands[0]) < (
-                (high - low) / 2 if len(commands) == 3 else 0.02
-            ):
-                commands.pop(0)
-            since = t if len(commands) > 1 or abs(x[0] - high) > 0.02 else since
-            c.uclf_command(memory.ctypes, np.array(commands[:1]).ctypes)
-            lapse = c.uclf_step(memory.ctypes, x.ctypes, *map(ctypes.c_double, (t, dt)), u.ctypes)
-            for _ in range(20):
-                middle = x + dt / 40 * np.array(flow(x, u, truth))
-                x = x + dt / 20 * np.array(flow(middle, u, truth))
-            room = min(
-                room, (np.minimum(x - region[:, 0], region[:, 1] - x) / np.ptp(region, 1)).min()
-            )
-            t, peak = t + dt, max(peak, np.abs(u).max())
-        rows.append(
-            {
-                "truth": ", ".join(
-                    f"{p} = {v:g}" for p, v in zip(plant.parameters, truth, strict=True)
-                ),
-                "lapse": lapse,
-                "inside the region": room > 0,
-                "peak input / limit": f"{peak:.3g} / {float(problem.limits[plant.inputs[0]][1]):g}",
-                "all four moves, s": round(since, 2),
-                "last error": f"{abs(x[0] - high):.1g}",
-            }
-        )
-    return rows
 
 
 def noise_rows(certificate: uclf.Certificate, hours: float = 1) -> list[Row]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+import sympy as sp
 
 from uclf_control import values
 from uclf_control.adaptive.survey import survey_of
@@ -77,6 +78,9 @@ def chooses_duration(uclf: Uclf) -> bool:
 def settling_duration(uclf: Uclf, tuning: Tuning) -> float | None:
     """Time enough for the slowest mode, estimates included, with the gains at either end."""
     if not chooses_duration(uclf):
+        return None
+    if uclf.ultimate and sp.Tuple(*uclf.problem.plant.dynamics).has(sp.sign):
+        # Friction that switches at rest leaves the loop with no linearisation there.
         return None
     gains = [tuning.gain]
     if tuning.law in PROVED_LAWS and uclf.loop:

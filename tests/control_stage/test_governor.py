@@ -66,6 +66,12 @@ def test_a_run_follows_jumps_and_a_reversal_under_the_level(period):
     assert 1.5 < run["target_applied"].max() < 4 and run.V.max() <= LEVEL * (1 + 1e-9)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_command_that_keeps_moving_is_no_failure():
+    run = simulate(UCLF, start=1, setpoint={"target": "1 + sign(sin(2*t))"}, duration=5)
+    assert run.verdict == "was still following its commands"
+
+
 def test_a_run_may_start_at_its_first_command():
     run = simulate(UCLF, start=3.9, setpoint={"target": "4"}, duration=1)
     assert run.guarantee_held and (run.setpoints == 4).all()

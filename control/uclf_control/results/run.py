@@ -59,6 +59,8 @@ class Run(Trajectory):
     def verdict(self) -> str:
         if self.outcome.ending != "finished":
             return f"{self.outcome.ending} at t = {self.outcome.end_time:.4g}"
+        if not self.converged and np.ptp(self.commands[self.t >= self.t[-1] / 2], axis=0).any():
+            return "was still following its commands"
         if self.ultimate_box is not None:
             return f"ended {'inside' if self.converged else 'outside'} its ultimate box"
         return "converged" if self.converged else "did not converge"

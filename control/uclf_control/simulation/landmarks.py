@@ -1,5 +1,6 @@
 """Finding the pulses in a signal of time."""
 
+import warnings
 from collections.abc import Iterable
 
 import numpy as np
@@ -43,7 +44,11 @@ def _lone_peaks(t: Array, signal: Array) -> Array:
     """The times of peaks, less those that closely follow their like: the steps are short there."""
     from scipy.signal import find_peaks
 
-    peaks, about = find_peaks(signal, prominence=1e-9 * np.ptp(signal), width=0, wlen=SCAN // 20)
+    with warnings.catch_warnings():
+        # A plateau wider than the window is left out, and no step is long enough to miss it.
+        warnings.filterwarnings("ignore", "some peaks have")
+        least = 1e-9 * np.ptp(signal)
+        peaks, about = find_peaks(signal, prominence=least, width=0, wlen=SCAN // 20)
     left, right = (np.interp(about[k], np.arange(len(t)), t) for k in ("left_ips", "right_ips"))
     width, height = right - left, about["prominences"]
     follows = np.zeros(len(peaks), dtype=bool)
