@@ -19,8 +19,9 @@ from uclf_synth import budget
 from uclf_synth.methods.global_.direct import Requirements
 from uclf_synth.methods.sampled.ellipsoid import Ellipsoid
 from uclf_synth.methods.sampled.plant import SampledPlant
-from uclf_synth.methods.sampled.prover import Prover, Unproved
+from uclf_synth.methods.sampled.prover import Prover
 from uclf_synth.methods.sampled.saturated import SaturatedSet
+from uclf_synth.methods.sampled.subdivision import Unproved
 from uclf_synth.prepare.framing import Framer
 from uclf_synth.prepare.recast import Unbounded
 from uclf_synth.sos.solver import OutOfTime, Solver

@@ -35,7 +35,9 @@ def variables_for(
     }
     present = sorted(add(f, *used.values()).variables, key=lambda x: (x[0], len(x), x))
     moving = [x for x in present if x in states]
-    free = free_variables([f, *used.values()], moving)
+    # The S-procedure loses much on a half-space, so a few states are better all cut.
+    switched = len(moving) <= 3 and any(name.startswith("switch ") for name in used)
+    free = [] if switched else free_variables([f, *used.values()], moving)
     cut = [x for x in moving if x not in free]
     others = [x for x in present if x not in states and NARROW < _width(sides, x) < np.inf]
     middles = {x: float(sides.get(x, LINE).middle) for x in present}
