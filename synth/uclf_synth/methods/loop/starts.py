@@ -67,7 +67,8 @@ def scaled_box(chart: Chart, box: tuple[Bounds, ...]) -> Array:
 
 def box_corners(sides: Array, per_side: int = 2, most: int = 256) -> Array:
     unit = box_grid(Domain(), [""] * len(sides), per_side, most)
-    return np.unique(sides.mean(axis=1) + unit * (sides[:, 1] - sides[:, 0]) / 2, axis=0)
+    points: Array = sides.mean(axis=1) + unit * (sides[:, 1] - sides[:, 0]) / 2
+    return np.asarray(np.unique(points, axis=0))
 
 
 def highest_on(rows: Rows, f: Lyapunov, estimate: tuple[fmpq, ...], sides: Array) -> float:

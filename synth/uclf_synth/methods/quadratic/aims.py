@@ -43,7 +43,7 @@ class Aims:
 
     sides: Array
     starts: Array | None
-    moving: Array
+    moving: list[bool]
     floor_of: Integers
     scheduled: list[int]
     disturbed: bool
@@ -102,7 +102,7 @@ def aims_of(problem: Problem, plant: SampledPlant, idle: Lyapunov, insist: bool)
     return Aims(
         sides=abs(np.array([list(map(float, side)) for side in chart.inner or ()])).min(axis=1),
         starts=None if wanted is None else box_corners(scaled_box(chart, wanted)),
-        moving=np.isin(chart.p, list(chart.moving_rest)),
+        moving=[p in chart.moving_rest for p in chart.p],
         floor_of=np.array(
             [chart.p.index(plant.mixed[0] if p in plant.mixed else p) for p in chart.p], int
         ),

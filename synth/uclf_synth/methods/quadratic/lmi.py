@@ -36,7 +36,7 @@ def transposed(matrix: Array) -> Array:
     return np.swapaxes(matrix, -1, -2)
 
 
-def bordered(corner: Any, side: Array, rest: Array) -> Array:
+def bordered(corner: Any, side: Any, rest: Array) -> Array:
     """[[corner, side], [sideᵀ, rest]], which is ⪰ 0 if corner ⪰ side·rest⁻¹·sideᵀ (Schur)."""
     lead = np.broadcast_shapes(*(np.shape(part)[:-2] for part in (corner, side, rest)))
     a, b, d = (np.broadcast_to(x, lead + x.shape[-2:]) for x in (corner, side, rest))

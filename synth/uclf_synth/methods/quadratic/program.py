@@ -124,7 +124,7 @@ class QuadraticProgram:
             "reach": (self._reach, bool(self.nonlinear)),
             "signs": (self._signs, 1),
             "decrease": (partial(self._decrease, adapting=False), everywhere),
-            "floors": (partial(self._decrease, adapting=True), everywhere * aims.moving.any()),
+            "floors": (partial(self._decrease, adapting=True), everywhere * any(aims.moving)),
             "poles": (self._poles, AT_REST),
             "speed": (self._speed, everywhere),
             "sensitivity": (self._sensitivity, AT_REST * aims.undamped),
