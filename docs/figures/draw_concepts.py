@@ -16,7 +16,7 @@ problem = uclf.problem(
 )
 certificate = uclf.certify(problem)
 slices, case = Slices(certificate), {"start": (1.0, -0.8), "truth": 0.8, "estimate": -0.8}
-run, frozen = (uclf.simulate(certificate, law=law, duration=14, **case) for law in (None, "none"))
+run, frozen = (uclf.simulate(certificate, law=law, duration=30, **case) for law in (None, "none"))
 
 figure = Figure(figsize=(9.5, 3.9), layout="constrained")
 sets, times = figure.subplots(1, 2)

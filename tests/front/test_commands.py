@@ -32,7 +32,7 @@ def test_from_a_new_file_to_a_verified_certificate(uclf_command):
         "file": "motor.json",
     }
     assert expected.items() <= done.json.items()
-    assert uclf_command("verify", "motor.json", "--problem", "loaded_motor").status == 0
+    assert uclf_command("verify", "motor.json", "--problem", "motor.toml").status == 0
     other = uclf_command("verify", "motor.json", "--problem", "lorenz", "--json")
     assert (other.status, other.json["verdict"]) == (1, "rejected")
 

@@ -84,7 +84,7 @@ def draw_gains(canvas: Canvas, run: PlottedRun) -> None:
     for k, i in enumerate(near):
         axes.axhline(tuning.floor[i], color="0.15", linestyle=":", label="_" * bool(k) + "floor")
     # A gain often does all its moving in the first moments, which would look like a jump.
-    if 0 < (busy := _last_move(run.t, ratios)) < _last_move(run.t, run.x) / 10:
+    if 0 < (busy := _last_move(run.t, ratios)) < _last_move(run.t, run.x - run.target) / 10:
         axes.set(xlim=(-0.06 * busy, 2 * busy), xlabel="t (the first moments)")
 
 
@@ -113,7 +113,7 @@ def zoom(canvas: Canvas, runs: Iterable[PlottedRun]) -> None:
         duration = run.scenario.duration
         if run.law == "none":
             continue
-        last = _last_move(run.t, np.column_stack([run.x, run.estimates, run.gains]))
+        last = _last_move(run.t, np.column_stack([run.x - run.target, run.estimates, run.gains]))
         busy = max(busy, last if run.converged else duration)
     if 0 < busy < duration / 2:
         for axes in (axes for axes in canvas.figure.axes if axes.get_xlabel() == "t"):
