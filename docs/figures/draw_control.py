@@ -21,5 +21,5 @@ print(run.describe())
 for method in ("contraction", "sos", "backstepping"):
     experiment = paper_experiment(uclf.certify("lopez_slotine", method=method))
     print(f"\n{method}, V(0) = {experiment.runs['none'].V[0]:.2g}\n{experiment.describe()}")
-    if method == "contraction":
+    if method == "backstepping":
         experiment.plot(HERE / "paper.png")
