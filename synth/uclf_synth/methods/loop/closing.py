@@ -170,7 +170,7 @@ class LoopClosing:
                 "the parameters' intervals are too wide for this set: at gains that its decrease "
                 "absorbs, the estimates' errors could carry the state out of it"
             )
-        start = significant(float(start) * (1 - 2**-12), 14) if floors else start
+        start = significant(float(start) * (1 - 2**-12), 14) if any(free) else start
         return Loop(floors, start, nominal, eta, self.estimate, top)
 
     def _with_starts(self, design: Design) -> Design | None:

@@ -62,7 +62,7 @@ def wanted_starts(chart: Chart, estimate: tuple[fmpq, ...] | None) -> tuple[Boun
 
 
 def scaled_box(chart: Chart, box: tuple[Bounds, ...]) -> Array:
-    return _floats(box) / np.array(list(map(float, chart.frame.scale)))[:, None]
+    return np.asarray(_floats(box) / np.array(list(map(float, chart.frame.scale)))[:, None])
 
 
 def box_corners(sides: Array, per_side: int = 2, most: int = 256) -> Array:
