@@ -20,7 +20,6 @@ NAMES = (
     "versus_lqr",
     "hardware",
     "widening",
-    "sos_programs",
     "paper_plant",
     "simulation",
     "front_door",
