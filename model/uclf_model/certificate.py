@@ -187,7 +187,9 @@ class Certificate:
         return LoopGuarantee(
             tuple(map(rational, loop.gains)),
             None if level is None else rational(level),
-            *map(_rationals, (loop.nominal, loop.eta, loop.estimate)),
+            _rationals(loop.nominal),
+            _rationals(loop.eta),
+            _rationals(loop.estimate),
             starts,
             None if cost is None else rational(cost),
         )
@@ -213,8 +215,9 @@ class Certificate:
     @property
     def ultimate(self) -> UltimateSet | None:
         """Where the state is proved to end up. None if it is proved to converge."""
-        ultimate = self._design.ultimate
-        return ultimate and UltimateSet(rational(ultimate.level), ranges(ultimate.box))
+        if (ultimate := self._design.ultimate) is None:
+            return None
+        return UltimateSet(rational(ultimate.level), ranges(ultimate.box))
 
     @cached_property
     def meets_starts(self) -> bool:

@@ -60,6 +60,7 @@ class Sublevel:
         self.chart = chart = Chart(design.problem, design.frame)
         self.level, self.function = level, design.function
         f = design.function
+        assert isinstance(f, Lyapunov | Metric)
         rows = ExactRows(chart) if isinstance(f, Formula) else Rows(chart)
         parts, domain = [f.V] if isinstance(f, Lyapunov) else sum(f.W, ()), rows.system.domain
         self.box = [p for p in domain.box if any(rows.uses(part, p) for part in parts)]

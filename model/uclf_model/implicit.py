@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import sympy as sp
+from sympy.core.function import FunctionClass
 
 NEWTON_STEPS = 12
 
@@ -21,7 +22,7 @@ class ImplicitSystem:
     @cached_property
     def functions(self) -> tuple[type["Implicit"], ...]:
         return tuple(
-            type(Implicit)(f"rest{i + 1}", (Implicit,), {"system": self, "index": i})
+            FunctionClass(f"rest{i + 1}", (Implicit,), {"system": self, "index": i})
             for i in range(len(self.unknowns))
         )
 

@@ -261,7 +261,7 @@ def _printed(node: Expr, args: list[str], taken: Collection[str]) -> str:
         return (f"-{text[3:]}" if text.startswith("-1*") else text).replace("*1/", "/")
     base, k = operand(node.args[0], args[0]), node.value
     if node.op == "^":
-        return f"{'1/' * (k < 0)}{base}" + f"^{abs(k)}" * (abs(k) > 1)
+        return f"{'1/' * (k < 0)}{base}" + (f"^{abs(k)}" if abs(k) > 1 else "")
     if node.op == "root":
         return f"{built_in('sqrt')}({args[0]})" if k == 2 else f"{base}^(1/{k})"
     return f"{built_in(node.op)}({', '.join(args)})"

@@ -201,7 +201,7 @@ def _reduces(expression: Expr) -> bool:
         if not high:
             return bool(poly.is_zero())
         _, i, k = max(high)
-        a, parts = atoms[i].args[0], []
+        a, parts = atoms[i].args[0], list[Expr]()
         value = {"cos": 1 - call("sin", a) ** 2, "abs": a**2, "root": a}[atoms[i].op]
         while poly:
             poly, low = divmod(poly, poly.context().gen(i) ** k)

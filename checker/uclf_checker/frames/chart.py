@@ -134,9 +134,9 @@ class Chart:
             rows = zip(self.e, self.rates, speeds, strict=True)
             return {f"flow {e}": (F - self.at_rest(F)) / speed for e, F, speed in rows}
         if kind == "jacobian":
-            rows = zip(self.e, self.meanings("flow").values(), strict=True)
+            flows = zip(self.e, self.meanings("flow").values(), strict=True)
             columns = self.e + self.v
-            return {f"jacobian {e} {x}": F.derivative(f"@{x}") for e, F in rows for x in columns}
+            return {f"jacobian {e} {x}": F.derivative(f"@{x}") for e, F in flows for x in columns}
         if kind in ("input", "effort"):
             inputs = zip(self.v, (self.scaled(symbol(u)) for u in plant.inputs), strict=True)
             return {f"{kind} {v}": u - self.at_rest(u) * int(kind == "effort") for v, u in inputs}
@@ -248,8 +248,8 @@ class Chart:
 
 def to_unit(value: Expr | fmpq, side: Bounds) -> Expr:
     """The value on a scale that takes the interval to [−1, 1]."""
-    return (number(value) - sum(side) / 2) * (2 / (side[1] - side[0]))
+    return (number(value) - number(sum(side) / 2)) * number(2 / (side[1] - side[0]))
 
 
 def from_unit(value: Expr, side: Bounds) -> Expr:
-    return sum(side) / 2 + (side[1] - side[0]) / 2 * value
+    return number(sum(side) / 2) + number((side[1] - side[0]) / 2) * value

@@ -137,7 +137,7 @@ def undefined_term(chart: Chart) -> Guard | None:
             return guard
     # The inputs' limits are proved from these, so they may not lean on the limits in turn.
     paths = (rest.derivative(TIME) for rest in frame.equilibrium)
-    guards = guards_of(*frame.equilibrium, *paths, *frame.inputs)
+    guards = list(guards_of(*frame.equilibrium, *paths, *frame.inputs))
     return next(
         (g for g in guards if not (is_met(g, chart.box) or _is_met_in_frame(chart, g))), None
     )

@@ -43,7 +43,12 @@ def check_version1(data: Mapping[str, Any]) -> tuple[Problem, Verified]:
         problem = problem_from_table(data.get("problem", {}))
     except InputError as error:
         raise InputError(f"its problem: {error}") from None
-    fields = {**data, "version": VERSION, "problem": problem.statement.table, "ultimate": None}
+    fields: dict[str, Any] = {
+        **data,
+        "version": VERSION,
+        "problem": problem.statement.table,
+        "ultimate": None,
+    }
     for key, added in _ADDED.items():
         if isinstance(fields.get(key), dict):
             fields[key] = {**fields[key], **added}

@@ -43,7 +43,8 @@ class LumpSet:
         for a, b in itertools.combinations(units.values(), 2):
             cloud = np.column_stack([self._values(x.substitute(self.lumps)) for x in (a, b)])
             if (area := ConvexHull(cloud, qhull_options="QJ").volume / 4) < fill:
-                slope = np.polyfit(*cloud.T, 1)[0] / abs(np.corrcoef(cloud.T)[0, 1])
+                x, y = cloud.T
+                slope = np.polyfit(x, y, 1)[0] / abs(np.corrcoef(x, y)[0, 1])
                 pairs.append((area, b - significant(slope, 4) * a))
         for _, across in sorted(pairs, key=lambda pair: pair[0])[: MAX_CUTS // 2]:
             # The strip keeps some width, since projection needs room to move in.

@@ -43,7 +43,7 @@ class Recast:
         moving = chart.e + chart.v
         rest = {f"@{x}": ZERO for x in moving}
         polynomial, pairs = split(in_signals(expression, chart.frame.signals), ring)
-        terms, constants = [], []
+        terms, constants = [], list[Expr]()
         offsets = [as_expression(at_zero(polynomial, moving))]
         for monomial, function in pairs:
             at_rest, vanishes = function.substitute(rest), not at_zero(monomial, moving)
