@@ -18,7 +18,7 @@ from uclf_synth.advice.narrowing import mend
 from uclf_synth.advice.suggestions import Ending, inconclusive, own_function_failure
 from uclf_synth.budget import CHECKING_GRACE, Budget, default_time_limit, total_work
 from uclf_synth.clock import Deadline, TimeLimitReached
-from uclf_synth.methods.strategy import Strategy, first_framer, mechanism_certificate
+from uclf_synth.methods.strategy.order import Strategy, first_framer, mechanism_certificate
 from uclf_synth.prepare.size import refuse_oversize, too_large
 from uclf_synth.refute.witness import obstruction
 from uclf_synth.settings import Settings

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from control_stage.certificates import certified
+from control_stage.certificates import certified, stored
 from control_stage.plants import DYNAMIC_LAWS
 from uclf_control import Controller, paper_experiment, simulate, sweep
 from uclf_control.uclfs import geodesic
@@ -19,7 +19,8 @@ def metric_of(name):
 
 
 def test_the_papers_experiment():
-    runs = paper_experiment(metric_of("lopez_slotine")).runs
+    """Its metric has no added damping, as the paper's has none."""
+    runs = paper_experiment(stored("paper_metric_v1")).runs
     assert runs["piecewise"].converged and runs["leakage"].converged
     assert not runs["none"].converged
     # How far a gain falls depends on the metric's scale, so its return is measured against that.

@@ -18,7 +18,7 @@ from uclf_synth import budget, clock
 from uclf_synth import search as searching
 from uclf_synth.clock import Deadline, TimeLimitReached
 from uclf_synth.methods.regional.subproblem import Subproblem
-from uclf_synth.methods.strategy import Strategy
+from uclf_synth.methods.strategy.order import Strategy
 from uclf_synth.search import search
 from uclf_synth.settings import Settings
 

@@ -67,7 +67,7 @@ def parser() -> argparse.ArgumentParser:
         return sub
 
     job = "Take the paper's plant from problem file to plot."
-    sub = command("demo", "demo", job, "", "--paper --method contraction")
+    sub = command("demo", "demo", job, "", "--paper --method backstepping")
     sub.add_argument("-o", "--output", metavar="FOLDER", default=".", help="where the files go")
     sub.add_argument("--method", choices=flags.METHODS, help="how to search")
     sub.add_argument("--paper", action="store_true", help="draw the paper's figure instead")

@@ -6,7 +6,7 @@ from functools import partial
 from uclf_model.problem import Problem
 from uclf_synth.advice.inconclusive import Inconclusive
 from uclf_synth.advice.narrowing import Intervals, certifies, intervals_text
-from uclf_synth.methods.strategy import Strategy
+from uclf_synth.methods.strategy.order import Strategy
 
 # The shares of the disturbances' ranges that are tried in turn, each with this share of the work.
 SHARES, WORK_SHARE = (1 / 2, 1 / 4, 1 / 10, 1 / 40, 1 / 200), 0.4

@@ -11,7 +11,7 @@ from uclf_model.reading.problem_file import problem_from_table
 from uclf_model.reading.tables.names import roles_of
 from uclf_model.refutation import Refutation
 from uclf_model.sampling import Array
-from uclf_synth.methods.strategy import Strategy
+from uclf_synth.methods.strategy.order import Strategy
 from uclf_synth.prepare.framing import Framer
 from uclf_synth.refute.stabilisability import Reachability
 from uclf_synth.settings import Settings

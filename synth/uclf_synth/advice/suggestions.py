@@ -6,7 +6,7 @@ from enum import Enum
 from uclf_model.problem import Problem
 from uclf_model.symbols import TIME
 from uclf_synth.advice.inconclusive import Inconclusive
-from uclf_synth.methods.strategy import Strategy
+from uclf_synth.methods.strategy.order import Strategy
 from uclf_synth.settings import Settings
 from uclf_synth.sos.cones import Status
 from uclf_synth.sos.solver import Solver

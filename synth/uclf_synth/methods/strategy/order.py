@@ -1,4 +1,4 @@
-"""Which searches to run for a problem, and in what order."""
+"""The top of the order: a mechanism, a metric for a reference, a global design, a regional one."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
@@ -17,10 +17,10 @@ from uclf_synth.methods.contraction import regional_metrics
 from uclf_synth.methods.damping import with_margins
 from uclf_synth.methods.given.function import GivenFunction
 from uclf_synth.methods.global_.direct import Requirements
-from uclf_synth.methods.global_.search import global_design
 from uclf_synth.methods.global_.slotine_li import passivity_design
-from uclf_synth.methods.loop.search import regional_designs
 from uclf_synth.methods.loop.ultimate import with_dead_zone
+from uclf_synth.methods.strategy.global_ import global_design
+from uclf_synth.methods.strategy.regional import regional_designs
 from uclf_synth.prepare.framing import Framer
 from uclf_synth.settings import Settings
 from uclf_synth.sos.solver import OutOfTime, Solver

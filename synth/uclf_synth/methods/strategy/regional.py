@@ -12,9 +12,9 @@ from uclf_checker.theorems.loop import loop_obstacle, moving_parameters
 from uclf_synth import budget
 from uclf_synth.methods.global_.loop import NotProved
 from uclf_synth.methods.loop.closing import Closed, LoopClosing, set_volume
-from uclf_synth.methods.loop.sets import certified_sets
 from uclf_synth.methods.loop.ultimate import rows_of
 from uclf_synth.methods.quadratic.designs import quadratic_designs
+from uclf_synth.methods.strategy.sets import certified_sets
 from uclf_synth.prepare.framing import Framer
 from uclf_synth.settings import Settings
 from uclf_synth.sos.basis import TooLarge

@@ -1,0 +1,1 @@
+"""Which methods to try for a problem, and in what order. No mathematics is here."""
