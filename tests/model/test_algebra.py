@@ -10,7 +10,7 @@ from uclf_checker.algebra.bounds import box_of, enclose, sign_on
 from uclf_checker.algebra.expansion import expand
 from uclf_checker.algebra.expression import ONE, PI, call, number, root, symbol
 from uclf_checker.algebra.guards import first_unproved, guards_of
-from uclf_checker.algebra.identity import is_zero
+from uclf_checker.algebra.identity import elementary, is_zero
 from uclf_model.conversion import as_sympy, to_expr
 
 x, y = symbol("x"), symbol("y")
@@ -68,6 +68,15 @@ def test_identities_are_seen_and_near_misses_are_not(identity):
 )
 def test_no_sign_is_assumed(difference):
     assert not is_zero(difference)
+
+
+@pytest.mark.parametrize("twelfths", [k for k in range(-24, 25) if k % 6 not in (0, 1, 5)])
+@pytest.mark.parametrize("function", [sin, cos])
+def test_a_known_angle_keeps_its_value_after_many_turns(function, twelfths):
+    angle = fmpq(twelfths, 12)
+    near, far = (function((turns + angle) * PI) for turns in (0, 10**200))
+    assert not is_zero(far)
+    assert sign_on(elementary(far, {}) * near) == 1
 
 
 def test_the_sign_of_a_constant_comes_from_intervals():

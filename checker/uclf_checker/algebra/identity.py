@@ -148,9 +148,10 @@ def _sin_cos(angle: Expr, box: Box) -> tuple[Expr, Expr]:
     for term, c in terms.items() if len(terms) <= MAX_ANGLES else [(angle, fmpq(1))]:
         s, k = call("sin", c * term), call("cos", c * term)
         if term is PI and (square := _SQUARED_SINES.get(min(c - c.floor(), c.ceil() - c))):
-            s, k = (
-                sign_on(f) * _root(number(a), 2, box) for f, a in ((s, square), (k, 1 - square))
-            )
+            # The signs come from the quadrant, since intervals cannot tell them for a vast c.
+            quadrant = int((2 * c).floor()) % 4
+            s = (1 if quadrant < 2 else -1) * _root(number(square), 2, box)
+            k = (1 if quadrant in (0, 3) else -1) * _root(number(1 - square), 2, box)
         elif term.op in ("asin", "atan") and abs(c) == 1:
             a = c * term.args[0]
             k = _root(1 - a**2, 2, box) if term.op == "asin" else 1 / _root(1 + a**2, 2, box)
