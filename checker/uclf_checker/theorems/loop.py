@@ -11,7 +11,7 @@ from collections.abc import Collection, Sequence
 from flint import fmpq
 
 from uclf_checker.algebra.bounds import enclose, sign_on
-from uclf_checker.algebra.expansion import expand
+from uclf_checker.algebra.expansion import as_expression, expand
 from uclf_checker.algebra.expression import KINKS, TIME, Expr, add, nodes
 from uclf_checker.algebra.identity import is_zero
 from uclf_checker.algebra.polynomial import Poly
@@ -108,6 +108,11 @@ def check_loop(rows: Rows, design: Design) -> None:
         check_starts(chart, loop)
     if why := loop_obstacle(chart):
         raise UnfitPlant(why)
+    if _hanging_targets(chart):
+        # `_is_revealed` reasons at e = v = 0, so the loop must get there.
+        feedback = (k if isinstance(k, Expr) else as_expression(k, prefix="") for k in f.feedback)
+        idle = all(is_zero(k.substitute(dict.fromkeys(chart.e, 0))) for k in feedback)
+        require(idle and not design.ultimate, "a target's estimate is not shown to converge")
     rates = chart.meanings("flow").values() if isinstance(f, Formula) else ()
     require(all(is_bounded(chart, rate) for rate in rates), "the flow is not bounded for all t ≥ 0")
 
@@ -117,7 +122,9 @@ def loop_obstacle(chart: Chart) -> str | None:
     plant, thetas = chart.plant, tuple(chart.plant.parameters)
     flow = tuple(plant.dynamics.values())
     slopes = [F.derivative(theta) for F in flow for theta in thetas]
-    kinked = any(node.op in KINKS and node.has(*thetas) for node in nodes(*flow))
+    # A root or an arcsine can hide a kink from the second derivative, as √θ² does.
+    rough = (*KINKS, "root", "asin")
+    kinked = any(node.op in rough and node.has(*thetas) for node in nodes(*flow))
     if kinked or not all(is_zero(slope.derivative(theta)) for slope in slopes for theta in thetas):
         return "the equations are not affine in the estimates"
     if any(slope.has(*plant.disturbances) or slope.holds("sign") for slope in slopes):
@@ -129,13 +136,21 @@ def loop_obstacle(chart: Chart) -> str | None:
         is_bounded(chart, x) for x in (*regressors.values(), *chart.meanings("drift").values())
     ):
         return "a term that an estimate multiplies is not shown to be bounded for all t ≥ 0"
-    wanted = chart.problem.reference if chart.frame.tracking else chart.problem.fixed
-    for x, rest in zip(plant.states, chart.frame.equilibrium, strict=True):
-        for p, theta in zip(chart.p, thetas, strict=True):
-            hangs = x in wanted and not is_zero(rest.derivative(theta))
-            if hangs and not _is_revealed(chart, p, regressors):
-                return f"the target of {x} depends on {theta}, whose estimate need not converge"
+    for x, p, theta in _hanging_targets(chart):
+        if not _is_revealed(chart, p, regressors):
+            return f"the target of {x} depends on {theta}, whose estimate need not converge"
     return None
+
+
+def _hanging_targets(chart: Chart) -> list[tuple[str, str, str]]:
+    """Each state whose wanted value depends on an estimate, with that estimate's two names."""
+    wanted = chart.problem.reference if chart.frame.tracking else chart.problem.fixed
+    return [
+        (x, p, theta)
+        for x, rest in zip(chart.plant.states, chart.frame.equilibrium, strict=True)
+        for p, theta in zip(chart.p, chart.plant.parameters, strict=True)
+        if x in wanted and not is_zero(rest.derivative(theta))
+    ]
 
 
 def _is_revealed(chart: Chart, p: str, regressors: dict[str, Expr]) -> bool:
