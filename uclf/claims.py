@@ -43,6 +43,7 @@ class Claims:
     matched: tuple[str, ...]
     robust: tuple[str, ...]
     equilibrium: dict[str, str]
+    moving_rest: bool
     tracking: bool
     level: Fraction | None
     region: Box | None

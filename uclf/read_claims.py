@@ -71,6 +71,7 @@ def read_claims(verified: Verified, digest: str) -> Claims:
         equilibrium={
             x: _rest(chart, e) for x, e in zip(problem.states, frame.equilibrium, strict=True)
         },
+        moving_rest=not chart.moving_rest.isdisjoint(chart.p),
         tracking=frame.tracking,
         level=None if design.level is None else _fraction(design.level),
         region=None if frame.region is None else _box(problem.states, frame.region),

@@ -61,10 +61,11 @@ def guarantee(c: Claims) -> str:
     stays = "" if c.level is None else "stays in the certified set and "
     limits = ", and the input stays within its limits" if c.limited else ""
     commands = " Under changing commands the governor keeps the state in that set."
+    moving = f" The {_target(c)} is that of the current estimate." if c.moving_rest else ""
     cases = f"For {every}, from" if every else "From"
     return (
         f"The {'adaptive' if c.estimates else 'closed'} loop itself is certified{_laws(c, c.loop)}."
-        f" {cases} {starts}, the state {stays}{_fate(c)}{limits}."
+        f" {cases} {starts}, the state {stays}{_fate(c)}{limits}.{moving}"
         f"{commands if c.setpoints and stays else ''}"
     )
 
