@@ -158,6 +158,8 @@ PER_BALL = 1.2e-6
 
 # The sampled method. It takes plants with this many states, and variables to cut into cells.
 MOST_SAMPLED_STATES, MOST_CUT_VARIABLES = 20, 8
+# With a set in hand and three or more nonlinear states, it cuts only this many variables.
+AFFORDABLE_CUTS, MOST_ELLIPSOIDS = 4, 3
 # A proof by cells is given up when checking it would take this long.
 LONGEST_CHECK = 14.0
 # The share of the work that the search by sums of squares must leave to it.
@@ -167,10 +169,12 @@ ELLIPSOID_GROWTH, ELLIPSOID_ROUNDS = 0.6, 80
 SATURATED_GROWTH, SATURATED_ROUNDS = 1.5, 12
 # The rounds that follow, as shares of that growth.
 LAST_GROWTHS = (*(0.75**k for k in range(1, 13)), 0, 0, 0, 0)
-# A rich V is sought for this many states, if a saturated linear feedback holds this multiple of
+# A rich V is sought if a saturated linear feedback holds this multiple of
 # the proved volume: with no uncertainty, and with some.
-MOST_SATURATED_STATES, WORTH_SATURATING = 2, (1.08, 2.0)
-MOST_REPAIRS, MOST_CELL_PROOFS = 20, 4
+WORTH_SATURATING = (1.08, 2.0)
+# In each attempt at one, the rounds that follow that feedback.
+GUIDED_ROUNDS = (3, 7)
+MOST_REPAIRS, MOST_CELL_PROOFS = 12, 4
 
 
 def has_levelled(volumes: Sequence[float]) -> bool:

@@ -9,7 +9,7 @@ and truncation in t is truncation in total degree: Kronecker's substitution.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache, partial
 from itertools import combinations_with_replacement
@@ -127,7 +127,7 @@ def _applied(op: str, k: int, args: list[arb_series]) -> arb_series:
     """Each function must be analytic at every point of its argument's ball."""
     (x,) = args
     at = x[0]
-    analytic = {
+    analytic: dict[str, Callable[[], object]] = {
         "^": lambda: k > 0 or not at.contains(0),
         "root": lambda: at > 0,
         "log": lambda: at > 0,

@@ -1,7 +1,6 @@
 """The functions of which a rich V is a sum: monomials, alone and times the plant's own waves.
 
-Each vanishes at the equilibrium, with its gradient. With more than two states, V is rich only in
-the nonlinear ones and stays quadratic in the rest, which a proof by cells then need not cut.
+Each vanishes at the equilibrium, with its gradient.
 """
 
 import itertools
@@ -18,7 +17,7 @@ from uclf_synth.methods.sampled.plant import SampledPlant
 from uclf_synth.sos.terms import dyadic, exponents_up_to
 
 # The degree of the monomials: alone, times a wave, and times its second harmonic.
-PLANAR_DEGREES, SPATIAL_DEGREES = (10, 5, 2), (6, 2, -1)
+DEGREES = (10, 5, 2)
 # Polynomials follow a wave well enough over this many radians from rest.
 NARROW_ANGLE = 3.2
 
@@ -28,16 +27,9 @@ Factors = tuple[Expr, ...]
 class Basis:
     def __init__(self, plant: SampledPlant) -> None:
         self.states = states = plant.states
-        planar = len(states) <= 2
-        rich = list(states) if planar else [states[k] for k in plant.nonlinear]
-        plain = [symbol(e) for e in states if e not in rich]
-        degrees, angles = PLANAR_DEGREES if planar else SPATIAL_DEGREES, wide_angles(plant)
+        angles = wide_angles(plant)
         # The last factors of a term are those that cost least on a cell.
-        rich.sort(key=add(*angles).has)
-        self.terms: list[Factors] = [*itertools.combinations_with_replacement(plain, 2)]
-        self.terms += _terms(rich, angles, degrees, 2)
-        for y in plain:
-            self.terms += [(y, *t) for t in _terms(rich, angles, [d - 1 for d in degrees], 1)]
+        self.terms = list(_terms(sorted(states, key=add(*angles).has), angles))
         symbols = [*map(symbol, states)]
         powers = [[sum(_exponent(f, x) for f in term) for x in symbols] for term in self.terms]
         own = [
@@ -47,7 +39,6 @@ class Basis:
         self._powers, self._wave = np.array(powers).T, np.array([*map(waves.index, own)])
         self._waves = Vectorised(waves, states)
         self._slopes = [Vectorised([w.derivative(e) for w in waves], states) for e in states]
-        self.quadratic = (self._powers.sum(axis=0) == 2) & np.array([w is ONE for w in own])
 
     def __len__(self) -> int:
         return len(self.terms)
@@ -57,7 +48,7 @@ class Basis:
         values = self._waves(points).T[self._wave]
         for table, powers in zip(self._tables(points), self._powers, strict=True):
             values *= table[powers]
-        return values.T
+        return np.asarray(values.T)
 
     def jets(self, points: Array) -> Array:
         """Indexed by the value or the derivative, then the function, then the point."""
@@ -93,23 +84,18 @@ def _exponent(factor: Expr, x: Expr) -> int:
     return int(factor.value) if factor.op == "^" and factor.args[0] is x else int(factor is x)
 
 
-def _terms(
-    names: Sequence[str], angles: Sequence[Expr], degrees: Sequence[int], order: int
-) -> Iterator[Factors]:
-    """Those that vanish to this order."""
-
+def _terms(names: Sequence[str], angles: Sequence[Expr]) -> Iterator[Factors]:
     def times(wave: Expr, vanishes: int, degree: int) -> Iterator[Factors]:
-        for powers in exponents_up_to(len(names), max(order - vanishes, 0), degree).tolist():
+        for powers in exponents_up_to(len(names), 2 - vanishes, degree).tolist():
             factors = [symbol(e) ** k for e, k in zip(names, powers, strict=True)]
             yield (*factors[:-1], wave, *factors[-1:])
 
-    yield from times(ONE, 0, degrees[0])
-    for angle, (harmonic, degree) in itertools.product(angles, enumerate(degrees[1:], 1)):
+    yield from times(ONE, 0, DEGREES[0])
+    for angle, (harmonic, degree) in itertools.product(angles, enumerate(DEGREES[1:], 1)):
         sine, versine = call("sin", harmonic * angle), 1 - call("cos", harmonic * angle)
         yield from times(sine, 1, degree)
         yield from times(versine, 2, degree)
-        if order == 2 and degree >= 0:
-            yield (sine - harmonic * angle,)
+        yield (sine - harmonic * angle,)
 
 
 def _nested(terms: Sequence[tuple[Factors, fmpq]]) -> Expr:

@@ -42,7 +42,7 @@ def weigh(forms: Array) -> Weighing:
         x[live], dual[live], centred = _newton_step(A[live], x[live], sharpness[live])
         # At the centre, the best margin is within terms/sharpness of this one.
         t, gap = x[live, -1], np.where(centred, 1.2 * terms / sharpness[live], np.inf)
-        sharpness[live[centred]] *= SHARPENING
+        sharpness[live[centred > 0]] *= SHARPENING
         if not len(live := live[(t <= 0) & (t + gap > 0) & (gap > 1e-8)]):
             break
     unit = count * norms.max(axis=1) / np.maximum(x[:, -1], 1e-12)

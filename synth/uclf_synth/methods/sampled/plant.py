@@ -11,6 +11,7 @@ from uclf_checker.algebra.expression import Expr, add, symbol
 from uclf_checker.algebra.interval import Box
 from uclf_checker.frames.rows import ExactRows
 from uclf_checker.theorems.lyapunov import input_rooms
+from uclf_model.rays import reach
 from uclf_model.sampling import Array, Integers
 from uclf_synth.methods.sampled.floats import Vectorised
 from uclf_synth.methods.sampled.variables import free_variables
@@ -105,7 +106,7 @@ class SampledPlant:
         low, high = np.transpose(sides)
         rng = np.random.default_rng(0)
         directions = rng.normal(size=(SCENARIOS, len(low)))
-        extremes = np.where(directions > 0, high, low)
+        extremes: Array = low + (directions > 0) * (high - low)
         if self.cuts:
             slacks = Vectorised(self.cuts, self.others)
             extremes = np.array([_farthest(d, slacks, low, high) for d in directions])
@@ -132,13 +133,20 @@ class SampledPlant:
             left, slope = Vectorised(parts, self.others)(self.scenarios).T
             row, end = bounds[self.inputs.index(used[0])], -0.9999 * left / slope
             row[:] = end[slope > 0].max(initial=row[0]), end[slope < 0].min(initial=row[1])
-        return np.nan_to_num(bounds, posinf=FREE_INPUT, neginf=-FREE_INPUT)
+        return np.asarray(np.nan_to_num(bounds, posinf=FREE_INPUT, neginf=-FREE_INPUT))
 
     @property
     def rests_undisturbed(self) -> bool:
         """Whether e = 0 is at rest in every scenario."""
         at_rest = np.pad(self.scenarios, ((0, 0), (len(self.states + self.inputs), 0)))
         return bool(np.abs(self.field.values(at_rest)).max() < 1e-10)
+
+    def anywhere(self, count: int, rng: np.random.Generator) -> Array:
+        return rng.uniform(self.inner[:, 0], self.inner[:, 1], (count, len(self.inner)))
+
+    def reach(self, directions: Array) -> Array:
+        """The multiple of each that lies on a face of the region, as a column."""
+        return reach(directions, self.inner.tolist())
 
     def linearised(self, scenario: Array) -> tuple[Array, Array]:
         n = len(self.states)
@@ -157,7 +165,7 @@ class SampledPlant:
         except (np.linalg.LinAlgError, ValueError):
             return None
         slowest = -float(np.linalg.eigvals(A - B @ B.T @ P).real.max())
-        return (P, -B.T @ P, slowest) if slowest > 1e-9 else None
+        return (P.astype(float), -B.T @ P, slowest) if slowest > 1e-9 else None
 
     @cached_property
     def fastest(self) -> float:
@@ -169,11 +177,10 @@ class SampledPlant:
 
 def _farthest(direction: Array, slacks: Vectorised, low: Array, high: Array) -> Array:
     found = optimize.minimize(
-        lambda x: (-direction @ x, -direction),
+        lambda x: -float(direction @ x),
         (low + high) / 2,
-        jac=True,
         method="SLSQP",
-        bounds=optimize.Bounds(low, high),
-        constraints={"type": "ineq", "fun": lambda x: slacks(x[None])[0]},
+        bounds=list(zip(low.tolist(), high.tolist(), strict=True)),
+        constraints=optimize.NonlinearConstraint(lambda x: slacks(x[None])[0], 0, np.inf),
     )
     return np.asarray(found.x)

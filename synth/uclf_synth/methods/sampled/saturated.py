@@ -13,9 +13,9 @@ import numpy as np
 from scipy import linalg
 
 from uclf_checker.algebra.expression import Expr, add, call, number
-from uclf_model.rays import ball_volume, reach
 from uclf_model.sampling import Array
 from uclf_synth.methods.sampled.basis import Basis
+from uclf_synth.methods.sampled.cloud import Cloud
 from uclf_synth.methods.sampled.floats import Vectorised, unit
 from uclf_synth.methods.sampled.hinge import soft_minimum
 from uclf_synth.methods.sampled.plant import Points, SampledPlant
@@ -34,8 +34,6 @@ FLATTEST = 0.05
 BAND, RELIEF = 1.3, 10.0
 # From this V on, a point at which V rises fast is made to leave the set.
 LEAVING = 0.8
-# The first rounds keep the trial's feedback.
-TRIAL_ROUNDS = 3
 # The weights of the constraints, of a step's length, and of the coefficients' size.
 STIFFNESS, INERTIA, RIDGE = 30.0, 0.3, 3e-6
 PER_ENTRY = 5e-6
@@ -44,36 +42,33 @@ Rows = tuple[Array, Array | float, float]
 
 
 class SaturatedSet:
-    """`least` is a decay rate that the user demands."""
+    """`least` is a decay rate that the user demands. `guided` rounds keep the trial's feedback."""
 
-    def __init__(self, plant: SampledPlant, least: float = 0.0) -> None:
+    def __init__(self, plant: SampledPlant, least: float, guided: int) -> None:
         assert plant.regulator is not None and plant.input_bounds is not None
         self.plant, self.basis, self.n = plant, Basis(plant), len(plant.states)
         self._rng, self._bounds = np.random.default_rng(0), plant.input_bounds
         self._rate, self._count = plant.regulator[2], 150 * self.n
         self.decays = least + CENTRE_DECAY * self._rate, least + EDGE_DECAY * self._rate
+        self._guided = guided
         self._columns = Vectorised([b for B in plant.input_matrix for b in B], plant.states)
         self._trial, self._rounds = best_trial(plant, 4000 * (self.n - 1), self._rng), 0
         held = self._trial.starts[self._trial.farthest < 1]
-        self._fit_shape(held if len(held) > 10 * self.n else 0.1 * self._trial.starts)
-        self.coefficients, self.volume = np.zeros(len(self.basis)), 0.0
-        self._gains, self._nearest = np.zeros(len(plant.inputs)), np.zeros((0, self.n))
-        self._islands = self._nearest
-        self._pool = Points(self._nearest, np.zeros(0, int))
+        held = held if len(held) > 10 * self.n else 0.1 * self._trial.starts
+        self._cloud = Cloud(plant, self._V, held, self._count, self._rng)
+        self.coefficients = np.zeros(len(self.basis))
+        self._gains, self._islands = np.zeros(len(plant.inputs)), held[:0]
+        self._pool = Points(held[:0], np.zeros(0, int))
         self.work = PER_ENTRY * self._count * self.n * len(self.basis)
+
+    @property
+    def volume(self) -> float:
+        return self._cloud.volume
 
     @property
     def promise(self) -> float:
         """The volume that the trial's feedback holds, in the central scenario."""
         return float(np.mean(self._trial.farthest < 1) * np.prod(np.ptp(self.plant.inner, axis=1)))
-
-    def start_from(self, L: Array) -> None:
-        """Grow from the ellipsoid {Lz : |z| ≤ 1}, and not from the trial."""
-        z = self._rng.normal(size=(self._count, self.n))
-        values = self.basis.values(z @ L.T) * self.basis.quadratic
-        self.coefficients = np.linalg.lstsq(values, np.sum(z**2, axis=1))[0]
-        self._shape, self._inverse, self._rounds = L, np.linalg.inv(L), 10
-        self._gains = BANDWIDTH * self.plant.fastest / (self._curvatures() @ self.coefficients)
 
     def formulas(self) -> tuple[Expr, tuple[Expr, ...]]:
         """V and the feedback, with dyadic coefficients."""
@@ -85,16 +80,18 @@ class SaturatedSet:
         return V, tuple(feedback)
 
     def level(self, decay: float) -> tuple[float, float]:
-        """The highest level at which no sample decays slower, and a floor below V/|e|² there."""
-        worst = self._worst(np.vstack([f(20 * self._count) for f in (self._drawn, self._anywhere)]))
+        """The highest level at which no sample decays slower, and the least V/|e|²."""
+        worst = self._worst(
+            np.vstack([f(20 * self._count) for f in (self._cloud.drawn, self._cloud.anywhere)])
+        )
         V, fall = self._falls(worst)[:2]
-        faces = self._V(self._faces()).min()
+        faces = self._V(self._cloud.faces()).min()
         level = min(V[~(fall >= 2 * decay * V)].min(initial=np.inf), faces)
         return float(level), float(np.min(V / np.sum(worst.z**2, axis=1)))
 
     def volume_below(self, level: float) -> float:
-        V = self._V(self._drawn(20 * self._count))
-        return float(self.volume * np.sum(level >= V) / max(np.sum(V <= 1), 1))
+        V = self._V(self._cloud.drawn(20 * self._count))
+        return float(self.volume * int(np.sum(level >= V)) / max(int(np.sum(V <= 1)), 1))
 
     def remember(self, point: Array) -> None:
         """A point at which a proof has failed."""
@@ -102,28 +99,30 @@ class SaturatedSet:
         self._pool = Points(np.tile(point, (count, 1)), np.arange(count)) + self._pool
 
     def grow(self, pull: float) -> None:
-        """One round, in which V is pulled down near the boundary with this weight."""
+        """One round, in which V is pulled down near the boundary with this weight, or repaired."""
         if self._rounds:
-            drawn = self._drawn(10 * self._count)
+            drawn = self._cloud.drawn(10 * self._count)
             near = drawn[self._V(drawn) < 2 * BAND - 1][: 3 * self._count]
-            drawn = np.vstack([drawn, self._anywhere(4 * self._count)])
+            drawn = np.vstack([drawn, self._cloud.anywhere(4 * self._count)])
             V = self._V(drawn)
             points = self._worst(drawn[V < BAND])
             far = np.vstack([drawn[V >= BAND][-3 * self._count :], self._islands])
         else:
             starts, farthest = self._trial.starts, self._trial.farthest
             near, far = starts[farthest < 1], starts[farthest >= 1]
-            points = self._in_scenarios(np.vstack([starts[farthest < 0.85], self._central()]))
-        values, sizes = self.basis.values(points.z), self._size(points.z)[:, None]
+            points = self._cloud.in_scenarios(
+                np.vstack([starts[farthest < 0.85], self._cloud.central()])
+            )
+        values, sizes = self.basis.values(points.z), self._cloud.size(points.z)[:, None]
         rows = [
             *self._decrease(points),
             (values / sizes, FLATTEST, STIFFNESS),
             (self._curvatures(), self._typical_curvatures() / (2 * FARTHER_OUT), STIFFNESS),
             (self.basis.values(far), np.clip(0.8 * self._V(far), 1.01, 3), STIFFNESS),
-            (self.basis.values(self._faces()), 1.01, STIFFNESS),
+            (self.basis.values(self._cloud.faces()), 1.01, STIFFNESS),
             (-self.basis.values(near), -0.8, pull / np.sqrt(len(near) + 1)),
         ]
-        within = self.basis.values(near) / self._size(near)[:, None]
+        within = self.basis.values(near) / self._cloud.size(near)[:, None]
         inertia = within.T @ within / (len(near) + 1) * (INERTIA if self._rounds else 1e-3)
         if not pull:
             # A repair should disturb the decrease elsewhere as little as it can.
@@ -132,7 +131,7 @@ class SaturatedSet:
         self._rounds += 1
         curvatures = self._curvatures() @ self.coefficients
         curvatures = np.maximum(curvatures, self._typical_curvatures() / FARTHER_OUT)
-        kept = self._gains * (self._rounds > TRIAL_ROUNDS)
+        kept = self._gains * (self._rounds > self._guided)
         self._gains = np.maximum(kept, BANDWIDTH * self.plant.fastest / curvatures)
 
     def _step(self, rows: list[Rows], inertia: Array, shrinking: float) -> None:
@@ -170,10 +169,15 @@ class SaturatedSet:
         V, *slopes = self.coefficients @ (self.basis.jets(x) if jets is None else jets)
         gradient, B = np.transpose(slopes), self._columns(x).reshape(len(x), -1, self.n)
         wanted = -self._gains * np.einsum("cjk,ck->cj", B, gradient)
-        v = wanted if self._rounds >= TRIAL_ROUNDS else x @ self._trial.K.T
+        v = wanted if self._rounds >= self._guided else x @ self._trial.K.T
         v = np.clip(v, *self._bounds.T)
         flow = self.plant.field.values(np.hstack([x, v, self.plant.scenarios[points.scenario]]))
-        uphill = SLANT * self._radius(flow)[:, None] * unit(gradient @ self._shape) @ self._shape.T
+        uphill = (
+            SLANT
+            * self._cloud.radius(flow)[:, None]
+            * unit(gradient @ self._cloud.shape)
+            @ self._cloud.shape.T
+        )
         slant = np.sum(gradient * uphill, axis=1)
         slope = flow + uphill + np.einsum("cj,cjk->ck", v * (v == wanted), B)
         return V, -np.sum(gradient * flow, axis=1), slope, 2 * self._decay(x) * V + slant
@@ -184,19 +188,21 @@ class SaturatedSet:
         def slack(points: Points) -> Array:
             V, fall, _, margin = self._falls(points)
             relief = RELIEF * self._rate * np.maximum(V - 1, 0)
-            within = (V < BAND) & (reach(points.z, self.plant.inner)[:, 0] >= 1)
+            within = (V < BAND) & (self.plant.reach(points.z)[:, 0] >= 1)
             leaving = np.where(V > LEAVING, RELIEF * self._rate * (V - 1.01), -np.inf)
             better = np.maximum(fall - margin + relief, leaving)
             return np.where(within, better / self._scale(points.z, V), np.inf)
 
         switching = self._on_switch(drawn[: len(drawn) // 2], 4)
-        points = self._pool + self._in_scenarios(np.vstack([drawn, switching, self._central()]))
+        points = self._pool + self._cloud.in_scenarios(
+            np.vstack([drawn, switching, self._cloud.central()])
+        )
         order = np.argsort(slacks := slack(points), kind="stable")[: np.sum(slacks < np.inf)]
         chosen = self._rng.permutation(order[: 3 * self._count])[: self._count]
         climbers, best = points[chosen], slacks[chosen]
         for k, spread in enumerate(np.geomspace(0.1, 0.004, 4 * self.n)):
-            steps = self._rng.normal(size=climbers.z.shape) @ self._shape.T
-            moved = climbers.z + spread * self._radius(climbers.z)[:, None] * steps
+            steps = self._rng.normal(size=climbers.z.shape) @ self._cloud.shape.T
+            moved = climbers.z + spread * self._cloud.radius(climbers.z)[:, None] * steps
             moved = moved if k % 2 else self._on_switch(moved, 2)
             better = (trial := slack(Points(moved, climbers.scenario))) < best
             climbers.z[better], best[better] = moved[better], trial[better]
@@ -209,66 +215,24 @@ class SaturatedSet:
         """Nearby points where Bᵀ∇V = 0. The input is of no help there, on a very thin band."""
         for _ in range(steps):
             B = self._columns(x)[:, : self.n]
-            h = 1e-4 * B / (self._radius(B)[:, None] + 1e-100)
+            h = 1e-4 * B / (self._cloud.radius(B)[:, None] + 1e-100)
             below, here, above = (self._V(x + k * h) for k in (-1, 0, 1))
             shift = (above - below) / (2 * np.abs(above - 2 * here + below) + 1e-100)
             x = x - np.clip(shift, -2e3, 2e3)[:, None] * h
         return x
 
-    def _drawn(self, count: int) -> Array:
-        """Points of the region, spread evenly in and about the set. They also measure it."""
-        z = unit(self._rng.normal(size=(2 * count, self.n)))
-        x = 1.6 * (z * self._rng.uniform(size=(len(z), 1)) ** (1 / self.n)) @ self._shape.T
-        x = x[reach(x, self.plant.inner)[:, 0] > 1]
-        if len(inside := x[self._V(x) <= 1]) > 10 * self.n:
-            whole = ball_volume(self.n) * 1.6**self.n * np.linalg.det(self._shape)
-            self.volume = float(whole * len(inside) / len(z))
-            self._fit_shape(inside)
-        return np.asarray(x[:count])
-
-    def _anywhere(self, count: int) -> Array:
-        return np.asarray(self._rng.uniform(*self.plant.inner.T, (count, self.n)))
-
-    def _central(self) -> Array:
-        z = unit(self._rng.normal(size=(2 * self._count, self.n))) @ self._shape.T
-        return np.asarray(z * 10 ** self._rng.uniform(-2.5, -0.4, (len(z), 1)))
-
-    def _faces(self) -> Array:
-        """Points on the region's faces, gathered where V is least."""
-        drawn = self._rng.normal(size=(self._count, self.n)) @ self._shape.T
-        drawn[::2] = self._anywhere(len(drawn[::2]))
-        drawn *= reach(drawn, self.plant.inner)
-        points = np.vstack([drawn, self._nearest])
-        for spread in (0.2, 0.05, 0.01):
-            points = points[np.argsort(self._V(points), kind="stable")[: self._count]]
-            moved = points + spread * self._rng.normal(size=points.shape) @ self._shape.T
-            points = np.vstack([points, reach(moved, self.plant.inner) * moved])
-        self._nearest = self._rng.permutation(points)[: self._count // 2]
-        return np.vstack([drawn, points])
-
-    def _fit_shape(self, inside: Array) -> None:
-        self._shape = np.linalg.cholesky((self.n + 2) * inside.T @ inside / len(inside))
-        self._inverse = np.linalg.inv(self._shape)
-
-    def _in_scenarios(self, x: Array) -> Points:
-        return Points(x, self._rng.integers(len(self.plant.scenarios), size=len(x)))
-
     def _V(self, x: Array) -> Array:
         return np.asarray(self.basis.values(x) @ self.coefficients)
 
-    def _radius(self, x: Array) -> Array:
-        return np.asarray(np.linalg.norm(x @ self._inverse.T, axis=1))
-
-    def _size(self, x: Array) -> Array:
-        return np.asarray(1 / (1 + self._radius(x) ** -2))
-
     def _scale(self, x: Array, V: Array) -> Array:
         """What a rate of change of V is measured against."""
-        return np.maximum(V, FLATTEST * self._size(x)) if self._rounds else self._size(x)
+        return (
+            np.maximum(V, FLATTEST * self._cloud.size(x)) if self._rounds else self._cloud.size(x)
+        )
 
     def _decay(self, x: Array) -> Array:
         centre, edge = self.decays
-        return np.asarray(edge + (centre - edge) / (1 + 3000 * self._radius(x) ** 2) ** 2)
+        return np.asarray(edge + (centre - edge) / (1 + 3000 * self._cloud.radius(x) ** 2) ** 2)
 
     def _curvatures(self) -> Array:
         """For each input and function, Bᵀ·Hessian·B at rest."""
@@ -277,4 +241,4 @@ class SaturatedSet:
         return np.asarray((self.basis.values(h * B) + self.basis.values(-h * B)) / h**2)
 
     def _typical_curvatures(self) -> Array:
-        return 2 * self._radius(self._columns(np.zeros((1, self.n))).reshape(-1, self.n)) ** 2
+        return 2 * self._cloud.radius(self._columns(np.zeros((1, self.n))).reshape(-1, self.n)) ** 2

@@ -97,30 +97,38 @@ class SampledSearch:
         self._unit = math.prod(map(float, self.rows.chart.frame.scale))
 
     def designs(self) -> Iterator[Design]:
+        count = len(self.plant.nonlinear)
+        if self.volume and count > 2 and count + len(self.plant.others) > budget.AFFORDABLE_CUTS:
+            return
         self.say("growing an ellipsoid on samples of the plant")
         widest = self._grown(CAUTIONS[0], None)
         if self._unit * widest.volume > self.volume:
             yield from self._ellipsoids(widest)
         if self._may_saturate():
-            yield from self._saturated(widest)
+            yield from self._saturated()
 
     def _may_saturate(self) -> bool:
         plant = self.plant
-        few = 1 < len(plant.states) <= budget.MOST_SATURATED_STATES and len(plant.inputs) == 1
+        few = len(plant.states) == 2 and len(plant.inputs) == 1
         limited = bool(plant.rooms) and plant.input_bounds is not None
         return few and limited and len(plant.others) < 2 and self.requirements.degree is None
 
-    def _saturated(self, widest: Ellipsoid) -> Iterator[Design]:
+    def _saturated(self) -> Iterator[Design]:
         """A rich V, if a saturated linear feedback holds much more than has been proved."""
-        growing = SaturatedSet(self.plant, self._least)
-        self.solver.charge(2 * growing.work)
-        worth = budget.WORTH_SATURATING[bool(self.plant.others)]
-        if self._unit * growing.promise <= worth * self.volume:
-            return
-        self.say("growing a V for a saturating feedback on samples of the plant")
-        if len(self.plant.states) > 2:
-            growing.start_from(widest.L)
-        self._run(growing, budget.SATURATED_GROWTH, budget.SATURATED_ROUNDS, ())
+        before, worth = self.volume, budget.WORTH_SATURATING[bool(self.plant.others)]
+        for guided in budget.GUIDED_ROUNDS:
+            growing = SaturatedSet(self.plant, self._least, guided)
+            self.solver.charge(2 * growing.work)
+            if self.volume > before or self._unit * growing.promise <= worth * before:
+                return
+            self.say("growing a V for a saturating feedback on samples of the plant")
+            self._run(growing, budget.SATURATED_GROWTH, budget.SATURATED_ROUNDS, ())
+            # The set collapses if V has formed a second minimum.
+            if self._unit * growing.volume > before and growing.volume > growing.promise / 3:
+                yield from self._repaired(growing)
+
+    def _repaired(self, growing: SaturatedSet) -> Iterator[Design]:
+        """The set's design, once neither samples nor the proof find fault with it."""
         decay, attempts = self._claimed(growing.decays[1]), 0
         for repairs in range(budget.MOST_REPAIRS):
             self._round(growing, 0)
@@ -181,7 +189,7 @@ class SampledSearch:
         # A set that is a hair smaller needs far fewer cells, the more so the more are cut.
         slack = 1 - 0.003 * min(count + len(self.plant.others) / 2, 4) ** 2
         k, tried = first, set()
-        while 0 <= k < len(CAUTIONS) and k not in tried:
+        while 0 <= k < len(CAUTIONS) and k not in tried and len(tried) < budget.MOST_ELLIPSOIDS:
             tried.add(k)
             ellipsoid = self._grown(CAUTIONS[k], widest) if k else widest
             decay = self._claimed(ellipsoid.decays[1])
