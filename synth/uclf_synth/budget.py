@@ -158,8 +158,8 @@ PER_BALL = 1.2e-6
 
 # The sampled method. It takes plants with this many states, and variables to cut into cells.
 MOST_SAMPLED_STATES, MOST_CUT_VARIABLES = 20, 8
-# With a set in hand and three or more nonlinear states, it cuts only this many variables.
-AFFORDABLE_CUTS, MOST_ELLIPSOIDS = 4, 3
+# With a set in hand it cuts only this many, and gives an ellipsoid this share of the longest check.
+AFFORDABLE_CUTS, AFFORDABLE_CHECK, MOST_ELLIPSOIDS = 4, 0.2, 3
 # A proof by cells is given up when checking it would take this long.
 LONGEST_CHECK = 14.0
 # The share of the work that the search by sums of squares must leave to it.

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg, optimize
@@ -176,11 +177,15 @@ class SampledPlant:
 
 
 def _farthest(direction: Array, slacks: Vectorised, low: Array, high: Array) -> Array:
+    def cost(x: Array) -> float:
+        return -float(direction @ x)
+
+    convex: Any = {"type": "ineq", "fun": lambda x: slacks(x[None])[0]}
     found = optimize.minimize(
-        lambda x: -float(direction @ x),
+        cost,
         (low + high) / 2,
         method="SLSQP",
         bounds=list(zip(low.tolist(), high.tolist(), strict=True)),
-        constraints=optimize.NonlinearConstraint(lambda x: slacks(x[None])[0], 0, np.inf),
+        constraints=convex,
     )
     return np.asarray(found.x)

@@ -97,8 +97,8 @@ class SampledSearch:
         self._unit = math.prod(map(float, self.rows.chart.frame.scale))
 
     def designs(self) -> Iterator[Design]:
-        count = len(self.plant.nonlinear)
-        if self.volume and count > 2 and count + len(self.plant.others) > budget.AFFORDABLE_CUTS:
+        cuts = len(self.plant.nonlinear) + len(self.plant.others)
+        if self.volume and cuts > budget.AFFORDABLE_CUTS:
             return
         self.say("growing an ellipsoid on samples of the plant")
         widest = self._grown(CAUTIONS[0], None)
@@ -188,7 +188,8 @@ class SampledSearch:
         first = FIRST_CAUTION[min(count, len(FIRST_CAUTION) - 1)]
         # A set that is a hair smaller needs far fewer cells, the more so the more are cut.
         slack = 1 - 0.003 * min(count + len(self.plant.others) / 2, 4) ** 2
-        k, tried = first, set()
+        k, tried = first, set[int]()
+        share = budget.AFFORDABLE_CHECK if self.volume else 1.0
         while 0 <= k < len(CAUTIONS) and k not in tried and len(tried) < budget.MOST_ELLIPSOIDS:
             tried.add(k)
             ellipsoid = self._grown(CAUTIONS[k], widest) if k else widest
@@ -197,7 +198,7 @@ class SampledSearch:
             volume = self._unit * ellipsoid.volume * radius ** len(ellipsoid.L)
             if radius and volume <= (1 + budget.WORTH_A_BOX) * self.volume:
                 return
-            prover = self._prover()
+            prover = self._prover(share)
             try:
                 if not radius:
                     raise Unproved
@@ -206,7 +207,7 @@ class SampledSearch:
                 k += 1
                 continue
             yield self._announced(design, volume)
-            if prover.allowance < 0.7 * budget.LONGEST_CHECK * self.solver.effort:
+            if prover.allowance < 0.7 * share * budget.LONGEST_CHECK * self.solver.effort:
                 return
             k -= 1
 
@@ -233,8 +234,8 @@ class SampledSearch:
         rate = max(significant(decay), self.requirements.decay or fmpq(0))
         return Formula(V, feedback, e, below, ring.constant(0), rate)
 
-    def _prover(self) -> Prover:
-        allowance = budget.LONGEST_CHECK * self.solver.effort
+    def _prover(self, share: float = 1.0) -> Prover:
+        allowance = share * budget.LONGEST_CHECK * self.solver.effort
         return Prover(self.rows.sides, self.plant.states, self.solver, allowance)
 
     def _proved(self, function: Formula, level: fmpq, prover: Prover) -> Design:
