@@ -55,3 +55,9 @@ def test_a_feedback_that_hides_the_estimate_of_a_target_at_rest_is_rejected():
     design = replace(loaded().design, function=replace(f, feedback=(f.feedback[0] + 1,)))
     with pytest.raises(Rejected, match="not shown to converge"):
         claims_of(loaded().rows, design)
+
+
+def test_too_few_nominal_gains_are_rejected():
+    design = cancelling("a")
+    with pytest.raises(Rejected, match="one positive gain for each"):
+        check(replace(design, loop=replace(design.loop, nominal=(), eta=(10 * ONE,))))

@@ -168,7 +168,8 @@ def _check_equilibrium(chart: Chart) -> None:
         box = {**chart.box, **{f"@{v}": UNIT for v in chart.v}}
         for c, (low, high) in zip(roots, frame.roots, strict=True):
             most = ROOT_TOLERANCE * min(fmpq(1), *frame.scale) / (high - low)
-            slopes = (shown.derivative(c) for shown in frame.equilibrium + frame.inputs)
+            shown = (*frame.equilibrium, *frame.inputs, *chart.signals.values())
+            slopes = (part.derivative(c) for part in shown)
             sharp = all(within(slope, box, (-most, most), 200) for slope in slopes)
             require(sharp, "a root's interval is too wide for its middle to stand for it")
 

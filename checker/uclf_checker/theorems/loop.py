@@ -93,7 +93,7 @@ def check_loop(rows: Rows, design: Design) -> None:
         "the loop's level is too high",
     )
     require((loop.nominal is None) == (loop.eta is None), "nominal gains and η must come together")
-    for nominal in (loop.gains, loop.nominal or loop.gains):
+    for nominal in (loop.gains if loop.nominal is None else loop.nominal, loop.gains):
         why = uncovered(rows, design, loop.gains, nominal, loop.eta or loop.gains)
         require(why is None, str(why))
     require(
