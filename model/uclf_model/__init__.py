@@ -1,1 +1,1 @@
-"""Plants, problem files, certificates and the exact checker: all that a user must trust."""
+"""Problems and results in sympy, in the user's names and units. `uclf_checker` decides on them."""

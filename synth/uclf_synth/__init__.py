@@ -1,1 +1,1 @@
-"""The searches. They only propose: `uclf_model` decides what is certified."""
+"""The searches. They only propose: `uclf_checker` decides. Start at `search.search`."""

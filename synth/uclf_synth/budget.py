@@ -1,4 +1,4 @@
-"""Every budget and stopping rule of the search.
+"""The search's budgets of work, and its rules for stopping.
 
 A search is budgeted by work, not by the clock, so that one problem always gives one certificate.
 Work is counted in nominal seconds: what a step takes on one idle core of the benchmark machine,

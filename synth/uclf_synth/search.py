@@ -81,7 +81,7 @@ class _Search:
                 raise too_large(self.problem, str(size)) from None
         except SolverUnavailable as cause:
             if not (self.unchecked or self.result):
-                raise InputError(f"{cause} Mend that, or choose another --solver.") from None
+                raise InputError(f"{cause} Fix that, or choose another --solver.") from None
         return None
 
     def _propose(self) -> None:

@@ -1,4 +1,9 @@
-"""The search for a dual contraction metric, which is convex in W and Y together."""
+"""The search for a dual contraction metric, which is convex in W and Y together.
+
+With A and B the plant's Jacobians in the state and the input, it finds W ≻ 0 and Y such that
+
+    dW/dt − AW − WAᵀ − BY − YᵀBᵀ − 2λW ⪰ 0.
+"""
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence

@@ -1,4 +1,4 @@
-"""The input as a function of the new input v, cancelling what it safely can."""
+"""Partial feedback linearisation: u as a function of a new input v, cancelling what is safe."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,10 @@
-"""Putting the steps together: lump, shift, cancel, scale and recast, into a frame and its rows."""
+"""Putting the steps together: lump, shift, cancel, scale and recast, into a frame and its rows.
+
+A *frame* is the change of variables in which a proof is written: x = equilibrium + scale·e,
+θ = middle + half·p with |p| ≤ 1, u = inputs(x, θ, t, v), and scaled time. Its *rows* are the
+equations in those variables, each a polynomial plus bounded remainders. A `Chart` joins a problem
+to a frame.
+"""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace

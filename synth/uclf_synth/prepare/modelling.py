@@ -1,4 +1,4 @@
-"""The model that the controller works with: kinks settled, and parameters lumped."""
+"""The model that the controller works with: each kink on one branch, and parameters lumped."""
 
 from dataclasses import dataclass, replace
 from functools import cache

@@ -1,4 +1,8 @@
-"""The two convex halves of the search: V for a given feedback, and a feedback for a given V."""
+"""The two convex halves of the search: V for a given feedback, and a feedback for a given V.
+
+Each requires −∂V/∂e·F(e, k, θ) − 2λV − dissipation ≥ 0 by sums of squares. That is bilinear in V
+and the feedback k, and so linear in either once the other is fixed.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace

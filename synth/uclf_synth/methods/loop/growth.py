@@ -1,4 +1,8 @@
-"""Constant adaptation gains for a closed-loop certificate."""
+"""The constant adaptation gains under which `--closed-loop` grows a region of attraction (ROA).
+
+The estimates' errors take Σ ϑᵢ²/2γᵢ of the level, where ϑᵢ is the width of θᵢ's interval. The gains
+γᵢ make that a fixed share, and give every estimate the same frequency of oscillation.
+"""
 
 from dataclasses import replace
 
@@ -22,7 +26,7 @@ RESERVE = 0.2
 
 
 def loop_roa(roa: RoaProblem, seed: Candidate) -> RoaProblem:
-    """The roa with the gains that spend the reserve and make adaptation as slow as that allows."""
+    """The problem with gains that spend the reserve and make adaptation as slow as that allows."""
     rows, chart = roa.rows, roa.rows.chart
     stiffness = _stiffness(rows, seed, SublevelSet(roa, seed.V).boundary)
     widths = np.array([float(high - low) for low, high in chart.frame.parameters])
