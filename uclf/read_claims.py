@@ -123,7 +123,12 @@ def _degree(verified: Verified) -> int | None:
     ]
     if len(found := [poly for poly in polys if poly is not None]) < len(polys):
         return None
-    return max(int(sum(powers[: len(chart.e)])) for poly in found for powers in poly.monoms())
+    # A polynomial read from a file has only the variables that it uses, so they go by name.
+    return max(
+        int(sum(k for x, k in zip(poly.context().names(), powers, strict=True) if x in chart.e))
+        for poly in found
+        for powers in poly.monoms()
+    )
 
 
 def _loop(verified: Verified) -> LoopClaims | None:
