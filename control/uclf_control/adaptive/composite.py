@@ -26,7 +26,11 @@ def prediction(uclf: Uclf, u: list[sp.Expr], pole: float) -> tuple[list[sp.Expr]
         if not R:
             continue
         W, w = {i: program.symbol("W") for i in R}, program.symbol("w")
-        F = flow + dot(regressors, theta)
+        if program.depends(regressors, theta):
+            F = flow + dot(regressors, theta)
+        else:
+            # That sum would leave rounding error where F is 0.
+            (F,) = program.again([flow], dict.fromkeys(theta, sp.S.Zero))
         cells.append(Cell(f"{state}_filtered", w, pole * (x - w) + F, x, uclf.scale[j]))
         error = program.let("epsilon", pole * (x - w) + sum(W[i] * uclf.estimate[i] for i in W))
         for i, entry in R.items():
