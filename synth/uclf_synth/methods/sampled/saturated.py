@@ -35,7 +35,8 @@ BAND, RELIEF = 1.3, 10.0
 # From this V on, a point at which V rises fast is made to leave the set.
 LEAVING = 0.8
 # The weights of the constraints, of a step's length, and of the coefficients' size.
-STIFFNESS, INERTIA, RIDGE = 30.0, 0.3, 3e-6
+# Stiffer constraints make the set collapse while some cannot yet be met.
+STIFFNESS, INERTIA, RIDGE = 2.0, 0.3, 3e-6
 PER_ENTRY = 5e-6
 
 Rows = tuple[Array, Array | float, float]
