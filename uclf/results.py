@@ -112,7 +112,6 @@ def _sizes(
         data["closed_loop"] |= _size_data(starts)
         if starts and starts.box and not data["starts"]:
             facts += [("Box of starts", wording.box(starts.box))]
-            data["starts"] = data["closed_loop"]["safe_box"]
     return facts, data
 
 

@@ -183,5 +183,5 @@ def _laws(c: Claims, loop: LoopClaims) -> str:
     if loop.eta is None:
         return f" with constant gains ({gains(loop)})"
     if set(c.matched) == set(c.estimates) or loop.nominal == loop.floors:
-        return ", with the constant gains below"
+        return ", with the constant gains below, which the default law keeps"
     return " under the default law, tight, with the gains below, and under piecewise and log"

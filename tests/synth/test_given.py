@@ -27,6 +27,7 @@ def test_the_certificate_is_about_the_users_own_function(name, V, scope):
     assert_claims_hold(certificate)
 
 
+@pytest.mark.slow
 def test_a_function_with_a_cosine():
     V = "16*(1 - cos(angle)) + (rate + 3*angle)^2"
     certificate = certified("pendulum", V=V)
