@@ -17,6 +17,7 @@ from uclf_synth import budget
 from uclf_synth.methods.global_.direct import Requirements
 from uclf_synth.methods.regional.problem import Candidate, RoaProblem
 from uclf_synth.methods.regional.seeds import Seed, best_seed
+from uclf_synth.methods.regional.sublevel_set import SublevelSet
 from uclf_synth.prepare.framing import Framer, Region
 from uclf_synth.prepare.recast import Unbounded
 from uclf_synth.prepare.structure import approximated_states
@@ -29,6 +30,8 @@ SLACK = 0.7
 # No side comes in by more than this factor at once, for a set that loose bounds keep small says
 # little of where the true one ends.
 STRIDE = 2.5
+# A richer set presses on a side if it comes within this share of it, which then moves out so.
+PRESSING, WIDENING = 0.95, 1.25
 # A box is tight enough to start on if its remainders leave the seed this share of its volume.
 TIGHT = 0.6
 
@@ -95,6 +98,18 @@ class Boxes:
         reaches = np.maximum(wanted, sides / STRIDE) * np.array(chart.frame.scale, dtype=float)
         fitting = self.framer.narrowed(self.region, list(reaches))
         return tuple(new if m else old for m, new, old in zip(moving, fitting, box, strict=True))
+
+    def widened(self, roa: RoaProblem, candidate: Candidate) -> tuple[Rows, Candidate] | None:
+        """The rows of a wider box, and the candidate on it, if its set presses on a side."""
+        chart, box = roa.rows.chart, roa.rows.chart.frame.region
+        assert box is not None
+        sides = np.abs(np.array(chart.inner, dtype=float)).max(axis=1)
+        pressed = SublevelSet(roa, candidate.V).extents > PRESSING * sides
+        reaches = WIDENING * sides * np.array(chart.frame.scale, dtype=float)
+        moved_out = zip(pressed, self.framer.narrowed(self.region, list(reaches)), box, strict=True)
+        wider = tuple(new if m else old for m, new, old in moved_out)
+        rows = self.rows(wider) if wider != box else None
+        return None if rows is None else (rows, _rescaled(roa.rows, candidate, rows))
 
     def fittable(self, box: Region) -> Region:
         """The box, or a part of it, on which every function has a useful polynomial."""

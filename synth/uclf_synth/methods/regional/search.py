@@ -32,6 +32,7 @@ class Incumbent:
     roa: RoaProblem
     candidate: Candidate
     volume: float
+    template: Template | None = None
 
 
 @dataclass
@@ -47,7 +48,9 @@ class RegionalSearch:
 
     def designs(self, region: Region) -> Iterator[Design]:
         """Proved designs, each with a larger set than the one before."""
-        return self._then_refined(len(region), lambda plan: self._quadratic(region, plan))
+        yield from self._then_refined(len(region), lambda plan: self._quadratic(region, plan))
+        with suppress(OutOfTime, TooLarge):
+            yield from self._widened(Boxes(self.framer, region, self.requirements, self.solver))
 
     def designs_from(self, roa: RoaProblem, seed: Candidate) -> Iterator[Design]:
         """As `designs`, on the box of a given problem and from a quadratic seed at the level 1."""
@@ -152,12 +155,27 @@ class RegionalSearch:
             if raised and 0 < gain < budget.WORTH_A_HIGHER_DEGREE / effort:
                 return
 
+    def _widened(self, boxes: Boxes) -> Iterator[Design]:
+        """The box was fitted to a quadratic V's set, and may be what now stops a richer one."""
+        for _ in range(budget.MAX_BOXES):
+            base = self.best
+            if not (base and base.template and base.template.degree > 2) or base.roa.gains:
+                return
+            if not (wider := boxes.widened(base.roa, base.candidate)):
+                return
+            self.say("widening the box")
+            work = min(self.solver.effort * budget.WIDENED_WORK, self.solver.remaining)
+            yield from self._grow(replace(base.roa, rows=wider[0]), base.template, wider[1], work)
+            if self._volume < base.volume * (1 + budget.WORTH_A_BOX):
+                return
+
     def _grow(
         self, roa: RoaProblem, template: Template, start: Candidate, work: float
     ) -> Iterator[Design]:
         worth = self._volume * (1 + budget.WORTH_A_PROOF / self.solver.effort)
         candidate = enlarged(roa, template, start, self.solver, work, worth, self.say)
-        if candidate and (design := self._improved(roa, candidate, LEVELS)):
+        if candidate and (design := self._improved(roa, candidate, LEVELS)) and self.best:
+            self.best = replace(self.best, template=template)
             yield design
 
     def _improved(
