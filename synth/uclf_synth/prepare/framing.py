@@ -88,6 +88,7 @@ class Framer:
         rate: fmpq | None = None,
         whole: bool = False,
         sketch: bool = False,
+        input_degree: int = 1,
     ) -> Rows:
         """The plant as polynomials on the region, or everywhere. Raises `Unbounded` if it can't.
 
@@ -96,9 +97,10 @@ class Framer:
         bounds are only sampled, which is far quicker.
         """
         narrow = bool(region) and not whole and self._functions.has(*self.chart.moving_states)
-        if (key := (region, degree, rate, narrow, sketch)) not in self._frames:
+        if (key := (region, degree, rate, narrow, sketch, input_degree)) not in self._frames:
             self._frames[key] = None
-            self._frames[key] = self._rows(self._chart(region, rate, narrow), degree, sketch)
+            chart = self._chart(region, rate, narrow)
+            self._frames[key] = self._rows(chart, degree, sketch, input_degree)
         if (rows := self._frames[key]) is None:
             raise Unbounded
         return rows
@@ -109,7 +111,7 @@ class Framer:
         free = Chart(chart.problem, replace(chart.frame, confined=()))
         return ExactRows(chart if undefined_term(free) else free)
 
-    def _rows(self, chart: Chart, degree: int, sketch: bool) -> Rows:
+    def _rows(self, chart: Chart, degree: int, sketch: bool, input_degree: int) -> Rows:
         flow = driven(chart, chart.frame.inputs)
 
         def meanings(chart: Chart) -> dict[str, Expr]:
@@ -128,7 +130,7 @@ class Framer:
         signals = find_signals(meanings(chart).values(), frame.rate, exact=frame.region is None)
         frame = replace(frame, signals=signals + rests)
         rows = meanings(on_rest_signals(Chart(chart.problem, frame)))
-        recast = Recast(Chart(chart.problem, frame), degree, self._charge, sketch)
+        recast = Recast(Chart(chart.problem, frame), degree, self._charge, sketch, input_degree)
         made = {name: recast.row(meaning) for name, meaning in rows.items()}
         return Rows(Chart(chart.problem, replace(frame, rows=made)))
 

@@ -30,12 +30,16 @@ BOXES = 2500
 
 @dataclass(frozen=True)
 class Recast:
-    """Makes rows whose approximations have at most the total `degree` in e and v."""
+    """Makes rows whose approximations have at most the total `degree` in e and v.
+
+    An input that multiplies a function counts as `input_degree`, which is that of its feedback.
+    """
 
     chart: Chart
     degree: int
     charge: Callable[[float], None] = lambda _: None
     sketch: bool = False
+    input_degree: int = 1
     _fits: dict[tuple[Expr, int, bool], Fit] = field(default_factory=dict)
 
     def row(self, expression: Expr) -> Row:
@@ -68,6 +72,7 @@ class Recast:
         chart = self.chart
         size = max(terms_of(function).values(), key=abs, default=fmpq(1))
         degree = self.degree - degree_in(monomial, chart.e + chart.v)[1]
+        degree -= (self.input_degree - 1) * degree_in(monomial, chart.v)[1]
         key = expand(function / size), degree, anchored
         if key not in self._fits:
             self._fits[key] = self._proved(*key)

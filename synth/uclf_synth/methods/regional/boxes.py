@@ -22,6 +22,7 @@ from uclf_synth.prepare.framing import Framer, Region
 from uclf_synth.prepare.recast import Unbounded
 from uclf_synth.prepare.structure import approximated_states
 from uclf_synth.sos.solver import Solver
+from uclf_synth.sos.terms import degree_in
 
 # A side is this many times as far as the set reaches, in a state that a fit holds or in another.
 FITTED_ROOM, FREE_ROOM = 1.8, 6.0
@@ -45,11 +46,14 @@ class Boxes:
     requirements: Callable[[Rows], Requirements]
     solver: Solver
 
-    def rows(self, box: Region, sketch: bool = False) -> Rows | None:
+    def rows(
+        self, box: Region, sketch: bool = False, degree: int = 3, input_degree: int = 1
+    ) -> Rows | None:
         self.solver.keep_time()
         self.solver.charge(budget.PER_FRAMED_STATE * len(box))
         with suppress(Unbounded):
-            return self.framer.rows(box, 5 if len(box) < 3 else 3, sketch=sketch)
+            degree = max(degree, 5 if len(box) < 3 else 3)
+            return self.framer.rows(box, degree, sketch=sketch, input_degree=input_degree)
         return None
 
     def seed(self, rows: Rows | None, earlier: tuple[Rows, Candidate] | None = None) -> Seed | None:
@@ -108,7 +112,14 @@ class Boxes:
         reaches = WIDENING * sides * np.array(chart.frame.scale, dtype=float)
         moved_out = zip(pressed, self.framer.narrowed(self.region, list(reaches)), box, strict=True)
         wider = tuple(new if m else old for m, new, old in moved_out)
-        rows = self.rows(wider) if wider != box else None
+        if wider == box:
+            return None
+        # The fits may have the degree that the feedback has already given to the loop.
+        system = roa.rows.system
+        loop = (system.under(f, candidate.feedback) for f in system.flow.values())
+        degree = max(degree_in(f, chart.e)[1] for f in loop)
+        fed = max((degree_in(k, chart.e)[1] for k in candidate.feedback), default=1)
+        rows = self.rows(wider, degree=degree, input_degree=max(fed, 1))
         return None if rows is None else (rows, _rescaled(roa.rows, candidate, rows))
 
     def fittable(self, box: Region) -> Region:
