@@ -48,9 +48,12 @@ def guarantee(c: Claims) -> str:
     if c.loop is None:
         why = (note.removeprefix(NOT_PROVED) for note in c.notes if note.startswith(NOT_PROVED))
         reason = next(why, " the certificate holds no proof of it")
+        tradable = c.level is not None and c.kind != "metric"
         return (
             f"The plant is certified, but not the adaptive loop, because{reason.rstrip('.')}. "
             "So no start is guaranteed while θ is unknown, and each run is only monitored."
+            + " --closed-loop tries harder, at a cost in volume."
+            * tradable
         )
     starts = "every start"
     if c.loop.start_level is not None:

@@ -24,8 +24,6 @@ from uclf_synth.sos.solver import OutOfTime, Solver
 AFFORDABLE = 0.03
 # A design that is made for the loop must keep this share of the volume.
 REDESIGN_VOLUME = 0.25
-# If the largest set's loop has no proof, so must an earlier set whose loop has one.
-FALLBACK_VOLUME = 1 / 3
 
 
 def regional_designs(
@@ -64,7 +62,6 @@ class _LoopSearch:
                 self.say("proving the adaptive loop")
                 work = max(budget.LOOP_SHARE * (before - solver.remaining), budget.LEAST_LOOP)
                 self._improve(solver if self.settings.closed_loop else solver.at_most(work))
-                self._fall_back(solver.at_most(budget.LEAST_LOOP))
         if self.best:
             yield self.best.design
         elif self.found and not self.settings.closed_loop:
@@ -146,22 +143,11 @@ class _LoopSearch:
                     continue
                 if size < (1 - AFFORDABLE) * volume:
                     flaw = "a sluggish or ringing loop" if self.best else "no proof of its loop"
-                    design = _beside(design, volume / size, flaw)
+                    note = f"The search also found {volume / size:.2g} times this set, with {flaw}."
+                    design = replace(design, notes=(note,))
                 if closed := self._closed(design, solver):
                     self._keep(closed)
                     return
-
-    def _fall_back(self, solver: Solver) -> None:
-        if self.best or loop_obstacle(self.framer.chart):
-            return
-        volume, reason = set_volume(self.found[-1]), self.reason
-        for design in reversed(self.found[:-1]):
-            if self.best or (size := set_volume(design)) < FALLBACK_VOLUME * volume:
-                break
-            if size < (1 - AFFORDABLE) * volume:
-                design = _beside(design, volume / size, "no proof of its loop")
-            self._keep(self._closed(design, solver))
-        self.reason = reason
 
     def _closed(self, design: Design, solver: Solver) -> Closed | None:
         try:
@@ -181,12 +167,6 @@ class _LoopSearch:
     def _unproved(self, design: Design) -> Design:
         note = f"The adaptive loop is not proved: {self.reason}."
         return replace(design, notes=(*design.notes, note)) if self._has_loop else design
-
-
-def _beside(design: Design, ratio: float, flaw: str) -> Design:
-    return replace(
-        design, notes=(f"The search also found {ratio:.2g} times this set, with {flaw}.",)
-    )
 
 
 def _moves(design: Design) -> bool:
