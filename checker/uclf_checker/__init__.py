@@ -16,6 +16,7 @@ The frame, on which every certificate rests: the scaled equations are the user's
     the plant rests, or follows its reference, there    frames.validity._check_equilibrium
     a rest value with no formula exists, and is unique  frames.roots.has_root
     each signal keeps its bounds, and has its slope     frames.validity._check_signals
+    a cleared denominator only slows the motion         frames.validity._check_denominator
     each row equals its equation                        frames.validity._check_row
     each remainder keeps its bound                      frames.validity._check_approximation
 

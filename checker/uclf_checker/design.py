@@ -21,12 +21,12 @@ from typing import Any, ClassVar
 
 from flint import fmpq, fmpq_mat
 
-from uclf_checker.algebra.expression import Expr
+from uclf_checker.algebra.expression import Expr, number
 from uclf_checker.algebra.interval import Bounds as Bounds
 from uclf_checker.algebra.polynomial import Poly
 from uclf_checker.statement import Statement
 
-ONE = fmpq(1)
+ONE, UNCLEARED = fmpq(1), number(1)
 
 
 @dataclass(frozen=True)
@@ -102,6 +102,8 @@ class Frame:
     it. `limits` lie within the inputs' own. The inputs v in `confined` must keep |v| ≤ 1.
     With `narrow` the certified set keeps to the part of the region that suits every rest point.
     `witness` is a point of the declared Θ. Remainders are tightest where each e is about `typical`.
+    The rows of the flow and of the regressors are multiplied by the `denominator`. It lies in
+    [0, 1], so it only slows the motion, and V falls at least as fast as those rows show.
     """
 
     equilibrium: tuple[Expr, ...]
@@ -123,6 +125,7 @@ class Frame:
     tracking: bool = False
     narrow: bool = False
     typical: fmpq = ONE
+    denominator: Expr = UNCLEARED
 
 
 @dataclass(frozen=True)

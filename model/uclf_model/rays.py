@@ -33,6 +33,8 @@ def roundness(radii: Callable[[Array], Array], n: int) -> Array:
         # Working in the coordinates so far keeps a thin set well conditioned.
         boundary = rough * radii(rough @ shape.T).mean(axis=1, keepdims=True)
         spread = boundary.T @ boundary * n / len(boundary) + 1e-200 * np.eye(n)
+        if not np.isfinite(spread).all():
+            raise np.linalg.LinAlgError("the set has no finite shape")
         if fitting:
             # A fitted quadric finds an ellipsoid at once, where second moments only approach it.
             form = np.zeros((n, n))

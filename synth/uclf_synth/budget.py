@@ -40,7 +40,7 @@ class Budget:
 
 # The whole search. A plant is small if it has fewer states, and fewer parameters, than this.
 SMALL_BELOW = 4
-SMALL_WORK, LARGE_WORK = 150.0, 330.0
+SMALL_WORK, LARGE_WORK = 150.0, 420.0
 SMALL_TIME_LIMIT, LARGE_TIME_LIMIT = 290.0, 590.0
 # A time limit that the user gives is planned for: the work is at most this share of it.
 PLANNED_SHARE = 0.7
@@ -95,6 +95,8 @@ SEED_WORK = 2.0
 WORTH_A_STEP, WORTH_A_PROOF, WORTH_A_TEMPLATE = 0.004, 0.003, 0.01
 # Gains that are worth trying another box, and a degree higher still.
 WORTH_A_BOX, WORTH_A_HIGHER_DEGREE = 0.03, 0.02
+# If wider boxes gain this much, a higher degree gets all the work that is left.
+WORTH_A_LAST_DEGREE = 0.25
 
 
 def _is_small(problem: Problem) -> bool:

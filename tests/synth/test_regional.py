@@ -2,8 +2,10 @@
 
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 
 import pytest
+from flint import fmpq
 
 from benchmarks.chain import chain
 from searching import PATIENT, certified, searched, written
@@ -12,8 +14,13 @@ from uclf_checker.errors import Rejected
 from uclf_model.certificate import Certificate
 from uclf_model.geometry import measure
 from uclf_model.reading.problem_file import problem_from_table
+from uclf_synth.methods.global_.direct import Requirements
+from uclf_synth.methods.regional.boxes import Boxes
+from uclf_synth.methods.regional.problem import Candidate, RoaProblem
+from uclf_synth.prepare.framing import Framer
 from uclf_synth.search import search
 from uclf_synth.settings import Settings
+from uclf_synth.sos.solver import Solver
 
 slow = pytest.mark.slow
 
@@ -108,6 +115,18 @@ def test_inputs_that_multiply_each_other():
     seed = next(float(line.split()[4][:-1]) for line in said if line.startswith("reached"))
     assert measure(certificate).volume > 1.2 * seed
     assert_claims_hold(certificate)
+
+
+def test_a_box_that_the_set_presses_on_moves_out_within_the_region():
+    problem = written({"x": "-sin(x)", "y": "-y"}, (), region="x = [-3, 3]; y = [-1, 1]")
+    framer = Framer(problem)
+    boxes = Boxes(framer, framer.region, partial(Requirements.of, Settings()), Solver())
+    rows = boxes.rows(framer.narrowed(framer.region, [1, 1]))
+    x, y = map(rows.variable, rows.chart.e)
+    roa = RoaProblem(rows, fmpq(0), fmpq(0))
+    wider, _ = boxes.widened(roa, Candidate(x**2 + y**2, ()))
+    assert wider.chart.frame.region == ((fmpq(-5, 4), fmpq(5, 4)), (-1, 1))
+    assert boxes.widened(roa, Candidate(4 * x**2 + y**2, ())) is None
 
 
 def test_a_requested_decay_costs_volume():

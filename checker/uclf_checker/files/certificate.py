@@ -90,6 +90,7 @@ def _frame(formula: Read) -> Read:
         **dict.fromkeys(("parameters", "setpoints", "disturbances", "rests"), box),
         rate=exact,
         typical=exact,
+        denominator=formula,
         region=optional(box),
         limits=named(pair),
         confined=listed(sentence),

@@ -156,6 +156,11 @@ class Chart:
             }
         return {}
 
+    def row_meanings(self, kind: str) -> dict[str, Expr]:
+        """What the frame's rows of one kind must equal."""
+        factor = self.frame.denominator if kind in ("flow", "regressor") else 1
+        return {name: factor * meaning for name, meaning in self.meanings(kind).items()}
+
     def _moved_by(self, p: str, rest: Expr) -> Expr:
         """The derivative in p, with that of the roots by the implicit function theorem."""
         roots, equations = [f"@{c}" for c in self.c], self.imbalances if self.c else ()

@@ -19,7 +19,7 @@ from uclf_checker.algebra.expression import KINKS, TIME, ZERO, Expr, add, nodes
 from uclf_checker.algebra.guards import Guard, guards_of, is_met
 from uclf_checker.algebra.interval import UNIT, Box
 from uclf_checker.algebra.polynomial import Poly, variables_of
-from uclf_checker.design import Approximation, Frame, Row
+from uclf_checker.design import UNCLEARED, Approximation, Frame, Row
 from uclf_checker.errors import require
 from uclf_checker.frames.chart import Chart, Identity, hidden_names
 from uclf_checker.frames.lumps import check_model, check_parameter_set
@@ -54,9 +54,10 @@ def checked_chart(problem: Statement, frame: Frame, identity: Identity) -> Chart
         check_model(chart, frame.model)
     _check_equilibrium(chart)
     _check_signals(chart)
+    _check_denominator(chart)
     meanings: dict[str, Expr] = {}
     for kind in sorted({name.partition(" ")[0] for name in frame.rows}):
-        meanings |= chart.meanings(kind)
+        meanings |= chart.row_meanings(kind)
     # Many rows share a function, whose bound is proved once.
     terms = (term for row in frame.rows.values() for term in row.terms)
     for term in {(x.function, str(x.polynomial), x.error, x.anchored): x for x in terms}.values():
@@ -189,13 +190,22 @@ def _check_signals(chart: Chart) -> None:
             require(right, f"the slope of `{signal.function}` is wrong")
 
 
+def _check_denominator(chart: Chart) -> None:
+    denominator, names = chart.frame.denominator, chart.e + chart.known + chart.d + chart.c
+    require_variables("the denominator", [denominator], {TIME, *(f"@{x}" for x in names)})
+    require(within(denominator, chart.box, (fmpq(0), fmpq(1))), "the denominator leaves [0, 1]")
+    # A signal's slope would have to be slowed with the flow.
+    sloped = any(signal.slope is not None for signal in chart.frame.signals)
+    require(denominator is UNCLEARED or not sloped, "a denominator allows no signal with a slope")
+
+
 def _check_row(chart: Chart, name: str, row: Row, meaning: Expr) -> None:
     polys = [row.polynomial, *(term.monomial for term in row.terms)]
     require_variables(f"the row `{name}`", polys, chart.ring.names())
     require(all(len(term.monomial) == 1 for term in row.terms), "a remainder is ill-formed")
     parts = (as_expression(term.monomial) * term.function for term in row.terms)
-    stated = add(as_expression(row.polynomial), *parts).substitute(chart.signals)
-    equal = chart.is_zero(meaning - stated, chart.surroundings)
+    gap = meaning - add(as_expression(row.polynomial), *parts)
+    equal = chart.is_zero(gap.substitute(chart.signals), chart.surroundings)
     require(equal, f"the row `{name}` is not what the plant's equations give")
 
 

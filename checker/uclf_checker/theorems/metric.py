@@ -13,7 +13,7 @@ from uclf_checker.algebra.bounds import at_most
 from uclf_checker.algebra.identity import is_zero
 from uclf_checker.algebra.interval import UNIT
 from uclf_checker.algebra.polynomial import Poly, moved, product, total, variable, variables_of
-from uclf_checker.design import Metric
+from uclf_checker.design import UNCLEARED, Metric
 from uclf_checker.errors import require
 from uclf_checker.frames.rows import Rows
 from uclf_checker.frames.validity import require_variables
@@ -105,6 +105,7 @@ def _check_form(rows: Rows, metric: Metric) -> None:
     plain = not (chart.d or plant.constraints or frame.confined or frame.tracking or frame.narrow)
     smooth = not any(F.holds("sign") for F in plant.dynamics.values())
     require(plain and smooth, "a metric covers no disturbance, constraint or jump")
+    require(frame.denominator is UNCLEARED, "a metric needs the plant's own speed")
     affine = all(is_zero(u.derivative(a).derivative(b)) for u in frame.inputs for a in v for b in v)
     require(affine, "the input is not affine in v")
     require(not plant.limits or chart.outer, "a global metric cannot honour input limits")

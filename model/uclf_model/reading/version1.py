@@ -32,6 +32,7 @@ _ADDED: dict[str, dict[str, Any]] = {
     "frame": {
         **{key: [] for key in ("rests", "confined", "setpoints", "disturbances", "witness")},
         **{"limits": {}, "model": None, "tracking": False, "narrow": False, "typical": "1"},
+        "denominator": "1",
     },
     "lyapunov": {"damping": []},
     "loop": dict.fromkeys(("nominal", "eta", "estimate", "level", "starts", "cost_weight")),

@@ -8,25 +8,34 @@ from uclf_checker.algebra.guards import first_unproved, guards_of
 from uclf_checker.algebra.identity import is_zero
 from uclf_checker.algebra.interval import Box
 from uclf_checker.frames.chart import Chart, from_unit
+from uclf_synth.prepare.lumping import is_affine
 from uclf_synth.prepare.numeric import jacobian, matrix_of
 from uclf_synth.prepare.splitting import cancelled, is_polynomial, simplest, without_jumps
 from uclf_synth.prepare.structure import independent, matched_parameters, near_rest
 
 Inputs = tuple[Expr, ...]
+# Each parameter in a mass matrix about quadruples the Gram blocks. This many are affordable.
+FEW = 2
 
 
 def cancelling_inputs(chart: Chart, box: Box) -> Inputs:
     """u(x, θ, t, v), which holds the plant at rest when v = 0. In `chart` it is u* + v.
 
-    Under input limits every term counts against them, so nothing is cancelled. Otherwise the
-    driven states become integrators of v, unless that only spreads their terms to other rows.
+    The driven states become integrators of v, unless that only spreads their terms to other rows.
+    Under input limits every term counts against them, and cancelling costs margins. So nothing is
+    cancelled, except by computed torque where the rows would hold too many nonlinear parameters.
     """
     plant, plain = chart.plant, chart.frame.inputs
-    if plant.limits or add(*plant.constraints).has(*plant.inputs):
+    limited = plant.limits or add(*plant.constraints).has(*plant.inputs)
+    if limited and (len(chart.p) <= FEW or is_affine(plant, plant.dynamics)):
         return plain
     known = _Known(chart)
     if not known.rows or add(*(b for row in known.B for b in row)).has(*plant.inputs):
         return plain
+    if limited:
+        torque = tuple(map(simplest, map(cancelled, known.integrating())))
+        unfit = first_unproved(guards_of(*torque), box) or _rough_rows(chart, torque)
+        return plain if unfit else torque
     clean = all(b is ZERO for k, row in enumerate(known.B) if k not in known.rows for b in row)
     both = (known.integrating(), known.without_matched())
     candidates = [u for u in both[:: 1 if clean else -1] if not first_unproved(guards_of(*u), box)]

@@ -24,6 +24,7 @@ from uclf_synth.prepare.implicit import enclosed
 from uclf_synth.prepare.near_misses import cannot_rest
 from uclf_synth.prepare.rational_bounds import covering
 from uclf_synth.prepare.roots import chosen_root
+from uclf_synth.prepare.splitting import cancelled
 from uclf_synth.sos.terms import significant
 
 
@@ -88,7 +89,7 @@ def solve_equilibrium(plant: Statement, typical: Point, tracking: bool = False) 
     ):
         system = _solved(plant, typical, tracking, formulas=False)
     states, inputs = (
-        tuple(system.solved[x] for x in part) for part in (plant.states, plant.inputs)
+        tuple(_shortest(system.solved[x]) for x in part) for part in (plant.states, plant.inputs)
     )
     for x, rest in zip(plant.states, states, strict=True):
         if rest.has(TIME) and not tracking:
@@ -97,6 +98,12 @@ def solve_equilibrium(plant: Statement, typical: Point, tracking: bool = False) 
                 "An equilibrium cannot vary with time: give the path under [reference]."
             )
     return Equilibrium(states, inputs, system.roots, tuple(system.notes))
+
+
+def _shortest(value: Expr) -> Expr:
+    """A mass matrix cancels from a rest value only once the later unknowns are in it."""
+    shorter = cancelled(value)
+    return shorter if 2 * shorter.size < value.size else value
 
 
 class _System(Equations):

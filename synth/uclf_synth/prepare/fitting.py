@@ -16,6 +16,8 @@ from uclf_synth.sos.terms import monomials, significant
 SAMPLES = 6000
 # The bound's slack, over the function's size. Each variable multiplies the boxes that it takes.
 SLACKS = (2e-4, 1e-2, 4e-2, 8e-2)
+# A function that is straighter than this is quicker to bound, and gets down to this much of it.
+BENT, LEAST_SLACK = 0.1, 1e-3
 # Each degree in a parameter multiplies the Gram blocks, so it has to pay for itself.
 PRICES = (1, 1.5, 6)
 # The feedback adds nothing to the degree in a hidden parameter, so that is cheaper.
@@ -44,6 +46,10 @@ def best_fit(chart: Chart, function: Expr, degree: int, anchored: bool) -> Fit:
         raise Unbounded
     size = np.abs(values).max()
     slack = SLACKS[min(len(names), len(SLACKS)) - 1] * size / (1 if states else 8) + 1e-100
+    if anchored and len(names) > 1:
+        tangent = points[:, : len(states)] / distance[:, None]
+        bend = np.abs(values - tangent @ np.linalg.lstsq(tangent, values)[0]).max()
+        slack *= np.clip(bend / (BENT * size + 1e-100), LEAST_SLACK, 1)
     monotone = anchored and len(states) == 1 and np.abs(values).min() > 0.05 * size
 
     prices = HIDDEN_PRICES if set(parameters) <= set(chart.d) else PRICES

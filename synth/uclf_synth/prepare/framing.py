@@ -22,6 +22,7 @@ from uclf_checker.frames.validity import undefined_term
 from uclf_model.problem import Problem
 from uclf_model.reading.tables.consistency import require_constraints_at_rest
 from uclf_synth.prepare.cancel import Inputs, cancelling_inputs, driven
+from uclf_synth.prepare.denominators import common_denominator, flow_rows
 from uclf_synth.prepare.equilibrium import Rest, solve_equilibrium
 from uclf_synth.prepare.modelling import THIN, modelled
 from uclf_synth.prepare.rational_bounds import outward
@@ -97,10 +98,12 @@ class Framer:
         bounds are only sampled, which is far quicker.
         """
         narrow = bool(region) and not whole and self._functions.has(*self.chart.moving_states)
-        if (key := (region, degree, rate, narrow, sketch, input_degree)) not in self._frames:
+        if (key := (region, degree, rate, whole, sketch, input_degree)) not in self._frames:
             self._frames[key] = None
             chart = self._chart(region, rate, narrow)
-            self._frames[key] = self._rows(chart, degree, sketch, input_degree)
+            self._frames[key] = self._rows(
+                chart, degree, sketch, input_degree, bool(region) and not whole
+            )
         if (rows := self._frames[key]) is None:
             raise Unbounded
         return rows
@@ -111,24 +114,21 @@ class Framer:
         free = Chart(chart.problem, replace(chart.frame, confined=()))
         return ExactRows(chart if undefined_term(free) else free)
 
-    def _rows(self, chart: Chart, degree: int, sketch: bool, input_degree: int) -> Rows:
-        flow = driven(chart, chart.frame.inputs)
+    def _rows(
+        self, chart: Chart, degree: int, sketch: bool, input_degree: int, clearing: bool
+    ) -> Rows:
+        flow, frame = driven(chart, chart.frame.inputs), chart.frame
 
         def meanings(chart: Chart) -> dict[str, Expr]:
-            frame, rates = chart.frame, map(chart.scaled, flow)
-            rows = {
-                f"flow {e}": (rate - chart.at_rest(rate)) / (scale * frame.rate)
-                for e, rate, scale in zip(chart.e, rates, frame.scale, strict=True)
-            }
-            return (
-                rows
-                | chart.meanings("constraint")
-                | (chart.meanings("input") if frame.limits else {})
-            )
+            rows = flow_rows(chart, flow) | chart.meanings("constraint")
+            return rows | (chart.meanings("input") if frame.limits else {})
 
-        frame, rests = chart.frame, rest_signals(chart)
         signals = find_signals(meanings(chart).values(), frame.rate, exact=frame.region is None)
-        frame = replace(frame, signals=signals + rests)
+        frame = replace(frame, signals=signals + rest_signals(chart))
+        chart = on_rest_signals(Chart(chart.problem, frame))
+        if clearing and (denominator := common_denominator(chart, flow)):
+            signals = tuple(replace(signal, slope=None) for signal in frame.signals)
+            frame = replace(frame, denominator=denominator, signals=signals)
         rows = meanings(on_rest_signals(Chart(chart.problem, frame)))
         recast = Recast(Chart(chart.problem, frame), degree, self._charge, sketch, input_degree)
         made = {name: recast.row(meaning) for name, meaning in rows.items()}
@@ -271,7 +271,7 @@ def with_rows(rows: Rows, kind: str, names: Collection[str], degree: int = 3) ->
     chart = rows.chart
     if isinstance(rows, ExactRows):
         return rows
-    meanings = (chart if kind == "drift" else on_rest_signals(chart)).meanings(kind)
+    meanings = (chart if kind == "drift" else on_rest_signals(chart)).row_meanings(kind)
     recast = Recast(chart, degree)
     more = {name: recast.row(meanings[name]) for name in names if name not in chart.frame.rows}
     return Rows(Chart(chart.problem, replace(chart.frame, rows={**chart.frame.rows, **more})))

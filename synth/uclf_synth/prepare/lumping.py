@@ -63,6 +63,8 @@ class Lumping:
         self.known: dict[str, list[Expr]] = {x: [] for x in flow}
         self.hidden: dict[str, list[Expr]] = {x: [] for x in flow}
         parts: dict[tuple[str, Expr], list[Expr]] = defaultdict(list)
+        # Whether an input's own gain is split so, as a mass matrix's is under gravity.
+        self.splits_input = False
         for x, F in flow.items():
             for term, c in (
                 terms_of(self._separated(F, box)).items() if F.has(*self.thetas) else [(F, 1)]
@@ -78,6 +80,7 @@ class Lumping:
                     self.hidden[x].append(c * term)
                 else:
                     at_rest = M.substitute(self._rest[0])
+                    self.splits_input |= N.has(*plant.inputs)
                     parts[x, N].append(c * h * at_rest)
                     self.hidden[x].append(c * N * h * (M - at_rest))
         self.coefficients = self._affordable({k: cancelled(add(*hs)) for k, hs in parts.items()})

@@ -58,19 +58,28 @@ def modelled(problem: Problem, tracking: bool, fill: float = THIN) -> Modelled:
 
     flow = {x: on_branches(F, side_of) for x, F in typed.dynamics.items()}
     # With no input nothing adapts, so the parameters may stay as they are.
-    if not typed.inputs or is_affine(typed, flow):
+    linear = not typed.inputs or is_affine(typed, flow)
+    if not (found := None if linear else _worth_lumping(Lumping(typed, flow, rest, box))):
         if flow == typed.dynamics and not (
             typed.inputs and add(*typed.constraints).has(*typed.parameters)
         ):
             return Modelled(typed, None, tuple(map(covering, typed.parameters.values())), typical)
         lumps, fixed = {name: symbol(name) for name in typed.parameters}, dict(typed.fixed)
     else:
-        lumps, flow, fixed = Lumping(typed, flow, rest, box).model()
+        lumps, flow, fixed = found
     space = LumpSet(problem, lumps)
     model = Model(lumps, space.cuts(fill), tuple(flow.values()), tuple(dict.fromkeys(branches)))
     typical |= {name: float(value_of(h, typical)) for name, h in lumps.items()}
     plant = replace(lumped(typed, model, space.box.values()), fixed=fixed)
     return Modelled(plant, model, tuple(space.box.values()), typical)
+
+
+def _worth_lumping(lumping: Lumping) -> tuple[dict[str, Expr], ...] | None:
+    """The model in lumps, unless the input at rest would be a quotient of several of them that
+    multiplies hidden terms. No box in so many variables has a useful bound. The declared parameters
+    are then estimated as they are, which proves the plant but not the adaptive loop."""
+    lumps, flow, fixed = lumping.model()
+    return None if lumping.splits_input and len(lumps) > 1 else (lumps, flow, fixed)
 
 
 def _nominal_rest(problem: Problem, tracking: bool) -> tuple[dict[str, Expr], set[str]]:

@@ -56,7 +56,8 @@ class Recast:
                 terms.append(self._approximation(monomial, function, anchored=False))
                 continue
             (constants if vanishes else offsets).append(as_expression(monomial) * at_rest)
-            if at_rest is not function:
+            # Sines may cancel by an identity, and no bound by intervals would come near that 0.
+            if not is_zero(function - at_rest, chart.surroundings):
                 terms.append(self._approximation(monomial, function - at_rest, anchored=True))
         # Only a disturbance leaves anything of a flow's value at rest.
         if not is_zero(add(*offsets).substitute(chart.signals), chart.surroundings):

@@ -5,7 +5,9 @@ from functools import lru_cache
 import numpy as np
 from scipy import linalg
 
+from uclf_checker.algebra.expansion import as_expression
 from uclf_checker.algebra.expression import TIME
+from uclf_checker.design import UNCLEARED
 from uclf_checker.frames.chart import Chart
 from uclf_checker.frames.rows import Rows
 from uclf_model.sampling import Array
@@ -54,5 +56,9 @@ def never_in_V(rows: Rows) -> set[str]:
 
 def approximated_states(chart: Chart) -> list[bool]:
     """For each state, whether a narrower side would tighten the bound on some remainder."""
-    functions = [term.function for row in chart.frame.rows.values() for term in row.terms]
+    terms = [term for row in chart.frame.rows.values() for term in row.terms]
+    functions = [term.function for term in terms]
+    if chart.frame.denominator is not UNCLEARED:
+        # Every row then has products of states among its remainders, bounded by way of the box.
+        functions += [as_expression(term.monomial) for term in terms]
     return [any(f.has(f"@{e}") for f in functions) for e in chart.e]

@@ -34,6 +34,8 @@ FIRST_STEP, LAST_STEP, MOST_PROGRAMS = 1.5, 1.1, 7
 RATE_POWER, ULTIMATE_POWER, SMALL_ULTIMATE = 0.15, 0.3, 1e-3
 # A loop settles in about this many of the time constants 1/α.
 SETTLING = 8.0
+# Programs in turn can shrink an ellipsoid without end. One with an axis this short is given up.
+COLLAPSED = 1e-7
 
 
 @dataclass(frozen=True)
@@ -134,6 +136,8 @@ class QuadraticSearch:
         if np.linalg.eigvalsh(W := u.W[0, 0])[0] < 1e-9:
             return None
         shape = last.shape @ np.linalg.cholesky(W)
+        if np.linalg.svd(shape, compute_uv=False)[-1] < COLLAPSED:
+            return None
         gains = u.Y[0, 0] @ np.linalg.inv(last.shape @ W)
         ultimate = max(last.ultimate * u.ultimate.item(), 1e-6)
         ultimate = ultimate if aims.disturbed or aims.loaded else 1.0

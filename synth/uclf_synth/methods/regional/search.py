@@ -49,8 +49,11 @@ class RegionalSearch:
     def designs(self, region: Region) -> Iterator[Design]:
         """Proved designs, each with a larger set than the one before."""
         yield from self._then_refined(len(region), lambda plan: self._quadratic(region, plan))
+        before = self._volume
         with suppress(OutOfTime, TooLarge):
             yield from self._widened(Boxes(self.framer, region, self.requirements, self.solver))
+            if self._volume > before * (1 + budget.WORTH_A_LAST_DEGREE):
+                yield from self._raised()
 
     def designs_from(self, roa: RoaProblem, seed: Candidate) -> Iterator[Design]:
         """As `designs`, on the box of a given problem and from a quadratic seed at the level 1."""
@@ -168,6 +171,13 @@ class RegionalSearch:
             yield from self._grow(replace(base.roa, rows=wider[0]), base.template, wider[1], work)
             if self._volume < base.volume * (1 + budget.WORTH_A_BOX):
                 return
+
+    def _raised(self) -> Iterator[Design]:
+        """A higher degree may have been judged in a box that gave it no room."""
+        base = self.best
+        if base and base.template and self.requirements(base.roa.rows).degree is None:
+            richer = replace(base.template, degree=base.template.degree + 2)
+            yield from self._grow(base.roa, richer, base.candidate, self.solver.remaining)
 
     def _grow(
         self, roa: RoaProblem, template: Template, start: Candidate, work: float

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
 from uclf_checker.algebra.polynomial import Poly, at_zero, total, variable, variables_of
 from uclf_model.rays import Radial, at_radius, ball_volume, first_crossing, reach, roundness, sphere
@@ -63,9 +64,10 @@ class SublevelSet:
         parities = np.array([roa.parity(x) for x in e])
         # Mixing the states would fill in a sparse problem.
         linked = np.eye(len(e)) if roa.cliques else parities[:, None] == parities
-        inverse = np.linalg.inv(np.linalg.cholesky(linked * (self.shape @ self.shape.T)))
+        root = np.linalg.cholesky(linked * (self.shape @ self.shape.T))
+        inverse = linalg.solve_triangular(root, np.eye(len(e)), lower=True)
         rows = []
-        for k, row in enumerate(np.tril(inverse)):
+        for k, row in enumerate(inverse):
             bits = 5 - int(np.log2(row[k] * min(1, 1 / np.abs(row * self.extents).max() / 2)))
             rows.append(
                 total(roa.rows.ring, (dyadic(a, bits) * x for a, x in zip(row, e, strict=True)))
