@@ -19,10 +19,10 @@ def hover():
 
 
 @cache
-def monod():
-    """The growth rate is tangled with the state, so a remainder keeps the declared parameters."""
+def arrhenius():
+    """The reaction rate is tangled with the state, so a remainder keeps the declared parameters."""
     tables = {"equilibrium": "x = 1", "region": "x = [0.5, 1.5]", "input_limits": "u = [0, 3]"}
-    problem = written({"x": "u - a*x/(K + x)"}, parameters="a = [1, 2]; K = [1, 2]", **tables)
+    problem = written({"x": "u - a*exp(-K/x)"}, parameters="a = [1, 2]; K = [1, 2]", **tables)
     return searched(problem, degree=2).design
 
 
@@ -62,7 +62,7 @@ def test_a_wrong_lumping_identity():
 
 
 def test_a_dropped_uncertainty():
-    design = monod()
+    design = arrhenius()
     model = design.frame.model
     nominal = tuple(F.substitute({"@q1": fmpq(3, 2), "@q2": fmpq(3, 2)}) for F in model.dynamics)
     assert nominal != model.dynamics
@@ -72,7 +72,7 @@ def test_a_dropped_uncertainty():
 
 
 def test_an_understated_remainder():
-    design = monod()
+    design = arrhenius()
     row = design.frame.rows["flow e1"]
     assert row.terms
     for k, term in enumerate(row.terms):

@@ -7,6 +7,7 @@ import sympy as sp
 from searching import certified, named, searched, written
 from uclf_checker.errors import InputError
 from uclf_model.conversion import as_sympy
+from uclf_model.geometry import measure
 from uclf_synth.prepare.framing import Framer
 from uclf_synth.prepare.numeric import value_of
 
@@ -100,3 +101,16 @@ def test_a_rest_point_with_no_formula_evaluates_and_differentiates():
 def test_a_car_follows_a_line_that_is_no_equilibrium(name):
     certificate = certified(name, degree=2, effort=0.3)
     assert certificate.tracking and str(certificate.equilibrium[0]) == "10*t"
+
+
+def test_a_power_over_its_own_base_needs_no_fit():
+    problem = written({"x": "(x^3 + x^2*u)/x - 4"}, region="x = [1, 3]", equilibrium="x = 2")
+    framer = Framer(problem)
+    assert not framer.rows(framer.region).system.remainders
+
+
+@pytest.mark.slow
+def test_inputs_inside_functions_whose_rest_values_have_no_formula():
+    certificate = certified("aircraft_trim", method="sos", degree=2, effort=0.1)
+    assert len(certificate.design.frame.signals) == 2
+    assert measure(certificate).volume > 3

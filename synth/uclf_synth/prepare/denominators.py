@@ -6,23 +6,23 @@ variables at once. Cleared, it is a polynomial in the parameters, and only sines
 left to fit.
 """
 
-from collections.abc import Sequence
-
 from flint import fmpq
 
 from uclf_checker.algebra.bounds import enclose, within
-from uclf_checker.algebra.expansion import as_fraction, from_atoms, with_canonical_atoms
-from uclf_checker.algebra.expression import Expr, add, symbol
+from uclf_checker.algebra.expansion import as_fraction, from_atoms, terms_of, with_canonical_atoms
+from uclf_checker.algebra.expression import Expr, add, nodes, symbol
 from uclf_checker.design import UNCLEARED
 from uclf_checker.frames.chart import Chart
+from uclf_synth.prepare.cancel import driven
+from uclf_synth.prepare.splitting import cancelled
 from uclf_synth.sos.terms import significant
 
 BOXES = 400
 
 
-def common_denominator(chart: Chart, flow: Sequence[Expr]) -> Expr | None:
+def common_denominator(chart: Chart) -> Expr | None:
     """The flow's denominator, scaled into [0, 1] on the region, if it is worth clearing."""
-    tagged = add(*(symbol(f"@a{k}") * chart.scaled(F) for k, F in enumerate(flow)))
+    tagged = add(*(symbol(f"@a{k}") * F for k, F in enumerate(_flow(chart))))
     _, below, atoms = as_fraction(with_canonical_atoms(tagged))
     factors = [(from_atoms(f, atoms), int(k)) for f, k in below.factor()[1]]
     states, parameters, inputs = (
@@ -39,14 +39,26 @@ def common_denominator(chart: Chart, flow: Sequence[Expr]) -> Expr | None:
     return denominator if fits and denominator is not UNCLEARED else None
 
 
-def flow_rows(chart: Chart, flow: Sequence[Expr]) -> dict[str, Expr]:
+def flow_rows(chart: Chart) -> dict[str, Expr]:
     """What `Chart.row_meanings` gives for the flow, with what cancels cancelled."""
     frame, rows = chart.frame, {}
-    for e, F, scale in zip(chart.e, map(chart.scaled, flow), frame.scale, strict=True):
+    for e, F, scale in zip(chart.e, _flow(chart), frame.scale, strict=True):
         # A rate is 0 at rest, unless a rest value has no formula and stands for its whole band.
         rate = _times(F - chart.at_rest(F) if chart.c else F, frame.denominator)
         rows[f"flow {e}"] = (rate if chart.c else rate - chart.at_rest(rate)) / (scale * frame.rate)
     return rows
+
+
+def _flow(chart: Chart) -> list[Expr]:
+    return [chart.scaled(_reduced(F)) for F in driven(chart, chart.frame.inputs)]
+
+
+def _reduced(F: Expr) -> Expr:
+    """With x²/x written as x. Once x is shifted, the quotient would have to be fitted."""
+    below = {node.args[0] for node in nodes(F) if node.op == "^" and node.value < 0}
+    terms = terms_of(F) if any(base.op == "variable" for base in below) else {}
+    reducible = any(cancelled(term).size < term.size for term in terms)
+    return add(*(c * cancelled(term) for term, c in terms.items())) if reducible else F
 
 
 def _times(rate: Expr, denominator: Expr) -> Expr:

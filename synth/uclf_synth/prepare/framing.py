@@ -117,16 +117,16 @@ class Framer:
     def _rows(
         self, chart: Chart, degree: int, sketch: bool, input_degree: int, clearing: bool
     ) -> Rows:
-        flow, frame = driven(chart, chart.frame.inputs), chart.frame
+        frame = chart.frame
 
         def meanings(chart: Chart) -> dict[str, Expr]:
-            rows = flow_rows(chart, flow) | chart.meanings("constraint")
+            rows = flow_rows(chart) | chart.meanings("constraint")
             return rows | (chart.meanings("input") if frame.limits else {})
 
         signals = find_signals(meanings(chart).values(), frame.rate, exact=frame.region is None)
         frame = replace(frame, signals=signals + rest_signals(chart))
         chart = on_rest_signals(Chart(chart.problem, frame))
-        if clearing and (denominator := common_denominator(chart, flow)):
+        if clearing and (denominator := common_denominator(chart)):
             signals = tuple(replace(signal, slope=None) for signal in frame.signals)
             frame = replace(frame, denominator=denominator, signals=signals)
         rows = meanings(on_rest_signals(Chart(chart.problem, frame)))

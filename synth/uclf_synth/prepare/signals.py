@@ -52,22 +52,42 @@ def rest_signals(chart: Chart) -> tuple[Signal, ...]:
     """The rest values inside functions that move with several parameters. One variable for such a
     value makes the function far easier to fit and to bound."""
     functions = add(*(atom for atom in atoms_of(*chart.plant.dynamics.values()) if atom.args))
-    return tuple(
+    states = zip(chart.plant.states, chart.frame.equilibrium, chart.rests, strict=True)
+    signals = [
         Signal(rest, side, None)
-        for x, rest, side in zip(
-            chart.plant.states, chart.frame.equilibrium, chart.rests, strict=True
-        )
-        if chart.frame.narrow and functions.has(x) and side[0] < side[1]
-        if len(rest.variables & set(chart.ranges)) > 1
-    )
+        for x, rest, side in states
+        if chart.frame.narrow and functions.has(x) and side[0] < side[1] and _is_mixed(chart, rest)
+    ]
+    inputs = {u: rest for u, rest in _rest_inputs(chart).items() if _is_mixed(chart, rest)}
+    for rest in inputs.values() if functions.has(*inputs) else ():
+        if bounds := enclose(rest, chart.surroundings):
+            signals.append(Signal(rest, outward(bounds, 8), None))
+    return tuple(signals)
 
 
 def on_rest_signals(chart: Chart) -> Chart:
     """The chart with each such rest value written as its variable w."""
-    pairs = zip(chart.frame.signals, chart.w, strict=True)
-    values = {s.function: from_unit(own(w), s.bounds) for s, w in pairs if s in rest_signals(chart)}
-    equilibrium = tuple(values.get(rest, rest) for rest in chart.frame.equilibrium)
-    return Chart(chart.problem, replace(chart.frame, equilibrium=equilibrium)) if values else chart
+    frame, wanted = chart.frame, rest_signals(chart)
+    pairs = zip(frame.signals, chart.w, strict=True)
+    if not (values := {s.function: from_unit(own(w), s.bounds) for s, w in pairs if s in wanted}):
+        return chart
+    rests = _rest_inputs(chart).values()
+    inputs = tuple(
+        u - rest + values[rest] if rest in values else u
+        for u, rest in zip(frame.inputs, rests, strict=True)
+    )
+    equilibrium = tuple(values.get(rest, rest) for rest in frame.equilibrium)
+    return Chart(chart.problem, replace(frame, equilibrium=equilibrium, inputs=inputs))
+
+
+def _rest_inputs(chart: Chart) -> dict[str, Expr]:
+    idle = {f"@{v}": 0 for v in chart.v}
+    pairs = zip(chart.plant.inputs, chart.frame.inputs, strict=True)
+    return {name: u.substitute(idle) for name, u in pairs}
+
+
+def _is_mixed(chart: Chart, rest: Expr) -> bool:
+    return len(rest.variables & set(chart.ranges)) > 1 and not rest.has(*chart.plant.states)
 
 
 def in_signals(expression: Expr, signals: tuple[Signal, ...]) -> Expr:
