@@ -76,7 +76,7 @@ QUADRATIC_WORK, MANY_STATES_WORK = 60.0, 200.0
 # With richer templates: for up to two states, for more, and for a plant whose programs are so
 # costly that it needs a multiple of what its quadratic V took.
 PLANAR_WORK, SPATIAL_WORK, COSTLY_WORK, COSTLY_MULTIPLE = 12.0, 37.0, 75.0, 5
-# The work for growing a rich V again, each time that its set outgrows its box.
+# The work for growing a rich V again in a wider box. None is begun after two thirds of it.
 WIDENED_WORK = 60.0
 # The share of the regional work that a quadratic V that depends on the parameters may take.
 QUADRATIC_SHARE = 0.3

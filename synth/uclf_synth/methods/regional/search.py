@@ -160,6 +160,8 @@ class RegionalSearch:
 
     def _widened(self, boxes: Boxes) -> Iterator[Design]:
         """The box was fitted to a quadratic V's set, and may be what now stops a richer one."""
+        work = self.solver.effort * budget.WIDENED_WORK
+        plan = self.solver.budget.at_most(work)
         for _ in range(budget.MAX_BOXES):
             base = self.best
             if not (base and base.template and base.template.degree > 2) or base.roa.gains:
@@ -167,9 +169,9 @@ class RegionalSearch:
             if not (wider := boxes.widened(base.roa, base.candidate)):
                 return
             self.say("widening the box")
-            work = min(self.solver.effort * budget.WIDENED_WORK, self.solver.remaining)
+            work = min(work, self.solver.remaining)
             yield from self._grow(replace(base.roa, rows=wider[0]), base.template, wider[1], work)
-            if self._volume < base.volume * (1 + budget.WORTH_A_BOX):
+            if self._volume < base.volume * (1 + budget.WORTH_A_BOX) or plan.remaining < work / 3:
                 return
 
     def _raised(self) -> Iterator[Design]:
