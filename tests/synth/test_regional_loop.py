@@ -7,7 +7,7 @@ import pytest
 from flint import fmpq
 
 import uclf
-from searching import ROOT, searched, written
+from searching import ROOT, named, searched, written
 from uclf_checker.check import check
 from uclf_checker.errors import Rejected
 from uclf_model.reading.problem_file import problem_from_table, read_problem
@@ -120,3 +120,14 @@ def test_a_disturbance_that_is_too_large_is_answered_with_one_that_certifies():
 def test_runs_from_the_proved_starts_keep_their_guarantee(name):
     result = uclf.sweep(proved(name), 20, workers=1)
     assert result.guarantee == "closed-loop" and result.guarantee_held == 20
+
+
+@pytest.mark.slow
+def test_an_integrator_that_moves_the_rest_point_beside_one_that_does_not():
+    """At the gain that suits the resistance, the load's estimate would unsettle the servo."""
+    table = named("servo_specified").statement.table
+    constants = {name: value for name, value in table["constants"].items() if name != "R"}
+    parameters = {**table["parameters"], "R": ["0.96", "1.44"]}
+    problem = problem_from_table({**table, "constants": constants, "parameters": parameters})
+    analysis = uclf.analyse(searched(problem))
+    assert analysis.peak_sensitivity <= 2 and analysis.settling_time <= 1.2

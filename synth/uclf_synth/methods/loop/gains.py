@@ -22,6 +22,9 @@ from uclf_synth.methods.loop.samples import Samples
 START_VOLUME = 0.85
 # The shares of the level that are tried for the estimates that act as integrators.
 INTEGRATOR_SHARES = np.geomspace(0.002, 0.85, 19)
+# An integrator that moves the rest point can unsettle the loop at a gain that the others bear. So
+# beside them, its share is also tried at these multiples.
+SLOWINGS = (1, 8, 64, 512)
 # A peak sensitivity above this costs a design its merit, and steeply.
 FAIR_PEAK, PEAK_PENALTY = 1.15 * PEAK, 6
 # A loop whose fastest pole is more than this many times its decay is sluggish.
@@ -65,8 +68,11 @@ def nominal_tuning(
     shares = weights / weights.sum() * min(1 - START_VOLUME ** (2 / n), room / 2)
     options, kept = [shares], plant.integrators
     if kept.any():
-        spare = (room - shares[~kept].sum()) * weights / weights[kept].sum()
-        options = [np.where(kept, share * spare, shares) for share in INTEGRATOR_SHARES]
+        moves = kept & np.isin(rows.chart.p, sorted(rows.chart.moving_rest))
+        slowings = SLOWINGS if moves.any() and (kept & ~moves).any() else SLOWINGS[:1]
+        splits = (weights * np.where(moves, slowing, 1) for slowing in slowings)
+        spares = [(room - shares[~kept].sum()) * split / split[kept].sum() for split in splits]
+        options = [np.where(kept, k * spare, shares) for spare in spares for k in INTEGRATOR_SHARES]
     fastest = most_bandwidth(rows, sample_period)
     trials = []
     for damping in _dampings(design, rows, loop, fastest):
