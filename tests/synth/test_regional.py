@@ -150,4 +150,6 @@ def test_backstepping_alone_honours_limits():
 
 @slow
 def test_a_chain_that_needs_sparsity():
-    assert_claims_hold(searched(problem_from_table(chain(8, 1)), degree=2, parameter_degree=0))
+    certificate = searched(problem_from_table(chain(8, 1)), degree=2, parameter_degree=0)
+    assert measure(certificate).volume > 3
+    assert_claims_hold(certificate)

@@ -37,13 +37,17 @@ class Incumbent:
 
 @dataclass
 class RegionalSearch:
-    """`adapt` turns a problem into the one to pursue, such as one for the adaptive loop."""
+    """`adapt` turns a problem into the one to pursue, such as one for the adaptive loop.
+
+    The search is given up if its first seed promises less than the volume `to_beat`.
+    """
 
     framer: Framer
     requirements: Callable[[Rows], Requirements]
     solver: Solver
     say: Callable[[str], None]
     adapt: Callable[[RoaProblem, Candidate], RoaProblem] = lambda roa, _: roa
+    to_beat: float = 0.0
     best: Incumbent | None = None
 
     def designs(self, region: Region) -> Iterator[Design]:
@@ -102,6 +106,9 @@ class RegionalSearch:
             if self.best:
                 seed = boxes.seed(rows, (self.best.roa.rows, self.best.candidate))
             else:
+                sketch = boxes.seed(rows) if self.to_beat else None
+                if self.to_beat and not (sketch and sketch.kept and sketch.volume > self.to_beat):
+                    return
                 seed = boxes.first_seed(rows)
             if seed:
                 roa = self.adapt(seed.roa, seed.candidate)

@@ -14,6 +14,7 @@ from uclf_synth.methods.regional.search import RegionalSearch
 from uclf_synth.methods.sampled.search import sampled_designs
 from uclf_synth.prepare.framing import Framer
 from uclf_synth.settings import Settings
+from uclf_synth.sos.basis import TooLarge
 from uclf_synth.sos.solver import OutOfTime, Solver
 
 Say = Callable[[str], None]
@@ -39,21 +40,23 @@ def certified_sets(
 def _by_either_method(
     framer: Framer, settings: Settings, solver: Solver, say: Say
 ) -> Iterator[Design]:
-    """Sums of squares and then samples, or with many states the other way round."""
-    best, requirements = None, partial(Requirements.of, settings)
+    """Sums of squares and then samples. Fits are costly with many states, so samples go first."""
+    volume, requirements = 0.0, partial(Requirements.of, settings)
     sampled = partial(sampled_designs, framer, requirements, solver, say)
-    if sampled_first := len(framer.chart.e) >= budget.MANY_STATES:
-        for best in sampled():
-            yield best
-        if best:
-            return
+    if sampled_first := len(framer.chart.e) >= budget.MANY_STATES and any(framer.inside_functions):
+        for design in sampled():
+            volume = set_volume(design)
+            yield design
     share = solver if sampled_first else solver.sharing(1 - budget.SAMPLED_SHARE)
-    search = RegionalSearch(framer, requirements, share, say, lambda roa, _: roa)
-    with suppress(*() if sampled_first else (OutOfTime,)):
-        for best in search.designs(framer.region):
-            yield best
+    search = RegionalSearch(framer, requirements, share, say, to_beat=volume)
+    with suppress(*(OutOfTime, TooLarge) if volume else (OutOfTime,)):
+        for design in search.designs(framer.region):
+            if (size := set_volume(design)) > search.to_beat:
+                volume = size
+                yield design
     if not sampled_first:
-        for best in sampled(set_volume(best) if best else 0.0):  # noqa: B020
-            yield best
-    if best is None:
+        for design in sampled(volume):
+            volume = set_volume(design)
+            yield design
+    if not volume:
         solver.keep_time()
