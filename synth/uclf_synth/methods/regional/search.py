@@ -125,7 +125,9 @@ class RegionalSearch:
             stalled = self.best.volume < before * (1 + budget.WORTH_A_BOX)
             extents = SublevelSet(self.best.roa, self.best.candidate.V).extents
             tried, box = box, boxes.fitted(self.best.roa, extents)
-            if stalled or box == tried or plan.remaining < (left - plan.remaining) / 2:
+            # A sparse problem cannot make its set round, so its steps may stall far from the end.
+            settled = box == tried and not self.best.roa.cliques
+            if stalled or settled or plan.remaining < (left - plan.remaining) / 2:
                 return
 
     def _marginal(self, rows: Rows | None) -> Design | None:
