@@ -95,6 +95,7 @@ def proved_requirements(c: Claims) -> list[Requirement]:
         found += [Requirement("constraints", True, True, text)]
     if c.has_cost and loop and loop.cost is not None:
         text = f"at most {wording.up(loop.cost, 4)}, from any of the proved starts"
+        text += ", about the rest point and input of the current estimate" if c.estimates else ""
         found += [Requirement("cost", True, True, text)]
     elif c.has_cost:
         found += [Requirement("cost", False, True, "no bound on the cost is proved")]

@@ -29,7 +29,8 @@ class LoopGuarantee:
     The law `constant` is covered at `gains`. If `eta` is not None, so are `tight`, `piecewise`
     and `log` with `gains` as their floors, for the settings that `Certificate.covers` accepts;
     `nominal` and `eta` are such settings. `starts` is a box of such starts for the first
-    `estimate`. `cost` bounds the integral of the specification's cost from any of them.
+    `estimate`. `cost` bounds the integral of the specification's cost from any of them, taken
+    about the rest point and input of the current estimate.
     """
 
     gains: tuple[sp.Rational, ...]

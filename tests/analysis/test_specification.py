@@ -41,6 +41,12 @@ def test_each_line_is_reported_as_proved_or_measured(certify):
     assert found["settling_time"] <= 30 and found["peak_sensitivity"] >= 1 and not found["lumps"]
 
 
+def test_the_bound_on_the_cost_says_which_rest_it_is_taken_about(certify):
+    done = certify("starts.x = [-0.5, 0.5]\nstate_cost.x = 1\ninput_cost.u = 1", "--json")
+    cost = done.json["specification"]["cost"]
+    assert cost["proved"] and cost["achieved"].endswith("input of the current estimate")
+
+
 @pytest.mark.parametrize(
     ("line", "key"),
     [

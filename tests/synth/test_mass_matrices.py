@@ -9,7 +9,7 @@ from flint import fmpq
 
 from searching import certified, named, searched, written
 from true_plant import assert_claims_hold
-from uclf_checker.algebra.expression import number
+from uclf_checker.algebra.expression import TIME, number, symbol
 from uclf_checker.algebra.polynomial import ring_of
 from uclf_checker.design import Signal
 from uclf_checker.errors import Rejected
@@ -69,6 +69,19 @@ def test_a_denominator_beside_a_signal_that_V_may_use():
     still = Signal(number(0), (fmpq(-1), fmpq(1)), ring_of(["w1"]).constant(0))
     with pytest.raises(Rejected, match="no signal with a slope"):
         Certificate(replace(design(), frame=replace(design().frame, signals=(still,))))
+
+
+def test_a_denominator_hides_no_flow_that_grows_with_time():
+    """Barbalat's lemma needs the plant's own rate to be bounded."""
+    tables = {"region": "x = [-1, 1]", "input_limits": "u = [-9, 9]"}
+    steady = searched(written({"x": "x + u"}, **tables), method="sos", degree=2).design
+    hastened = replace(
+        steady,
+        problem=written({"x": "(x + u)*(1 + t)"}, **tables).statement,
+        frame=replace(steady.frame, denominator=1 / (1 + symbol(TIME))),
+    )
+    with pytest.raises(Rejected, match="flow is not bounded"):
+        Certificate(hastened)
 
 
 def test_a_metric_takes_no_denominator():

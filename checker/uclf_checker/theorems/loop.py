@@ -15,7 +15,7 @@ from uclf_checker.algebra.expansion import as_expression, expand
 from uclf_checker.algebra.expression import KINKS, TIME, Expr, add, nodes
 from uclf_checker.algebra.identity import is_zero
 from uclf_checker.algebra.polynomial import Poly
-from uclf_checker.design import Design, Formula, Frame, Loop, Lyapunov
+from uclf_checker.design import UNCLEARED, Design, Formula, Frame, Loop, Lyapunov
 from uclf_checker.errors import Rejected, require
 from uclf_checker.frames.chart import Chart
 from uclf_checker.frames.lumps import is_inside
@@ -113,7 +113,9 @@ def check_loop(rows: Rows, design: Design) -> None:
         feedback = (k if isinstance(k, Expr) else as_expression(k, prefix="") for k in f.feedback)
         idle = all(is_zero(k.substitute(dict.fromkeys(chart.e, 0))) for k in feedback)
         require(idle and not design.ultimate, "a target's estimate is not shown to converge")
-    rates = chart.meanings("flow").values() if isinstance(f, Formula) else ()
+    # Polynomial rows bound the flow, unless they are those of a slowed one.
+    unbounded = isinstance(f, Formula) or chart.frame.denominator is not UNCLEARED
+    rates = chart.meanings("flow").values() if unbounded else ()
     require(all(is_bounded(chart, rate) for rate in rates), "the flow is not bounded for all t ≥ 0")
 
 
