@@ -17,8 +17,8 @@ import uclf
 from benchmarks.process import KEPT
 from uclf_control.analysis.baselines import Entry, baselines, judged
 from uclf_control.analysis.bench import bench_for
-from uclf_control.analysis.linear import input_units
 from uclf_control.analysis.period import PeriodTrial
+from uclf_model.margins import input_units
 
 ROOT = Path(__file__).parents[1]
 DESIGNS = ROOT / "tests/plants/designs"
@@ -77,7 +77,9 @@ def cost_rows(certificate: uclf.Certificate) -> list[Row]:
     bench, wanted = bench_for(certificate), certificate.problem.specification
     plant, rows = certificate.problem.plant, []
     Q = np.diag([float(wanted.state_cost.get(x, 0)) for x in plant.states] * bench.plant.scale**2)
-    R = np.diag([float(wanted.input_cost[u]) for u in plant.inputs] * input_units(bench.plant) ** 2)
+    R = np.diag(
+        [float(wanted.input_cost[u]) for u in plant.inputs] * input_units(bench.plant.problem) ** 2
+    )
     for loop in sorted(bench.loops, key=lambda loop: loop.truth.tolist()):
         n, A, B, K = loop.n, loop.A, loop.B, loop.K
         best = linalg.solve_continuous_are(A[:n, :n], B[:n], Q, R)

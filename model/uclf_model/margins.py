@@ -17,14 +17,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from uclf_model.parameter_set import Array
+from uclf_model.problem import Problem
 
 Complex = NDArray[np.complexfloating[Any, Any]]
 
+# A peak of 2 still leaves a gain margin of 2 and a phase margin of 29°. A higher one is poor.
+POOR_PEAK = 2.0
 # A pole this much slower than the fastest is at zero, but for rounding.
 NEUTRAL = 1e-7
 POINTS_PER_DECADE = 12
 # Gain margins are sought within this factor either way.
 WIDEST_GAIN = 100.0
+
+
+def input_units(problem: Problem) -> Array:
+    """The half-widths of the limits, if every input has them, and otherwise ones."""
+    sides = [problem.limits.get(u, (-math.inf, math.inf)) for u in problem.plant.inputs]
+    halves = np.array([float(high - low) / 2 for low, high in sides])
+    return halves if np.isfinite(halves).all() else np.ones(len(halves))
 
 
 def moving_poles(closed: Array) -> Complex:

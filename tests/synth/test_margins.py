@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from searching import ROOT, certified, searched
+from searching import ROOT, certified, searched, written
 from true_loop import TrueLoop
 from true_plant import assert_claims_hold
 from uclf_control.analysis import analyse
@@ -55,3 +55,17 @@ def test_damping_gives_a_regional_design_margins_within_its_limits():
     bare = Certificate(replace(design, function=replace(design.function, damping=())))
     assert analyse(certificate).peak_sensitivity <= min(2, analyse(bare).peak_sensitivity)
     assert_claims_hold(certificate)
+
+
+@pytest.mark.slow
+def test_default_gains_are_calm_together_at_every_corner():
+    """Van de Vusse's reactor: three estimates move its rest point, and its loop is not proved."""
+    reactor = written(
+        {"A": "F*(10 - A) - k1*A - k3*A^2", "B": "-F*B + k1*A - k2*B"},
+        ("F",),
+        parameters="k1 = [45, 55]; k2 = [90, 110]; k3 = [8, 12]",
+        equilibrium="B = 0.9",
+        region="A = [1, 3.5]; B = [0.4, 1.4]",
+        input_limits="F = [5, 60]",
+    )
+    assert analyse(searched(reactor)).peak_sensitivity <= 2

@@ -3,10 +3,10 @@
 import numpy as np
 
 from uclf.reporting.images import Image, panels
-from uclf_control.analysis.analyse import POOR_PEAK
 from uclf_control.analysis.linear import LinearLoop
 from uclf_control.results.canvas import Canvas
 from uclf_model import margins
+from uclf_model.margins import POOR_PEAK
 
 
 def linear_images(loops: list[LinearLoop]) -> list[Image]:

@@ -35,7 +35,11 @@ def defaults_of(uclf: Uclf) -> Defaults:
             for span, g in zip(spans, pull, strict=True)
         ]
     )
-    return replace(plain, gain=np.array(list(map(_rounded, survey.damped(gain)))))
+    gain = survey.damped(gain)
+    # A version 1 certificate keeps the controller that it had.
+    if uclf.certificate and uclf.certificate.version > 1:
+        gain = survey.calmed(gain)
+    return replace(plain, gain=np.array(list(map(_rounded, gain))))
 
 
 def check_adaptation(problem: Problem) -> None:

@@ -1,21 +1,18 @@
-"""The loop at seeded samples of θ and t: its typical sizes, and its modes about the target.
-
-With the estimate right, the error e and the estimate's error θ̃ obey, to first order,
-
-    de/dt = Ae + rᵀθ̃ − sᵀ·dθ̃/dt,      dθ̃/dt = −Γce,
-
-where r is the regressor on the target, s is the target's slope in θ, and g = ce.
-"""
+"""The loop at seeded samples of θ and t: its typical sizes, and its modes about the target."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import astuple
 from functools import cached_property, lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from uclf_checker.errors import InputError
 from uclf_control.adaptive.feedback import control, gradient
+from uclf_control.adaptive.linearised import Linearised, calmed
 from uclf_control.uclfs.base import Uclf
 from uclf_control.uclfs.level_sets import LevelSets
+from uclf_model.margins import input_units
 from uclf_model.parameter_set import Array
 
 SAMPLES, LINEARISED = 64, 16
@@ -30,9 +27,10 @@ class Survey:
         self.uclf, self.sets, program = uclf, LevelSets(uclf), uclf.program
         self.feedback = "min-norm" if uclf.values.u is None else "certified"
         u, theta = control(uclf, self.feedback), program.copies("theta", uclf.estimate)
-        g, flow = gradient(uclf, u), uclf.flow(u, theta)
-        self._sizes, self._loop = uclf.kernel([uclf.values.V, *g]), uclf.kernel(flow + g)
-        self._regressor = uclf.kernel([r for row in flow for r in program.gradient(-row, theta)])
+        g, inputs = gradient(uclf, u), program.copies("input", u)
+        flow, causes = uclf.flow(inputs, theta), [*theta, *inputs]
+        self._sizes, self._loop = uclf.kernel([uclf.values.V, *g]), uclf.kernel(flow + g + u)
+        self._flow_slopes = uclf.kernel([a for row in flow for a in program.gradient(row, causes)])
         self.rng = np.random.default_rng(0)
         times = self.rng.uniform(0, 20 / uclf.rate, SAMPLES)
         self.cases = [(uclf.plant.Theta.sample(self.rng), t) for t in times]
@@ -68,54 +66,63 @@ class Survey:
         ringing with too much. It gets the least gain that nearly gives the fastest decay.
         """
         gain = gain.copy()
-        for i in self._integrators:
-            modes = (self._modes([i], np.array([trial])) for trial in gain[i] * MULTIPLES)
-            decays = np.array([-poles.real.max(axis=1).mean() for poles in modes])
+        for i in np.flatnonzero(self._integrators):
+            trials = np.outer(gain[i] * MULTIPLES, np.eye(len(gain))[i])
+            decays = np.array([-self._modes(trial).real.max(axis=1).mean() for trial in trials])
             if decays.max() > 0:
                 gain[i] *= MULTIPLES[np.argmax(decays >= 0.9 * decays.max())]
         return gain
+
+    def calmed(self, gain: Array) -> Array:
+        """Integrators that are calm alone and on average may ring together, or at a corner of Θ."""
+        if self.uclf.target.reference or not self._integrators.any():
+            return gain
+        corners = self._loops([(theta, 0.0) for theta in self.uclf.plant.Theta.grid(2, LINEARISED)])
+        lowered = calmed(corners or self._linear, gain * self._integrators)
+        return np.where(self._integrators, lowered, gain)
 
     def slowest(self, gain: Array) -> float:
         """The least rate of decay in the whole loop. Modes that no state shows are left out."""
         if not self._linear:
             return np.inf
-        decays = -self._modes(self._integrators, gain[self._integrators]).real
+        decays = -self._modes(gain * self._integrators).real
         least = np.where(decays > 1e-5 * self.uclf.rate, decays, np.inf).min(axis=1)
         # Along a reference each case is a passing instant, so the worst of them means little.
         return float(np.median(least) if self.uclf.target.reference else least.min())
 
-    def _modes(self, places: Sequence[int], gain: Array) -> Array:
-        """A row of poles for each case, with the estimates at `places` adapting."""
-        A, (c, r, s) = self._linear[0], (part[:, places] for part in self._linear[1:])
-        learning = -gain[:, None] * c
-        top = np.concatenate([A - s.mT @ learning, r.mT], axis=2)
-        bottom = np.concatenate([learning, np.zeros((len(A), len(gain), len(gain)))], axis=2)
-        return np.asarray(np.linalg.eigvals(np.concatenate([top, bottom], axis=1)))
+    def _modes(self, gain: Array) -> Array:
+        """A row of poles for each case."""
+        return np.asarray(np.linalg.eigvals([loop.closed(gain) for loop in self._linear]))
 
     @cached_property
-    def _integrators(self) -> list[int]:
-        if not self._linear:
-            return []
+    def _integrators(self) -> NDArray[np.bool_]:
         spans = np.ptp(self.uclf.plant.Theta.box, axis=1)
-        push = np.abs(self._linear[2] / self.uclf.scale).max(axis=(0, 2)) * spans / self.uclf.rate
-        return list(map(int, np.flatnonzero(push > 1e-6)))
+        pushes = [np.abs(loop.r / self.uclf.scale).max(axis=1) for loop in self._linear]
+        return np.asarray(np.max([0 * spans, *pushes], axis=0) * spans / self.uclf.rate > 1e-6)
 
     @cached_property
-    def _linear(self) -> list[Array]:
-        """A, c, r and s, each stacked over the cases. The minimum-norm input has none."""
-        cases = self.cases[: LINEARISED if self.feedback == "certified" else 0]
-        found = [self._linearised(*case) for case in cases]
-        finite = [parts for parts in found if all(np.isfinite(part).all() for part in parts)]
-        return list(map(np.array, zip(*finite, strict=True)))
+    def _linear(self) -> list[Linearised]:
+        """The minimum-norm input has no linearisation."""
+        return self._loops(self.cases[: LINEARISED if self.feedback == "certified" else 0])
 
-    def _linearised(self, theta: Array, t: float) -> tuple[Array, ...]:
-        uclf = self.uclf
-        rest, n, when = self.sets.target(theta, t), len(uclf.x), ((t,), uclf.known)
+    def _loops(self, cases: Sequence[tuple[Array, float]]) -> list[Linearised]:
+        found = (self._linearised(*case) for case in cases)
+        return [loop for loop in found if all(np.isfinite(x).all() for x in astuple(loop))]
+
+    def _linearised(self, theta: Array, t: float) -> Linearised:
+        uclf, n, p = self.uclf, len(self.uclf.x), len(theta)
+        rest, when = self.sets.target(theta, t), ((t,), uclf.known)
         slopes = _slopes(lambda x: self._loop(x, theta, *when), rest, uclf.scale).T
-        spans = np.ptp(uclf.plant.Theta.box, axis=1)
-        s = _slopes(lambda p: self.sets.target(p, t), theta, np.where(spans, spans, 1))
-        r = self._regressor(rest, theta, *when).reshape(n, len(theta)).T
-        return slopes[:n], slopes[n:], r, s.reshape(len(theta), n)
+
+        def resting(theta: Array) -> Array:
+            x = self.sets.target(theta, t)
+            return np.append(x, self._loop(x, theta, *when)[n + p :])
+
+        spans, units = np.ptp(uclf.plant.Theta.box, axis=1), input_units(uclf.problem)
+        moves = _slopes(resting, theta, np.where(spans, spans, 1)).reshape(p, n + len(units))
+        r, B = np.split(self._flow_slopes(rest, theta, *when).reshape(n, -1), [p], axis=1)
+        (A, c, K), (s, U) = np.split(slopes, [n, n + p]), np.split(moves, [n], axis=1)
+        return Linearised(A, c, -r.T, s, B * units, K / units[:, None], (U / units).T)
 
 
 @lru_cache(maxsize=8)

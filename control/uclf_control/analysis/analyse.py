@@ -18,9 +18,8 @@ from uclf_control.analysis.response import Response
 from uclf_control.results.response import WATCHED
 from uclf_control.values import Each, Formulas
 from uclf_model.certificate import Certificate
+from uclf_model.margins import POOR_PEAK
 
-# A peak of 2 still leaves a gain margin of 2 and a phase margin of 29°. A higher one is poor.
-POOR_PEAK = 2.0
 # The work of the runs, in the units of `cost_of`. A specified settling time is worth more.
 WORK, SPECIFIED_WORK, FEWEST_RUNS = 150_000_000, 1_000_000_000, 4
 

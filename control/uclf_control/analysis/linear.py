@@ -7,7 +7,6 @@ with a gain, or an estimate whose regressor vanishes at rest. A plant that varie
 frozen at t = 0.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -94,7 +93,7 @@ def linearise(
     memory = at[n:]
     control = jacobian(lambda z: feedback.rates(z[:n], (0.0,), z[n:]), at, size)
     Ap, Bp = plant_matrices(plant, truth, *rest, np.abs(control[:m]).max(axis=1))
-    units = input_units(plant)
+    units = margins.input_units(plant.problem)
     moves = control[m:] / feedback.size[:, None]
     directions, speeds, _ = np.linalg.svd(moves, full_matrices=False)
     excited = directions[:, speeds > UNEXCITED * speeds.max(initial=plant.certificate.rate)]
@@ -116,13 +115,6 @@ def plant_matrices(
         np.append(plant.scale, sizes),
     )
     return slopes[:, :n] / plant.scale[:, None], slopes[:, n:] / plant.scale[:, None] / sizes
-
-
-def input_units(plant: TruePlant) -> Array:
-    """The half-widths of the limits, if every input has them, and otherwise ones."""
-    sides = [plant.problem.limits.get(u, (-math.inf, math.inf)) for u in plant.problem.plant.inputs]
-    halves = np.array([float(high - low) / 2 for low, high in sides])
-    return halves if np.isfinite(halves).all() else np.ones(plant.m)
 
 
 def jacobian(function: Callable[[list[float]], list[float]], point: Array, size: Array) -> Array:

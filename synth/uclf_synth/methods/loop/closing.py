@@ -18,6 +18,7 @@ from uclf_checker.design import Design, Loop, Lyapunov
 from uclf_checker.frames.rows import Rows
 from uclf_checker.theorems.loop import loop_obstacle, moving_parameters, reserve
 from uclf_checker.theorems.specification import meets_starts, running_cost
+from uclf_model.margins import POOR_PEAK
 from uclf_model.problem import Problem
 from uclf_model.rays import ball_volume
 from uclf_model.sampling import Array
@@ -25,7 +26,6 @@ from uclf_synth.budget import PER_LOOP_TUNING
 from uclf_synth.methods.global_.gains import default_eta
 from uclf_synth.methods.global_.loop import NotProved, with_regressors
 from uclf_synth.methods.loop.gains import (
-    POOR_PEAK,
     Tuning,
     floor_shares,
     mixed_parameters,

@@ -13,6 +13,7 @@ from uclf_checker.design import Design, Loop, Lyapunov
 from uclf_checker.frames.rows import Rows
 from uclf_checker.theorems.damping import may_damp
 from uclf_checker.theorems.loop import moving_parameters
+from uclf_model.margins import POOR_PEAK
 from uclf_model.sampling import Array
 from uclf_synth.methods.damping import NEARLY, PEAK, SAMPLED_BANDWIDTH, STIFFENING, least_damping
 from uclf_synth.methods.linear_loop import LinearLoop, LinearPlant, sampled_rows
@@ -29,7 +30,6 @@ SLOWINGS = (1, 8, 64, 512)
 FAIR_PEAK, PEAK_PENALTY = 1.15 * PEAK, 6
 # A loop whose fastest pole is more than this many times its decay is sluggish.
 STIFFEST = 60
-POOR_PEAK = 2.0
 # The tops that are tried for the loop's own set, as shares of the level.
 TOPS = (0.97, 0.93, 0.87, 0.8, 0.7, 0.6, 0.45, 0.3, 0.2, 0.1, 0.05, 0.02)
 
