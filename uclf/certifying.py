@@ -52,7 +52,7 @@ def certify(
         "V": V,
         "effort": effort,
     }
-    settings = _settings(found, {key: value for key, value in given.items() if value is not None})
+    settings = settings_for(found, given)
     if found.adaptation:
         from uclf_control import check_adaptation
 
@@ -63,8 +63,8 @@ def certify(
     return enforce(search(found, settings, progress=progress or (lambda stage: None)))
 
 
-def _settings(problem: Problem, given: dict[str, Any]) -> Settings:
-    values = synthesis_for(problem, given)
+def settings_for(problem: Problem, given: dict[str, Any]) -> Settings:
+    values = synthesis_for(problem, {key: x for key, x in given.items() if x is not None})
     if "global" in values:
         values["global_only"] = values.pop("global")
     for key in values.keys() & {"time_limit", "effort"}:

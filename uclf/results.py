@@ -14,21 +14,27 @@ from uclf_model.geometry import SetSize, measure
 from uclf_model.margins import WIDEST_GAIN
 from uclf_model.refutation import Refutation
 from uclf_synth.advice.inconclusive import Inconclusive
+from uclf_synth.clock import Deadline, TimeLimitReached
 
 if TYPE_CHECKING:
     from uclf_control.analysis import Analysis
 
 MEASURED = "Measured, not proved"
 MOST_POLES = 6
+NEVER = Deadline()
+UNMEASURED = "The time limit came before the loop was measured. `uclf report` measures it."
 
 
 def summarise(
-    result: Certificate | Refutation | Inconclusive, measured: bool = True, **controller: Any
+    result: Certificate | Refutation | Inconclusive,
+    measured: bool = True,
+    deadline: Deadline = NEVER,
+    **controller: Any,
 ) -> Summary:
     """What is `measured` takes some sampling and simulation, which `verify` goes without."""
     if isinstance(result, Certificate):
         claims = claims_of(result)
-        return _with_figures(result, claims, controller) if measured else proved(claims)
+        return _with_figures(result, claims, deadline, controller) if measured else proved(claims)
     title = wording.title(result.problem)
     data: dict[str, Any] = {"verdict": result.verdict, "scope": None, "name": result.problem.name}
     facts = [("Try", advice) for advice in result.advice]
@@ -42,7 +48,7 @@ def summarise(
     data |= {"reason": result.reason, "counterexample": point, "nearest": None}
     if result.nearest is None:
         return Summary("Inconclusive", title, result.reason, facts, data)
-    nearest = summarise(result.nearest, measured)
+    nearest = summarise(result.nearest, measured, deadline)
     data |= {"specification": nearest.data["specification"], "nearest": nearest.data}
     sections = {f"The nearest design, {nearest.headline.lower()}": nearest.facts}
     sections |= nearest.sections
@@ -76,12 +82,17 @@ def analysis_facts(found: "Analysis", band: str = "2 %") -> Facts:
     return facts + [("Warning", warning) for warning in found.warnings]
 
 
-def _with_figures(certificate: Certificate, claims: Claims, controller: dict[str, Any]) -> Summary:
-    from uclf_control.analysis import analyse
+def _with_figures(
+    certificate: Certificate, claims: Claims, deadline: Deadline, controller: dict[str, Any]
+) -> Summary:
+    from uclf_control.analysis import Analysis, analyse
 
     summary = with_requirements(proved(claims), requirements(certificate))
-    found = analyse(certificate, **controller)
     facts, data = _sizes(certificate, claims, summary.data)
+    try:
+        found = deadline.run(lambda: analyse(certificate, **controller))
+    except TimeLimitReached:
+        found = Analysis(warnings=(UNMEASURED,))
     data |= {
         key: getattr(found, key) for key in ("sample_period", "peak_sensitivity", "settling_time")
     }

@@ -55,6 +55,7 @@ class _Search:
     result: Certificate | Refutation | Inconclusive | None = None
 
     def answer(self) -> Certificate | Refutation | Inconclusive:
+        self.solver.meanwhile = self._check_if_late
         ending = self._ending(self.solver.deadline, self._propose)
         grace = Deadline(self.solver.deadline.moment + CHECKING_GRACE)
         ending = self._ending(grace, self._conclude) or ending

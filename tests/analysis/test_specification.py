@@ -80,6 +80,13 @@ def test_an_interrupt_while_measuring_loses_no_proof(certify, monkeypatch):
     assert uclf.load("p.json").verdict == "certified"
 
 
+def test_the_time_limit_bounds_the_measurements_and_loses_no_proof(certify, monkeypatch):
+    monkeypatch.setattr(proving, "MEASURING_GRACE", -1000)
+    found = certify("", "--json", "--time-limit", "1000").json
+    assert found["verdict"] == "certified" and found["volume"] > 0
+    assert found["peak_sensitivity"] is None and "time limit" in found["analysis"]["warnings"][0]
+
+
 def test_what_a_library_prints_stays_out_of_the_json(certify, monkeypatch):
     def noisy(*arguments, **settings):
         print("from Python")

@@ -113,6 +113,21 @@ def test_a_note_says_when_the_clock_struck():
     assert not any("time limit" in note for note in searched(named(OSCILLATOR), degree=2).notes)
 
 
+def test_a_long_stage_does_not_leave_a_design_unchecked_at_the_limit(monkeypatch):
+    honest = Strategy.designs
+
+    def dawdling(strategy):
+        yield next(honest(strategy))
+        strategy.solver.deadline = Deadline.after(PATIENT / 4)
+        strategy.solver.keep_time()
+        # From here on, there is no time for the checker.
+        monkeypatch.setattr(Strategy, "first_accepted", lambda *_: None)
+        raise TimeLimitReached
+
+    monkeypatch.setattr(Strategy, "designs", dawdling)
+    assert search(named(OSCILLATOR), Settings(time_limit=PATIENT)).verdict == "certified"
+
+
 def test_a_spent_budget_advises_more_effort():
     result = search(named(OSCILLATOR), Settings(effort=1e-6))
     assert "budget of work" in result.reason and "--effort" in result.advice[0]

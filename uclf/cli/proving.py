@@ -1,5 +1,6 @@
 """`uclf certify`."""
 
+import math
 import os
 import time
 from argparse import Namespace
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from uclf import opening
-from uclf.certifying import Result, certify
+from uclf.certifying import Result, certify, settings_for
 from uclf.cli import flags
 from uclf.cli.outputs import folder, require_outputs
 from uclf.cli.terminal import Status, print_json, progress, show
@@ -21,7 +22,10 @@ from uclf_model.problem import Problem
 from uclf_model.reading.certificate_file import FORMAT
 from uclf_model.reading.files import write_atomically
 from uclf_synth.advice.inconclusive import Inconclusive
+from uclf_synth.clock import Deadline
 
+# Seconds past a time limit in which the loop may still be measured.
+MEASURING_GRACE = 3.5
 # In the order in which they decide the status of many problems.
 STATUSES = {
     "error": Status.BAD_INPUT,
@@ -45,6 +49,13 @@ class Task:
         except InputError as error:
             raise InputError(f"{self.path}: {error}") from None
 
+    def summary(self, result: Result, start: float, seconds: float) -> Summary:
+        """With the measurements that fit in the user's time limit, which runs from `start`."""
+        given = {"time_limit": self.settings.get("time_limit")}
+        limit = settings_for(self.problem, given).time_limit or math.inf
+        summary = summarise(result, deadline=Deadline(start + limit + MEASURING_GRACE))
+        return replace(summary, data=summary.data | {"seconds": round(seconds, 2)})
+
 
 def run_certify(arguments: Namespace) -> Status:
     if len(arguments.problems) > 1 or arguments.scheduler:
@@ -65,7 +76,7 @@ def certified(task: Task, target: Path, log: Callable[[str], None]) -> tuple[Res
     try:
         if isinstance(result, Certificate):
             log("measuring the margins, the response and a sample period")
-        return result, _with_file(_timed(summarise(result), seconds), file)
+        return result, _with_file(task.summary(result, start, seconds), file)
     except KeyboardInterrupt:
         raise KeyboardInterrupt(f"The proof is saved as {file}." if file else "") from None
 
@@ -73,10 +84,6 @@ def certified(task: Task, target: Path, log: Callable[[str], None]) -> tuple[Res
 def _proof(result: Result) -> str | None:
     kept = result.nearest if isinstance(result, Inconclusive) else result
     return None if kept is None else kept.to_json()
-
-
-def _timed(summary: Summary, seconds: float) -> Summary:
-    return replace(summary, data=summary.data | {"seconds": round(seconds, 2)})
 
 
 def _save(verdict: str, text: str | None, target: Path) -> Path | None:
@@ -152,5 +159,4 @@ def _attempt(task: Task) -> tuple[Summary, str | None]:
     except InputError as error:
         data = {"verdict": "error", "error": str(error)}
         return Summary("Error", task.path.name, str(error), [], data), None
-    seconds = time.monotonic() - start
-    return _timed(summarise(result), seconds), _proof(result)
+    return task.summary(result, start, time.monotonic() - start), _proof(result)

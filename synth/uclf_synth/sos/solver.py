@@ -52,6 +52,8 @@ class Solver:
     # Why each solver that cannot run cannot, and those that run only by way of cvxpy.
     unavailable: dict[str, str] = field(default_factory=dict)
     indirect: set[str] = field(default_factory=set)
+    # What is done between programs, however long a stage goes on.
+    meanwhile: Callable[[], None] = lambda: None
 
     def __post_init__(self) -> None:
         self.name = self.name.upper()
@@ -94,6 +96,7 @@ class Solver:
 
     def keep_time(self) -> None:
         self.deadline.check()
+        self.meanwhile()
         if self.remaining <= 0:
             raise OutOfTime
 
