@@ -10,8 +10,8 @@ from flint import fmpq
 
 from uclf.claims import Box, Claims, LoopClaims
 from uclf_checker.algebra.bounds import enclose
-from uclf_checker.algebra.expansion import as_polynomial, expand
-from uclf_checker.algebra.expression import ZERO, Expr, nodes, number, symbol
+from uclf_checker.algebra.expansion import as_polynomial, terms_of
+from uclf_checker.algebra.expression import ZERO, Expr, add, nodes, number, symbol
 from uclf_checker.algebra.polynomial import Poly
 from uclf_checker.check import Verified
 from uclf_checker.design import Lyapunov, Metric, Passivity
@@ -20,6 +20,7 @@ from uclf_checker.theorems.loop import cost_bound
 from uclf_checker.theorems.passivity import energies
 from uclf_checker.theorems.specification import first_rest, meets_starts
 from uclf_model.matching import matched_parameters
+from uclf_synth.prepare.splitting import cancelled
 
 if TYPE_CHECKING:
     from uclf_model.certificate import Certificate
@@ -158,7 +159,8 @@ def _rest(chart: Chart, rest: Expr) -> str:
     if not rest.has(*(f"@{c}" for c in chart.c)):
         constants = (node for node in nodes(rest) if not node.variables)
         rest = rest.replace({node: number(_middle(node)) for node in constants})
-        forms = (form.text(chart.problem.scope) for form in (rest, expand(rest)))
+        terms = add(*(c * cancelled(term) for term, c in terms_of(rest).items()))
+        forms = (form.text(chart.problem.scope) for form in (rest, terms))
         text = min((NUMBER.sub(_decimal, form) for form in forms), key=len)
         if len(text) <= LONGEST_FORMULA or chart.frame.tracking:
             return text

@@ -6,6 +6,7 @@ from functools import cache
 from pathlib import Path
 
 import uclf
+from searching import searched, written
 from uclf.read_claims import claims_of
 from uclf.results import summarise
 from uclf.summary import proved
@@ -54,3 +55,10 @@ def test_lumps_are_listed_only_where_they_replace_the_parameters():
 
 def test_a_cost_with_no_proved_bound_is_not_met():
     assert "cost NOT MET" in said("loop", has_cost=True)
+
+
+def test_a_rest_value_is_shown_with_its_factors_cancelled():
+    problem = written(
+        {"x": "a*(y - 15) - x", "y": "u"}, parameters="a = [1, 2]", equilibrium="x = 2"
+    )
+    assert claims_of(searched(problem)).equilibrium["y"] == "15 + 2/a"
