@@ -8,6 +8,7 @@ from searching import certified, named, searched, written
 from uclf_checker.errors import InputError
 from uclf_model.conversion import as_sympy
 from uclf_model.geometry import measure
+from uclf_synth.methods.global_.direct import scheduled
 from uclf_synth.prepare.framing import Framer
 from uclf_synth.prepare.numeric import value_of
 
@@ -114,3 +115,23 @@ def test_inputs_inside_functions_whose_rest_values_have_no_formula():
     certificate = certified("aircraft_trim", method="sos", degree=2, effort=0.1)
     assert len(certificate.design.frame.signals) == 2
     assert measure(certificate).volume > 3
+
+
+def test_a_gain_that_is_too_sharp_to_fit_is_bounded_by_its_range():
+    valve = written(
+        {"p": "u*sqrt(10 - p*tanh(50*u))"}, region="p = [-6, 6]", input_limits="u = [-1, 1]"
+    )
+    assert measure(searched(valve, method="sos", degree=2)).volume > 11
+
+
+@pytest.mark.parametrize(("term", "count"), [("u", 4), ("u + u^3", 2)])
+def test_a_nonlinear_input_s_feedback_uses_fewer_parameters(term, count):
+    plant = written(
+        {"x": f"a*x + b*x^2 + c*x^3 + d*x^4 + {term}"},
+        parameters="a = [0, 1]; b = [0, 1]; c = [0, 1]; d = [0, 1]",
+        region="x = [-1, 1]",
+        input_limits="u = [-1, 1]",
+    )
+    framer = Framer(plant)
+    system = framer.rows(framer.region).system
+    assert sum(scheduled(system, system.domain.box).values()) == count

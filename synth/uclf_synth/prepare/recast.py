@@ -26,6 +26,8 @@ from uclf_synth.prepare.splitting import split
 from uclf_synth.sos.terms import degree_in, significant
 
 BOXES = 2500
+# A gain that is only bounded must be at least this many times its own uncertainty.
+GAIN_SPREAD = 2
 
 
 @dataclass(frozen=True)
@@ -55,10 +57,16 @@ class Recast:
             if function.holds("sign") or (loose and enclose(function, chart.box)):
                 terms.append(self._approximation(monomial, function, anchored=False))
                 continue
-            (constants if vanishes else offsets).append(as_expression(monomial) * at_rest)
-            # Sines may cancel by an identity, and no bound by intervals would come near that 0.
-            if not is_zero(function - at_rest, chart.surroundings):
-                terms.append(self._approximation(monomial, function - at_rest, anchored=True))
+            try:
+                # Sines may cancel by an identity, and no bound by intervals would come near that 0.
+                if not is_zero(function - at_rest, chart.surroundings):
+                    terms.append(self._approximation(monomial, function - at_rest, anchored=True))
+            except Unbounded:
+                if not (vanishes and self._is_gain(function)):
+                    raise
+                terms.append(self._approximation(monomial, function, anchored=False, flat=True))
+            else:
+                (constants if vanishes else offsets).append(as_expression(monomial) * at_rest)
         # Only a disturbance leaves anything of a flow's value at rest.
         if not is_zero(add(*offsets).substitute(chart.signals), chart.surroundings):
             constants += offsets
@@ -68,13 +76,20 @@ class Recast:
                 terms.append(self._approximation(monomial, function, anchored=False))
         return Row(polynomial - at_zero(polynomial, moving) + more, tuple(terms))
 
-    def _approximation(self, monomial: Poly, function: Expr, anchored: bool) -> Approximation:
+    def _is_gain(self, function: Expr) -> bool:
+        """Whether a factor that is too sharp to fit varies so little that its range will do."""
+        low, high = enclose(function, self.chart.box) or (0, 0)
+        return bool(GAIN_SPREAD * abs(high - low) < abs(high + low))
+
+    def _approximation(
+        self, monomial: Poly, function: Expr, anchored: bool, flat: bool = False
+    ) -> Approximation:
         """Multiples of one function share their fit, and its proof."""
         chart = self.chart
         size = max(terms_of(function).values(), key=abs, default=fmpq(1))
         degree = self.degree - degree_in(monomial, chart.e + chart.v)[1]
         degree -= (self.input_degree - 1) * degree_in(monomial, chart.v)[1]
-        key = expand(function / size), degree, anchored
+        key = expand(function / size), 0 if flat else degree, anchored
         if key not in self._fits:
             self._fits[key] = self._proved(*key)
         return Approximation(monomial * size, key[0], *self._fits[key], anchored)

@@ -7,20 +7,21 @@ other, and the degree rises until one succeeds.
 """
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from flint import fmpq
 
-from uclf_checker.algebra.polynomial import total, variable, variables_of
+from uclf_checker.algebra.polynomial import Poly, total, variable, variables_of
 from uclf_checker.frames.rows import Rows, System
+from uclf_model.sampling import exponents_of
 from uclf_synth.methods.global_.convex import Found, feedback_for, function_for, with_floor
 from uclf_synth.methods.lqr import Linearisation, Regulator
 from uclf_synth.settings import Settings
 from uclf_synth.sos.solver import Solver
 from uclf_synth.sos.terms import degree_in, power_of_two
 
-MAX_COEFFICIENTS = 30
+MAX_COEFFICIENTS, MAX_SCHEDULED_BLOCKS = 30, 64
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,26 @@ def affordable(parameters: Collection[str], degree: int) -> dict[str, int]:
     while (degree + 1) ** len(parameters) > MAX_COEFFICIENTS:
         degree -= 1
     return dict.fromkeys(parameters, degree)
+
+
+def scheduled(system: System, parameters: Collection[str]) -> dict[str, int]:
+    """The degrees of a feedback that is affine in as many of the parameters as can be afforded.
+
+    Each power of an input adds to the degree in each of them, and so multiplies the blocks.
+    """
+    degrees, polys = affordable(parameters, 1), (*system.flow.values(), *system.remainders.values())
+    if any(degree_in(f, system.inputs)[1] > 1 for f in system.flow.values()):
+        for dropped in reversed(degrees):
+            tops = (degree_under(system, polys, [p], degrees.get(p, 0)) for p in system.domain.box)
+            if math.prod(top + 1 for top in tops) > MAX_SCHEDULED_BLOCKS:
+                degrees[dropped] = 0
+    return degrees
+
+
+def degree_under(system: System, polys: Iterable[Poly], names: Collection[str], fed: int) -> int:
+    """The polynomials' degree in these variables, under a feedback of the degree `fed` in them."""
+    weights = [(x in names) + fed * (x in system.inputs) for x in system.ring.names()]
+    return max(int((exponents_of(poly) @ weights).max(initial=0)) for poly in polys)
 
 
 def direct(

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 from uclf_synth import budget
+from uclf_synth.methods.global_.direct import degree_under
 from uclf_synth.methods.regional.problem import Candidate, RoaProblem
 from uclf_synth.methods.regional.sublevel_set import SublevelSet
 from uclf_synth.methods.regional.subproblem import Subproblem
@@ -11,7 +12,6 @@ from uclf_synth.methods.regional.templates import Template
 from uclf_synth.methods.regional.trust_region import TrustRegion
 from uclf_synth.sos.cones import Cones
 from uclf_synth.sos.solver import Solver
-from uclf_synth.sos.terms import degree_in
 
 
 def enlarged(
@@ -70,8 +70,8 @@ def _enlarged(
 def least_work(roa: RoaProblem, template: Template) -> float:
     """A low estimate of a step's work, which spares building a program that is far too large."""
     system = roa.rows.system
-    drift = max(degree_in(f, system.states)[1] for f in system.flow.values())
-    half = (template.degree + max(drift, template.feedback_degree)) // 2
+    drift = degree_under(system, system.flow.values(), system.states, template.feedback_degree)
+    half = (template.degree + drift) // 2
     if half <= 2 and template.degree == 2:
         return 0.0
     size = math.comb(len(system.states) + half - 1, half)

@@ -16,7 +16,7 @@ from uclf_checker.frames.rows import Rows
 from uclf_model.sampling import Array
 from uclf_synth.budget import PER_SEEDED_STATE, SEED_WORK, sampling_work
 from uclf_synth.methods.global_.convex import unknown_polynomial
-from uclf_synth.methods.global_.direct import Requirements, affordable
+from uclf_synth.methods.global_.direct import Requirements, affordable, scheduled
 from uclf_synth.methods.lqr import Linearisation, Regulator
 from uclf_synth.methods.regional.problem import Candidate, RoaProblem
 from uclf_synth.methods.regional.sublevel_set import SublevelSet, sampled_levels
@@ -98,7 +98,7 @@ def _common(
     linear: Linearisation, requirements: Requirements, solver: Solver
 ) -> Iterator[Regulator | None]:
     """Designs whose V is the same for every θ."""
-    least, known = 1.1 * float(requirements.decay or 0), affordable(linear.known, 1)
+    least, known = 1.1 * float(requirements.decay or 0), scheduled(linear.system, linear.known)
     for weight in _weights(linear):
         for shift in (0, 0.3):
             yield linear.regulator({}, known, weight, least + shift)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 from uclf_checker.algebra.polynomial import Poly
-from uclf_synth.methods.global_.direct import Requirements, affordable, parameters_of
+from uclf_synth.methods.global_.direct import Requirements, affordable, parameters_of, scheduled
 from uclf_synth.methods.regional.problem import RoaProblem
 from uclf_synth.prepare.structure import never_in_V
 from uclf_synth.sos.terms import degree_in
@@ -29,7 +29,7 @@ def first_template(roa: RoaProblem, seed: Poly) -> Template:
     """A quadratic V that depends on the parameters no more than its seed does."""
     degrees = {p: d for p in roa.rows.chart.p + roa.rows.chart.s if (d := degree_in(seed, [p])[1])}
     known = parameters_of(roa.rows.system, roa.rows.chart.d)
-    return Template(2, degrees, 1, affordable(known, 1) | degrees)
+    return Template(2, degrees, 1, scheduled(roa.rows.system, known) | degrees)
 
 
 def refinements(
