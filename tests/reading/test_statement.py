@@ -197,6 +197,7 @@ def test_an_empty_equilibrium_table_fixes_nothing_if_the_origin_is_no_rest_point
         ("M, forces", "[[1, 2], [2, 4]], forces", 15, "not singular"),
         ('q1 = "w1"', 'q1 = "forces[0]"', 13, "no indexing"),
         ('q1 = "w1"', 'q1 = "forces"', 13, "takes a scalar"),
+        ('q1 = "w1"', 'q1 = "sat(w1, 0, 1)"', 13, "write clip(x, low, high)"),
         ('q1 = "w1"', 'q1 = "clip(w1, 1, -1)"', 13, "low end"),
         ('q1 = "w1"', 'q1 = "ｗ１"', 13, "write `w1`"),
         ("[parameters]", "```toml", 2, "Markdown"),

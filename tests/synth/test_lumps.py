@@ -135,3 +135,53 @@ def test_a_nonlinear_input_s_feedback_uses_fewer_parameters(term, count):
     framer = Framer(plant)
     system = framer.rows(framer.region).system
     assert sum(scheduled(system, system.domain.box).values()) == count
+
+
+def heater(most):
+    return written(
+        {"T": "U*(Ta - T) + q"},
+        ("q",),
+        parameters="U = [0.8, 1.2]; Ta = [291, 298]",
+        equilibrium="T = 315",
+        region="T = [300, 330]",
+        input_limits=f"q = [0, {most}]",
+    )
+
+
+def test_lumps_that_move_together_are_sheared_if_their_box_leaves_no_room():
+    certificate = searched(heater(50), degree=2)
+    assert certificate.loop and measure(certificate).volume > 25
+    assert len(certificate.lumps) == 2 and np.ptp(certificate.model.plant.Theta.box[1]) < 10
+
+
+def test_a_lack_of_room_is_that_of_the_declared_parameters():
+    with pytest.raises(InputError, match=r"`q` = 13\.\d to 28\.\d"):
+        Framer(heater(25))
+
+
+def test_no_rest_value_is_a_quotient_by_what_some_parameters_make_0():
+    """In still air the tilt is 0, so the thrust cannot come from the sideways balance."""
+    drone = written(
+        {"vx": "-T*sin(a)/m - 0.2*(vx - wind)", "vz": "T*cos(a)/m - 9.81"},
+        ("T", "a"),
+        parameters="m = [0.4, 0.6]; wind = [-2, 2]",
+        equilibrium="vx = 0; vz = 0",
+        input_limits="T = [0, 12]; a = [-0.6, 0.6]",
+    )
+    chart = model_of(drone)
+    at = {"inv_m": 2.0, "wind": 0.0} | {f"@{x}": 0.0 for x in chart.c + chart.v}
+    assert [value_of(u, at) for u in chart.frame.inputs] == pytest.approx([4.905, 0], abs=0.02)
+
+
+def test_a_rest_value_that_multiplies_a_function_gets_a_variable_of_its_own():
+    reactor = written(
+        {"c": "1 - a*c*exp(T) - b*c^2", "T": "c*exp(T) + u"},
+        parameters="a = [1, 2]; b = [1, 2]",
+        equilibrium="T = 0",
+        region="c = [0.1, 1]; T = [-1, 1]",
+        input_limits="u = [-3, 3]",
+    )
+    framer = Framer(reactor)
+    rows = framer.rows(framer.region).chart.frame.rows
+    assert all(term.function.variables == {"@e2"} for term in rows["flow e1"].terms)
+    assert searched(reactor, method="sos", degree=2, parameter_degree=0).verdict == "certified"

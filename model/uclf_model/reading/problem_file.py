@@ -78,6 +78,8 @@ def _advising(table: Mapping[str, Any]) -> Iterator[None]:
         with at(*error.place):
             if isinstance(error.__cause__, Unexpected):
                 raise slips.explained(error.__cause__, roles_of(table)) from None
+            if "`sat` takes" in (cause := str(error.__cause__)):
+                raise InputError(f"{cause} For two ends, write clip(x, low, high).") from None
             defining = kind in ("constants", "definitions") and keys
             if defining and (circle := circle_through(keys[0], table[kind])):
                 way = f" ({' → '.join(circle)})" * (len(circle) > 2)

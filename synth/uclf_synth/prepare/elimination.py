@@ -1,6 +1,6 @@
 """Solving the equations of rest by formulas, one unknown at a time."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -37,8 +37,11 @@ class Equations:
                     table[key] = new.substitute({unknown: value})
         self._drop_solved()
 
-    def solve_linear(self, guess: Point | None = None) -> bool:
-        """Solve an equation for an unknown whose coefficient is known, or nonzero at the guess."""
+    def solve_linear(self, guess: Point | None = None, others: Sequence[Point] = ()) -> bool:
+        """Solve an equation for an unknown whose coefficient is known, or nonzero at the guess.
+
+        One that keeps its sign at the `others`, the roots for other parameters, comes first.
+        """
         choices = []
         for unknown, equation in self.pairs():
             slope = equation.derivative(unknown)
@@ -46,7 +49,8 @@ class Equations:
             if kinked or slope.has(unknown) or is_zero(slope):
                 continue
             if _is_clear(slope, guess) if guess else not slope.has(*self.unknowns):
-                rank = (bool(slope.variables), sum(map(equation.has, self.unknowns)))
+                flips = len({np.sign(value_of(slope, point)) for point in others}) > 1
+                rank = (flips, bool(slope.variables), sum(map(equation.has, self.unknowns)))
                 choices.append((rank, unknown, -equation.substitute({unknown: ZERO}) / slope))
         if choices:
             _, unknown, value = min(choices, key=lambda choice: choice[0])

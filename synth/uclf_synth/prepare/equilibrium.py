@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 
 from uclf_checker.algebra.bounds import box_of
-from uclf_checker.algebra.expression import TIME, ZERO, Expr, number, symbol
+from uclf_checker.algebra.expression import TIME, ZERO, Expr, add, number, symbol
 from uclf_checker.algebra.identity import is_zero
 from uclf_checker.algebra.interval import Bounds
 from uclf_checker.errors import InputError
@@ -20,7 +20,7 @@ from uclf_model.conversion import as_sympy
 from uclf_model.problem import Problem
 from uclf_synth.prepare.elimination import Equations, Point, at_standstill
 from uclf_synth.prepare.free_values import free_value
-from uclf_synth.prepare.implicit import enclosed
+from uclf_synth.prepare.implicit import enclosed, followed
 from uclf_synth.prepare.near_misses import cannot_rest
 from uclf_synth.prepare.rational_bounds import covering
 from uclf_synth.prepare.roots import chosen_root
@@ -126,8 +126,9 @@ def _solved(plant: Statement, typical: Point, tracking: bool, formulas: bool) ->
         _refuse_contradictions(plant, system, typical, tracking)
         if system.equations:
             guess = chosen_root(plant, system, typical, nearest=tracking)
+            others = _at_corners(system, guess)
             while (
-                system.solve_linear(guess)
+                system.solve_linear(guess, others)
                 or (formulas and system.solve_single(guess))
                 or system.pin(guess)
             ):
@@ -144,6 +145,18 @@ def _solved(plant: Statement, typical: Point, tracking: bool, formulas: bool) ->
                 f"{unknown} = {value} was taken. Fix it under [equilibrium] to choose another."
             )
     return system
+
+
+def _at_corners(system: _System, guess: Point) -> list[Point]:
+    """The same rest point at the corners of the parameters' box, where it can be followed."""
+    equations = list(system.equations.values())
+    unknowns = list(dict.fromkeys(u for u, _ in system.pairs()))
+    used = {x: side for x, side in system.ranges.items() if add(*equations).has(x)}
+    if not used or len(unknowns) < 2:
+        return []
+    _, thetas, z, solved = followed(equations, unknowns, guess, used, 2)
+    rows = np.hstack([thetas, z])[solved].tolist()
+    return [guess | dict(zip([*used, *unknowns], row, strict=True)) for row in rows]
 
 
 def _stages(plant: Statement, system: Equations, tracking: bool) -> Iterator[dict[str, Expr]]:

@@ -24,7 +24,7 @@ from uclf_model.reading.tables.consistency import require_constraints_at_rest
 from uclf_synth.prepare.cancel import Inputs, cancelling_inputs, driven
 from uclf_synth.prepare.denominators import common_denominator, flow_rows
 from uclf_synth.prepare.equilibrium import Rest, solve_equilibrium
-from uclf_synth.prepare.modelling import THIN, modelled
+from uclf_synth.prepare.modelling import Estimates, Modelled, modelled
 from uclf_synth.prepare.rational_bounds import outward
 from uclf_synth.prepare.recast import Recast, Unbounded
 from uclf_synth.prepare.room import given_sides, input_sizes, unit_frame
@@ -45,8 +45,7 @@ TYPICAL = fmpq(1, 4)
 class Framer:
     """Makes frames for one problem: a global one, or one for each region that a search tries.
 
-    With `tracking` they are about the problem's reference. Lumps that have less than `fill` of
-    their box get cuts.
+    With `tracking` they are about the problem's reference.
     """
 
     def __init__(
@@ -54,15 +53,16 @@ class Framer:
         problem: Problem,
         charge: Callable[[float], None] = lambda _: None,
         tracking: bool = False,
-        fill: float = THIN,
     ) -> None:
         self.problem, self._charge = problem, charge
-        model = modelled(problem, tracking, fill)
-        self.equilibrium = solve_equilibrium(model.plant, model.typical, tracking)
-        self.chart = Chart(
-            problem.statement, unit_frame(problem, model, self.equilibrium, tracking)
-        )
-        self._input_sizes = input_sizes(self.chart, self.equilibrium)
+        for estimates in Estimates:
+            model = modelled(problem, tracking, estimates)
+            try:
+                self._settle(model, tracking)
+                break
+            except InputError:
+                if model.model is None or estimates is Estimates.DECLARED:
+                    raise
         solved = zip(
             model.plant.states + model.plant.inputs,
             self.equilibrium.states + self.equilibrium.inputs,
@@ -76,6 +76,14 @@ class Framer:
             problem.statement, {x: value.substitute(lumps) for x, value in known.items()}
         )
         self._frames: dict[tuple[object, ...], Rows | None] = {}
+
+    def _settle(self, model: Modelled, tracking: bool) -> None:
+        """Find the model's rest point, and the room that the limits and the region leave it."""
+        self.equilibrium = solve_equilibrium(model.plant, model.typical, tracking)
+        frame = unit_frame(self.problem, model, self.equilibrium, tracking)
+        self.chart = Chart(self.problem.statement, frame)
+        self._input_sizes = input_sizes(self.chart, self.equilibrium)
+        self._given = given_sides(self.chart)
 
     @cached_property
     def rest(self) -> Rest:
@@ -240,10 +248,6 @@ class Framer:
             left, right = outward((low - size, high + size), 12)
             sides.append((max(a, left), min(b, right)))
         return tuple(sides)
-
-    @cached_property
-    def _given(self) -> dict[int, Bounds]:
-        return given_sides(self.chart)
 
     @cached_property
     def _natural(self) -> Scales:

@@ -14,6 +14,7 @@ from uclf_checker.algebra.polynomial import numbered
 from uclf_checker.errors import InputError
 from uclf_checker.frames.chart import from_unit, own, to_unit
 from uclf_checker.frames.roots import has_root
+from uclf_model.sampling import Array
 from uclf_synth.prepare.elimination import Point
 from uclf_synth.prepare.numeric import jacobian
 from uclf_synth.prepare.roots import newton
@@ -72,21 +73,34 @@ def _constant(equations: Sequence[Expr], unknowns: Sequence[str], guess: Point) 
     return dict(zip(unknowns, map(own, numbered("c", len(unknowns))), strict=True)), sides
 
 
-def _varying(
-    equations: Sequence[Expr], unknowns: Sequence[str], guess: Point, ranges: Mapping[str, Bounds]
-) -> Enclosure | None:
-    """Follow the root from the guess to a grid of the parameters, fit it, and widen the rest."""
-    axis = np.linspace(-1, 1, max(2, min(9, int(700 ** (1 / len(ranges))))))
-    grid = np.array(list(itertools.islice(itertools.product(axis, repeat=len(ranges)), 5000)))
+def followed(
+    equations: Sequence[Expr],
+    unknowns: Sequence[str],
+    guess: Point,
+    ranges: Mapping[str, Bounds],
+    count: int,
+) -> tuple[Array, Array, Array, np.ndarray]:
+    """A grid on [−1, 1]ᵖ, its parameters, the root as continued to each, and whether it was."""
+    points = itertools.product(np.linspace(-1, 1, count), repeat=len(ranges))
+    grid = np.array(list(itertools.islice(points, 5000)))
     low, high = np.array([list(map(float, side)) for side in ranges.values()]).T
     thetas, start = (low + high + (high - low) * grid) / 2, np.array([guess[x] for x in ranges])
     z = np.tile([guess[u] for u in unknowns], (len(grid), 1))
     for share in (0.25, 0.5, 0.75, 1):
         known = dict(zip(ranges, (start + share * (thetas - start)).T, strict=True))
-        z, solved = newton(equations, unknowns, known, z)
+        z, solved = newton(equations, unknowns, {**guess, **known}, z)
+    return grid, thetas, z, solved
+
+
+def _varying(
+    equations: Sequence[Expr], unknowns: Sequence[str], guess: Point, ranges: Mapping[str, Bounds]
+) -> Enclosure | None:
+    """Follow the root from the guess to a grid of the parameters, fit it, and widen the rest."""
+    count = max(2, min(9, int(700 ** (1 / len(ranges)))))
+    grid, thetas, z, solved = followed(equations, unknowns, guess, ranges, count)
     if not solved.all():
         raise NoRest(dict(zip(ranges, thetas[np.flatnonzero(~solved)[-1]], strict=True)))
-    powers = exponents_up_to(len(ranges), 0, min(len(axis) - 1, 3 if len(ranges) < 3 else 2))
+    powers = exponents_up_to(len(ranges), 0, min(count - 1, 3 if len(ranges) < 3 else 2))
     design = np.prod(grid[:, None, :] ** powers, axis=2)
     fitted = np.linalg.lstsq(design, z)[0]
     units = [to_unit(symbol(x), side) for x, side in ranges.items()]

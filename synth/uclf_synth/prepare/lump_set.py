@@ -19,6 +19,10 @@ from uclf_synth.sos.terms import significant
 
 BOXES = 3000
 MAX_CUTS = 8
+# A cut costs Gram blocks, so a pair of lumps is cut only if it fills less than this of its box.
+THIN = 0.3
+# Two lumps move together if their correlation is above this.
+TOGETHER = 0.95
 
 
 class LumpSet:
@@ -34,15 +38,15 @@ class LumpSet:
             for name, h in lumps.items()
         }
 
-    def cuts(self, fill: float) -> tuple[Expr, ...]:
-        """Θ's own, and two for each pair of lumps whose hull has less than `fill` of its box."""
+    def cuts(self) -> tuple[Expr, ...]:
+        """Θ's own, and two for each pair of lumps whose hull is thin."""
         own = {name for name, h in self.lumps.items() if h.op == "variable"}
         cuts = [g for g in self.plant.cuts if g.variables <= own]
         units = {name: to_unit(symbol(name), side) for name, side in self.box.items()}
         pairs = []
         for a, b in itertools.combinations(units.values(), 2):
             cloud = np.column_stack([self._values(x.substitute(self.lumps)) for x in (a, b)])
-            if (area := ConvexHull(cloud, qhull_options="QJ").volume / 4) < fill:
+            if (area := ConvexHull(cloud, qhull_options="QJ").volume / 4) < THIN:
                 x, y = cloud.T
                 slope = np.polyfit(x, y, 1)[0] / abs(np.corrcoef(x, y)[0, 1])
                 pairs.append((area, b - significant(slope, 4) * a))
@@ -51,6 +55,16 @@ class LumpSet:
             low, high = self._range(across.substitute(self.lumps), pad=0.04)
             cuts += [across - low, high - across]
         return tuple(cuts)
+
+    def shears(self) -> dict[str, Expr]:
+        """For each lump that moves with a simpler one, the multiple of that which is most of it."""
+        found: dict[str, Expr] = {}
+        by_size = sorted(self.lumps, key=lambda name: self.lumps[name].size)
+        for a, b in itertools.combinations(by_size, 2):
+            x, y = (self._values(self.lumps[name]) for name in (a, b))
+            if found.keys().isdisjoint((a, b)) and abs(np.corrcoef(x, y)[0, 1]) > TOGETHER:
+                found[b] = significant(np.polyfit(x, y, 1)[0], 8) * symbol(a)
+        return found
 
     def _values(self, h: Expr) -> Array:
         return np.asarray(value_of(h, self._samples))

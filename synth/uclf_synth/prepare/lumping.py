@@ -91,7 +91,7 @@ class Lumping:
         basis, weights = _basis([*self.coefficients.values(), *fixed.values()], self.thetas)
         lumps: dict[str, Expr] = {}
         for h in basis:
-            lumps[_name(h, {*self.plant.scope, *lumps})] = h
+            lumps[lump_name(h, {*self.plant.scope, *lumps})] = h
         terms = [ONE, *map(symbol, lumps)]
         values = [add(*(a * x for a, x in zip(row, terms, strict=True))) for row in weights]
         linear = dict(zip([*self.coefficients, *fixed], values, strict=True))
@@ -183,7 +183,7 @@ def _pivots(functions: list[Expr]) -> tuple[list[Expr], list[list[object]]]:
     return chosen, [[row[j] for row in reduced] for j in range(len(functions))]
 
 
-def _name(h: Expr, taken: set[str]) -> str:
+def lump_name(h: Expr, taken: set[str]) -> str:
     """K_over_T for K/T, and a plain number for what would be too long to read."""
     if h.op == "variable":
         return str(h.value)

@@ -1,6 +1,7 @@
 """The model that the controller works with: each kink on one branch, and parameters lumped."""
 
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from functools import cache
 
 import numpy as np
@@ -15,13 +16,21 @@ from uclf_model.problem import Problem
 from uclf_synth.prepare.elimination import Point
 from uclf_synth.prepare.equilibrium import solve_equilibrium, typical_values
 from uclf_synth.prepare.lump_set import LumpSet
-from uclf_synth.prepare.lumping import Lumping, is_affine
+from uclf_synth.prepare.lumping import Lumping, is_affine, lump_name
 from uclf_synth.prepare.numeric import value_of
 from uclf_synth.prepare.rational_bounds import covering
 from uclf_synth.sos.terms import significant
 
-# A cut costs Gram blocks, so a pair of lumps is cut only if it fills less than this of its box.
-THIN = 0.3
+
+class Estimates(Enum):
+    """What is estimated, from the best for the loop's proof to the most exact.
+
+    A box of lumps holds plants that no θ gives, and one of those may have no room to rest.
+    """
+
+    LUMPS = auto()
+    SHEARED_LUMPS = auto()
+    DECLARED = auto()
 
 
 @dataclass(frozen=True)
@@ -34,7 +43,7 @@ class Modelled:
     typical: Point
 
 
-def modelled(problem: Problem, tracking: bool, fill: float = THIN) -> Modelled:
+def modelled(problem: Problem, tracking: bool, estimates: Estimates) -> Modelled:
     typed, typical = problem.statement, typical_values(problem)
     box = box_around(
         {**typed.parameters, **typed.setpoints, **typed.disturbances, **typed.limits}.items()
@@ -58,7 +67,7 @@ def modelled(problem: Problem, tracking: bool, fill: float = THIN) -> Modelled:
 
     flow = {x: on_branches(F, side_of) for x, F in typed.dynamics.items()}
     # With no input nothing adapts, so the parameters may stay as they are.
-    linear = not typed.inputs or is_affine(typed, flow)
+    linear = not typed.inputs or estimates is Estimates.DECLARED or is_affine(typed, flow)
     if not (found := None if linear else _worth_lumping(Lumping(typed, flow, rest, box))):
         if flow == typed.dynamics and not (
             typed.inputs and add(*typed.constraints).has(*typed.parameters)
@@ -66,9 +75,9 @@ def modelled(problem: Problem, tracking: bool, fill: float = THIN) -> Modelled:
             return Modelled(typed, None, tuple(map(covering, typed.parameters.values())), typical)
         lumps, fixed = {name: symbol(name) for name in typed.parameters}, dict(typed.fixed)
     else:
-        lumps, flow, fixed = found
+        lumps, flow, fixed = found if estimates is Estimates.LUMPS else _sheared(problem, *found)
     space = LumpSet(problem, lumps)
-    model = Model(lumps, space.cuts(fill), tuple(flow.values()), tuple(dict.fromkeys(branches)))
+    model = Model(lumps, space.cuts(), tuple(flow.values()), tuple(dict.fromkeys(branches)))
     typical |= {name: float(value_of(h, typical)) for name, h in lumps.items()}
     plant = replace(lumped(typed, model, space.box.values()), fixed=fixed)
     return Modelled(plant, model, tuple(space.box.values()), typical)
@@ -80,6 +89,18 @@ def _worth_lumping(lumping: Lumping) -> tuple[dict[str, Expr], ...] | None:
     are then estimated as they are, which proves the plant but not the adaptive loop."""
     lumps, flow, fixed = lumping.model()
     return None if lumping.splits_input and len(lumps) > 1 else (lumps, flow, fixed)
+
+
+def _sheared(
+    problem: Problem, lumps: dict[str, Expr], *equations: dict[str, Expr]
+) -> tuple[dict[str, Expr], ...]:
+    """With U·T in kelvins beside U, estimate U·T − 295·U, whose interval is far narrower."""
+    lumps, values = dict(lumps), dict[str, Expr]()
+    for name, part in LumpSet(problem, lumps).shears().items():
+        left = lumps.pop(name) - part.substitute(lumps)
+        lumps[new := lump_name(left, {*problem.statement.scope, *lumps, *values, name})] = left
+        values[name] = symbol(new) + part
+    return lumps, *({x: F.substitute(values) for x, F in rows.items()} for rows in equations)
 
 
 def _nominal_rest(problem: Problem, tracking: bool) -> tuple[dict[str, Expr], set[str]]:

@@ -13,7 +13,7 @@ from uclf_checker.algebra.polynomial import numbered, ring_of
 from uclf_checker.design import Bounds, Signal
 from uclf_checker.frames.chart import Chart, from_unit, own
 from uclf_synth.prepare.rational_bounds import outward
-from uclf_synth.prepare.splitting import atoms_of, replace_atoms
+from uclf_synth.prepare.splitting import atoms_of, is_polynomial, replace_atoms
 
 MAX_SIGNALS = 8
 
@@ -49,14 +49,16 @@ def find_signals(rows: Iterable[Expr], rate: fmpq, exact: bool) -> tuple[Signal,
 
 
 def rest_signals(chart: Chart) -> tuple[Signal, ...]:
-    """The rest values inside functions that move with several parameters. One variable for such a
-    value makes the function far easier to fit and to bound."""
+    """The rest values that move with several parameters, inside a function or as its factor. One
+    variable for such a value makes the function far easier to fit and to bound."""
     functions = add(*(atom for atom in atoms_of(*chart.plant.dynamics.values()) if atom.args))
     states = zip(chart.plant.states, chart.frame.equilibrium, chart.rests, strict=True)
     signals = [
         Signal(rest, side, None)
         for x, rest, side in states
-        if chart.frame.narrow and functions.has(x) and side[0] < side[1] and _is_mixed(chart, rest)
+        if side[0] < side[1]
+        and _is_mixed(chart, rest)
+        and (chart.frame.narrow if functions.has(x) else _spoils_a_fit(chart, x, rest))
     ]
     inputs = {u: rest for u, rest in _rest_inputs(chart).items() if _is_mixed(chart, rest)}
     for rest in inputs.values() if functions.has(*inputs) else ():
@@ -88,6 +90,13 @@ def _rest_inputs(chart: Chart) -> dict[str, Expr]:
 
 def _is_mixed(chart: Chart, rest: Expr) -> bool:
     return len(rest.variables & set(chart.ranges)) > 1 and not rest.has(*chart.plant.states)
+
+
+def _spoils_a_fit(chart: Chart, x: str, rest: Expr) -> bool:
+    """Whether x multiplies a function of the states, and its rest value is no polynomial."""
+    slopes = (F.derivative(x) for F in chart.plant.dynamics.values())
+    factor = not is_polynomial(add(*slopes), *chart.plant.states)
+    return bool(chart.frame.region) and factor and not is_polynomial(rest, *chart.ranges)
 
 
 def in_signals(expression: Expr, signals: tuple[Signal, ...]) -> Expr:
