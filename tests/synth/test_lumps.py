@@ -173,6 +173,7 @@ def test_no_rest_value_is_a_quotient_by_what_some_parameters_make_0():
     assert [value_of(u, at) for u in chart.frame.inputs] == pytest.approx([4.905, 0], abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_rest_value_that_multiplies_a_function_gets_a_variable_of_its_own():
     reactor = written(
         {"c": "1 - a*c*exp(T) - b*c^2", "T": "c*exp(T) + u"},

@@ -93,10 +93,11 @@ def _is_mixed(chart: Chart, rest: Expr) -> bool:
 
 
 def _spoils_a_fit(chart: Chart, x: str, rest: Expr) -> bool:
-    """Whether x multiplies a function of the states, and its rest value is no polynomial."""
+    """Whether x multiplies a function of the states, and its rest value holds a root. A mere
+    quotient fits well enough, and a variable for it would lose its tie to the parameters."""
     slopes = (F.derivative(x) for F in chart.plant.dynamics.values())
     factor = not is_polynomial(add(*slopes), *chart.plant.states)
-    return bool(chart.frame.region) and factor and not is_polynomial(rest, *chart.ranges)
+    return bool(chart.frame.region) and factor and rest.holds("root")
 
 
 def in_signals(expression: Expr, signals: tuple[Signal, ...]) -> Expr:
