@@ -11,6 +11,8 @@ from searching import ROOT, named, searched, written
 from uclf_checker.check import check
 from uclf_checker.errors import Rejected
 from uclf_model.reading.problem_file import problem_from_table, read_problem
+from uclf_synth.methods.quadratic import designs as quadratic
+from uclf_synth.sos.basis import TooLarge
 
 MASS, BOX = {"x": "v", "v": "u - load"}, "x = [-2, 2]; v = [-2, 2]"
 GUSTY = {"parameters": "a = [1, 2]", "region": "x = [-1, 1]", "input_limits": "u = [-4, 4]"}
@@ -131,3 +133,18 @@ def test_an_integrator_that_moves_the_rest_point_beside_one_that_does_not():
     problem = problem_from_table({**table, "constants": constants, "parameters": parameters})
     analysis = uclf.analyse(searched(problem))
     assert analysis.peak_sensitivity <= 2 and analysis.settling_time <= 1.2
+
+
+def test_a_specified_design_that_is_too_large_to_prove_leaves_the_other_methods(monkeypatch):
+    def too_large(*_):
+        raise TooLarge("a block")
+
+    monkeypatch.setattr(quadratic, "proved_ellipsoid", too_large)
+    problem = written(
+        {"x": "a*x + u"},
+        parameters="a = [0, 1]",
+        region="x = [-4, 4]",
+        input_limits="u = [-2, 2]",
+        specification="starts = {x = [-0.5, 0.5]}",
+    )
+    assert searched(problem, degree=2).meets_starts

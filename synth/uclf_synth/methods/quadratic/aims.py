@@ -21,12 +21,14 @@ from uclf_synth.methods.quadratic.scenarios import (
     is_disturbed_at_rest,
 )
 from uclf_synth.prepare.numeric import value_of
+from uclf_synth.sos.terms import degree_in
 
 # The fastest pole may be this many times the decay rate, and more against a disturbance.
 POLE_RATIO, DISTURBED_POLE_RATIO = 16, 80
 # Whatever the decay rate, poles may be this fast in scaled time.
 BASE_POLE = 6
-# A gain that slides with V is cubic, which is affordable up to this many states.
+# A gain that slides with V is cubic, which is affordable up to this many states, if the inputs
+# enter linearly.
 SLIDING_STATES = 4
 # The feedback depends on at most this many parameters and set points.
 MOST_SCHEDULED = 5
@@ -99,6 +101,7 @@ def aims_of(problem: Problem, plant: SampledPlant, idle: Lyapunov, insist: bool)
     integrators = bool(abs(linear.regressors[:AT_REST]).max(initial=0) > NEGLIGIBLE)
     loaded = integrators and wanted is not None and not (disturbed or state_weights.any())
     brisk = disturbed or loaded or state_weights.any() or bool(model.constraints)
+    affine = max(degree_in(f, chart.v)[1] for f in plant.polys[0]) == 1
     return Aims(
         sides=abs(np.array([list(map(float, side)) for side in chart.inner or ()])).min(axis=1),
         starts=None if wanted is None else box_corners(scaled_box(chart, wanted)),
@@ -110,7 +113,7 @@ def aims_of(problem: Problem, plant: SampledPlant, idle: Lyapunov, insist: bool)
         disturbed=disturbed,
         loaded=loaded,
         targets=[k for k, x in enumerate(model.states) if x in (model.fixed or model.states)],
-        sliding=bool(brisk and chart.v and plant.polys[1] and len(chart.e) <= SLIDING_STATES),
+        sliding=bool(brisk and affine and plant.polys[1] and len(chart.e) <= SLIDING_STATES),
         undamped=bool(chart.v) and optimal is None and not may_damp(rows, adaptive),
         state_weights=state_weights,
         input_weights=input_weights,

@@ -19,6 +19,7 @@ from uclf_synth.methods.regional.problem import RoaProblem
 from uclf_synth.prepare.framing import Framer
 from uclf_synth.prepare.recast import Unbounded
 from uclf_synth.settings import Settings
+from uclf_synth.sos.basis import TooLarge
 from uclf_synth.sos.solver import OutOfTime, Solver
 
 # The most ellipsoids for which a proof is tried.
@@ -50,7 +51,12 @@ def quadratic_designs(
             break
         box = fitted
     for ellipsoid, rows in sorted(found, key=lambda pair: -pair[0].merit)[:MOST_PROOFS]:
-        if design := proved_ellipsoid(rows, ellipsoid.function, solver):
+        try:
+            design = proved_ellipsoid(rows, ellipsoid.function, solver)
+        except TooLarge:
+            # The others are as large. Another method's programs need not be.
+            return
+        if design:
             yield design
 
 
