@@ -26,8 +26,12 @@ def written(dynamics, inputs=("u",), **tables):
     return problem_from_table({"inputs": list(inputs), "dynamics": dynamics, **parsed})
 
 
+def for_volume(**settings):
+    return Settings(**{"time_limit": PATIENT, "objective": "volume", **settings})
+
+
 def searched(problem, **settings):
-    return search(problem, Settings(**{"time_limit": PATIENT, **settings}))
+    return search(problem, for_volume(**settings))
 
 
 @cache

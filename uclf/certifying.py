@@ -13,7 +13,7 @@ from uclf_model.problem import Problem
 from uclf_model.reading.problem_file import synthesis_for
 from uclf_model.refutation import Refutation
 from uclf_synth.advice.inconclusive import Inconclusive
-from uclf_synth.settings import Method, Settings
+from uclf_synth.settings import Method, Objective, Settings
 
 Result: TypeAlias = Certificate | Refutation | Inconclusive
 
@@ -31,13 +31,17 @@ def certify(
     closed_loop: bool | None = None,
     V: str | sp.Expr | None = None,
     effort: float | str | None = None,
+    objective: Objective | None = None,
+    workers: int | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Result:
     """Search for a uclf, or for a proof that there is none, and check the answer exactly.
 
     `problem` is a `Problem`, a path or a bundled name. A setting left out comes from its
     `[synthesis]` table, or else is the search's choice. `progress=print` shows each stage.
-    `effort=4` searches up to four times as long, for a larger set.
+    `effort=4` searches up to four times as long, for a larger set. `objective="volume"` asks for
+    the largest certified set, and `"performance"` for the least cost of the loop that runs.
+    `workers` is the number of processes, which never changes the certificate.
     """
     found = opening.problem(problem)
     given = {
@@ -51,6 +55,8 @@ def certify(
         "closed_loop": closed_loop,
         "V": V,
         "effort": effort,
+        "objective": objective,
+        "workers": workers,
     }
     settings = settings_for(found, given)
     if found.adaptation:

@@ -8,6 +8,8 @@ from uclf_checker.errors import InputError
 
 Method = Literal["auto", "sos", "backstepping", "contraction"]
 METHODS = ("auto", "sos", "backstepping", "contraction")
+Objective = Literal["performance", "volume"]
+OBJECTIVES = ("performance", "volume")
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,8 @@ class Settings:
     `degree` and `parameter_degree` are V's, in the states and in each parameter. `decay` is the
     λ in dV/dt ≤ −2λV. `V` is a candidate of the user's own, in the problem file's syntax.
     `effort` multiplies the work that the search may do; `time_limit` is only a safety stop.
+    `objective` ranks the designs: by the cost of the loop that runs, or by the certified volume.
+    `workers` counts processes, by default one a core. It never changes the certificate.
     """
 
     method: Method = "auto"
@@ -29,12 +33,20 @@ class Settings:
     closed_loop: bool = False
     V: str | None = None
     effort: float = 1.0
+    objective: Objective = "performance"
+    workers: int | None = None
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
             raise InputError(
                 f"there is no method `{self.method}`. Choose from {', '.join(METHODS)}."
             )
+        if self.objective not in OBJECTIVES:
+            raise InputError(
+                f"there is no objective `{self.objective}`. Choose from {', '.join(OBJECTIVES)}."
+            )
+        if self.workers is not None and self.workers < 1:
+            raise InputError(f"workers is {self.workers}. Give 1 or more.")
         least = 0 if self.method == "contraction" else 2
         if self.degree is not None and (self.degree % 2 or not least <= self.degree <= 20):
             raise InputError(f"degree is {self.degree}. Give an even number from {least} to 20.")

@@ -12,7 +12,7 @@ from uclf_synth.settings import Settings
 
 @cache
 def certified(name, **settings):
-    found = search(bundled(name), Settings(**settings))
+    found = search(bundled(name), Settings(**{"objective": "volume", **settings}))
     assert isinstance(found, Certificate), found
     return found
 

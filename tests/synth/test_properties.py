@@ -8,13 +8,12 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from searching import PATIENT, named, searched, written
+from searching import for_volume, named, searched, written
 from true_loop import TrueLoop, assert_loop_holds
 from true_plant import assert_claims_hold
 from uclf_checker.errors import InputError
 from uclf_model.reading.problem_file import problem_from_table
 from uclf_synth.search import search
-from uclf_synth.settings import Settings
 from uclf_synth.sos.solver import OutOfTime, Solver
 
 
@@ -213,7 +212,7 @@ def test_a_search_that_is_cut_short_keeps_its_best_certificate(stop):
         if "degree 4" in message:
             raise stop
 
-    certificate = search(named("reversed_van_der_pol"), Settings(time_limit=PATIENT), interrupt)
+    certificate = search(named("reversed_van_der_pol"), for_volume(), interrupt)
     assert certificate.degree == 2
     assert_claims_hold(certificate)
 

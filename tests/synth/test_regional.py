@@ -8,7 +8,7 @@ import pytest
 from flint import fmpq
 
 from benchmarks.chain import chain
-from searching import PATIENT, certified, searched, written
+from searching import certified, for_volume, searched, written
 from true_plant import assert_claims_hold
 from uclf_checker.errors import Rejected
 from uclf_model.certificate import Certificate
@@ -111,7 +111,7 @@ def test_inputs_that_multiply_each_other():
         input_limits="u = [-0.5, 0.5]; w = [-0.5, 0.5]",
     )
     said = []
-    certificate = search(problem, Settings("sos", degree=2, time_limit=PATIENT), said.append)
+    certificate = search(problem, for_volume(method="sos", degree=2), said.append)
     seed = next(float(line.split()[4][:-1]) for line in said if line.startswith("reached"))
     assert measure(certificate).volume > 1.2 * seed
     assert_claims_hold(certificate)

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import pytest
 
-from searching import PATIENT, ROOT, named, searched, written
+from searching import PATIENT, ROOT, for_volume, named, searched, written
 from uclf_checker.errors import InputError
 from uclf_model.geometry import measure
 from uclf_model.reading.certificate_file import design_to_json
@@ -107,7 +107,7 @@ def test_a_note_says_when_the_clock_struck():
         if "degree 4" in message:
             raise TimeLimitReached
 
-    certificate = search(named(OSCILLATOR), Settings(time_limit=PATIENT), strike)
+    certificate = search(named(OSCILLATOR), for_volume(), strike)
     assert certificate.degree == 2
     assert f"the time limit of {PATIENT} s was reached" in certificate.notes[-1]
     assert not any("time limit" in note for note in searched(named(OSCILLATOR), degree=2).notes)
@@ -125,11 +125,11 @@ def test_a_long_stage_does_not_leave_a_design_unchecked_at_the_limit(monkeypatch
         raise TimeLimitReached
 
     monkeypatch.setattr(Strategy, "designs", dawdling)
-    assert search(named(OSCILLATOR), Settings(time_limit=PATIENT)).verdict == "certified"
+    assert search(named(OSCILLATOR), for_volume()).verdict == "certified"
 
 
 def test_a_spent_budget_advises_more_effort():
-    result = search(named(OSCILLATOR), Settings(effort=1e-6))
+    result = search(named(OSCILLATOR), for_volume(effort=1e-6))
     assert "budget of work" in result.reason and "--effort" in result.advice[0]
     with pytest.raises(InputError, match="effort is 0"):
         Settings(effort=0)
@@ -144,7 +144,7 @@ def test_a_rejected_design_is_reported(sound, monkeypatch):
             yield design if k < sound else replace(design, level=2 * design.level)
 
     monkeypatch.setattr(Strategy, "designs", spoilt)
-    result = search(named(OSCILLATOR), Settings(time_limit=PATIENT, degree=2), said.append)
+    result = search(named(OSCILLATOR), for_volume(degree=2), said.append)
     assert said[-1].startswith("the checker rejected a design")
     assert "checker rejected" in (result.notes[-1] if sound else result.reason)
 
