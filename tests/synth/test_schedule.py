@@ -129,7 +129,7 @@ def test_a_long_stage_does_not_leave_a_design_unchecked_at_the_limit(monkeypatch
 
 
 def test_a_spent_budget_advises_more_effort():
-    result = search(named(OSCILLATOR), for_volume(effort=1e-6))
+    result = search(named(OSCILLATOR), for_volume(effort=1e-6, time_limit=None))
     assert "budget of work" in result.reason and "--effort" in result.advice[0]
     with pytest.raises(InputError, match="effort is 0"):
         Settings(effort=0)
