@@ -31,9 +31,19 @@ ROLES = {
     "definitions": ("a definition", 1000),
 }
 TABLES = {*ROLES, "parameter_set", "equilibrium", "region", "input_limits", "reference"}
-TABLES |= {"specification", "name", "source", "simulation", "synthesis", "adaptation"}
+TABLES |= {"measurements", "specification", "name", "source"}
+TABLES |= {"simulation", "synthesis", "adaptation"}
+# The keys of the tables that bear on a claim and whose keys are not the user's own names.
+KEYS = {
+    "parameter_set": ("inequalities",),
+    "specification": (
+        *("starts", "constraints", "state_cost", "input_cost", "settling_time"),
+        *("sample_period", "delay", "peak_sensitivity", "noise"),
+    ),
+}
 VARIABLES = ("dynamics", "inputs", "parameters", "disturbances", "setpoints", "time")
-MAX_INEQUALITIES = 64
+MAX_INEQUALITIES = MAX_MEASUREMENTS = 64
+USE_A_NUMBER = "Use a number or a constant."
 
 
 class Located(InputError):
@@ -61,10 +71,15 @@ def read_statement(table: Mapping[str, Any]) -> Statement:
     if not (isinstance(table, Mapping) and table.get("dynamics") and set(table) <= TABLES):
         raise InputError("a problem needs [dynamics], and may hold only the documented tables.")
     reader = Reader(table)
+    for part, known in KEYS.items():
+        for key in (key for key in reader.part(dict, part) if key not in known):
+            with at(part, str(key)):
+                raise InputError(f"this key is unknown. The keys are {', '.join(known)}.")
     each, interval = reader.each, reader.interval
     dynamics = reader.dynamics()
-    rest = partial(reader.scalar, roles=("parameters", "setpoints"))
-    origin = dict.fromkeys(dynamics, ZERO)
+    cuts = reader.inequalities(reader.cuts, "parameter_set", "inequalities")
+    fixed, targets = reader.equilibrium()
+    origin = {} if targets else dict.fromkeys(dynamics, ZERO)
     inputs = tuple(reader.part(list, "inputs"))
     # An empty [equilibrium] means the origin too, unless the plant plainly cannot rest there.
     at_origin = (F.substitute(origin) for F in dynamics.values())
@@ -74,8 +89,9 @@ def read_statement(table: Mapping[str, Any]) -> Statement:
         **{
             role: each(role, interval, role) for role in ("parameters", "disturbances", "setpoints")
         },
-        "cuts": reader.inequalities(reader.cuts, "parameter_set", "inequalities"),
-        "fixed": each("dynamics", rest, "equilibrium") or origin,
+        "cuts": cuts,
+        "fixed": fixed or origin,
+        "targets": targets,
         "region": each("dynamics", interval, "region"),
         "limits": each("inputs", interval, "input_limits"),
         "reference": each("dynamics", partial(reader.scalar, roles=("time",)), "reference"),
@@ -83,6 +99,7 @@ def read_statement(table: Mapping[str, Any]) -> Statement:
         "constraints": reader.inequalities(reader.slacks, "specification", "constraints"),
         "state_cost": each("dynamics", reader.weight, "specification", "state_cost"),
         "input_cost": each("inputs", reader.weight, "specification", "input_cost"),
+        "measurements": reader.measurements(),
     }
     guards = tuple(dict.fromkeys(reader.guards))
     return Statement(table, reader.scope, dynamics, inputs, guards=guards, **fields)
@@ -138,7 +155,7 @@ class Reader:
                 found[name] = read(typed)
         return {name: found[name] for name in self.roles if name in found}
 
-    def value(self, typed: Any, roles: tuple[str, ...]) -> Value:
+    def value(self, typed: Any, roles: tuple[str, ...], mend: str = USE_A_NUMBER) -> Value:
         """An expression, or a list of them or of rows, in the variables of `roles`."""
         if isinstance(typed, list):
             rows = typed if all(isinstance(row, list) for row in typed) else [[e] for e in typed]
@@ -158,15 +175,15 @@ class Reader:
             if self.roles[name] not in roles:
                 raise InputError(
                     f"`{name}` is {ROLES[self.roles[name]][0]}, and this may not depend on one. "
-                    "Use a number or a constant."
+                    f"{mend}"
                 )
         self.guards += found
         return value
 
-    def scalar(self, typed: Any, roles: tuple[str, ...] = ()) -> Expr:
+    def scalar(self, typed: Any, roles: tuple[str, ...] = (), mend: str = USE_A_NUMBER) -> Expr:
         if isinstance(typed, list):
             raise InputError("expected a number or an expression in quotes, not a list.")
-        value = scalar(self.value(typed, roles), typed)
+        value = scalar(self.value(typed, roles, mend), typed)
         if not value.variables and enclose(value) is None:
             raise InputError(f"{quoted(typed)} is past the limits of size. Check it for a slip.")
         return value
@@ -187,6 +204,45 @@ class Reader:
                 what = "the number of terms in the equations, once multiplied out,"
                 limit(terms, arithmetic.MAX_TERMS, what)
         return rows
+
+    def equilibrium(self) -> tuple[dict[str, Expr], dict[str, tuple[Expr, Expr]]]:
+        """The rest values of states, and of definitions, each beside its own formula."""
+        fixed, targets, unknowns = {}, {}, ("parameters", "setpoints")
+        for name, typed in self.part(dict, "equilibrium").items():
+            with at("equilibrium", name):
+                if self.roles.get(name) == "dynamics":
+                    fixed[name] = self.scalar(typed, unknowns)
+                elif self.roles.get(name) == "definitions":
+                    mend = "A target is a formula in states, parameters and set points."
+                    targets[name] = self.output(name, unknowns, mend), self.scalar(typed, unknowns)
+                else:
+                    raise InputError(f"{quoted(name)} is neither a state nor a definition.")
+        return {name: fixed[name] for name in self.roles if name in fixed}, targets
+
+    def measurements(self) -> dict[str, Expr]:
+        found, given = {}, self.part(dict, "measurements")
+        with at("measurements"):
+            limit(len(given), MAX_MEASUREMENTS, "the number of entries")
+            if "measurements" in self.table and not given:
+                raise InputError("the table is empty. Remove it if every state is measured.")
+        for name, typed in given.items():
+            with at("measurements", name):
+                _require_name(name, "a measurement")
+                if (role := self.roles.get(name)) in VARIABLES[1:-1]:
+                    raise InputError(f"`{name}` already names {ROLES[role][0]}. Rename one.")
+                mend = (
+                    "A measurement is a formula in states and constants: make the sensor's "
+                    "reading a state, with a short lag of its own."
+                )
+                found[name] = self.output(typed, (), mend)
+        return found
+
+    def output(self, typed: Any, others: tuple[str, ...], mend: str) -> Expr:
+        """A scalar that depends on the states, and perhaps on the variables of `others`."""
+        value = self.scalar(typed, ("dynamics", *others), mend)
+        if not any(self.roles[name] == "dynamics" for name in value.variables):
+            raise InputError(f"{quoted(typed)} does not depend on any state. Check it for a slip.")
+        return value
 
     def interval(self, ends: Any, wide: bool = True) -> Range:
         if not isinstance(ends, list) or len(ends) != 2:
@@ -243,15 +299,19 @@ class Reader:
         return cuts
 
     def _declare(self, name: Any, role: str) -> None:
-        if not (isinstance(name, str) and re.fullmatch(NAME, name) and len(name) <= 60):
-            raise InputError(
-                f"{quoted(name)} cannot name {ROLES[role][0]}. A name is a letter and then up to "
-                "59 letters, digits and underscores."
-            )
+        _require_name(name, ROLES[role][0])
         if name in self.roles:
             first, second = ROLES[self.roles[name]][0], ROLES[role][0]
             raise InputError(f"`{name}` is declared twice, as {first} and as {second}. Rename one.")
         self.roles[name] = role
+
+
+def _require_name(name: Any, noun: str) -> None:
+    if not (isinstance(name, str) and re.fullmatch(NAME, name) and len(name) <= 60):
+        raise InputError(
+            f"{quoted(name)} cannot name {noun}. A name is a letter and then up to 59 letters, "
+            "digits and underscores."
+        )
 
 
 def is_concave_quadratic(g: Expr) -> bool:

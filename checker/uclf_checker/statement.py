@@ -16,9 +16,12 @@ class Statement:
     """dx/dt = `dynamics`(x, u, θ, d, s, t), with constants and definitions substituted.
 
     Mappings are by name, in the declared order. Θ is the box `parameters`, where each of `cuts`
-    is nonnegative. `guards` say where the equations, `fixed`, `reference` and `constraints` are
-    defined as typed. `fixed` is 0 for every state if the file fixes none. Each of
-    `constraints` must be nonnegative. `scope` is what each of the file's names means.
+    is nonnegative. `guards` say where the equations, `fixed`, `targets`, `reference`,
+    `constraints` and `measurements` are defined as typed. `fixed` is 0 for every state if
+    [equilibrium] asks for nothing. Each of `targets` is a definition and the value that it must
+    have at rest. Each of `constraints` must be nonnegative. `measurements` are all that the
+    controller is given; if there are none, it is given every state. `scope` is what each of the
+    file's names means.
     """
 
     table: Mapping[str, Any]
@@ -38,6 +41,8 @@ class Statement:
     constraints: tuple[Expr, ...] = ()
     state_cost: Mapping[str, Expr] = field(default_factory=dict)
     input_cost: Mapping[str, Expr] = field(default_factory=dict)
+    targets: Mapping[str, tuple[Expr, Expr]] = field(default_factory=dict)
+    measurements: Mapping[str, Expr] = field(default_factory=dict)
 
     @property
     def states(self) -> tuple[str, ...]:

@@ -16,6 +16,7 @@ def difference(mine: Statement, theirs: Statement) -> str | None:
         "the states": (mine.states, theirs.states),
         "the inputs": (mine.inputs, theirs.inputs),
         "the parameters": (tuple(mine.parameters), tuple(theirs.parameters)),
+        "[measurements]": (tuple(mine.measurements), tuple(theirs.measurements)),
     }
     if part := next((part for part, (a, b) in names.items() if a != b), None):
         return part
@@ -25,6 +26,8 @@ def difference(mine: Statement, theirs: Statement) -> str | None:
         "[disturbances]": (mine.disturbances, theirs.disturbances),
         "[setpoints]": (mine.setpoints, theirs.setpoints),
         "[equilibrium]": (mine.fixed, theirs.fixed),
+        "the targets in [equilibrium]": (_misses(mine), _misses(theirs)),
+        "[measurements]": (mine.measurements, theirs.measurements),
         "[region]": (mine.region, theirs.region),
         "[input_limits]": (mine.limits, theirs.limits),
         **{f"the equation of {x}": (F, theirs.dynamics[x]) for x, F in mine.dynamics.items()},
@@ -40,6 +43,10 @@ def difference(mine: Statement, theirs: Statement) -> str | None:
         if not _among(guard.argument, proved):
             return "where the equations are defined"
     return None if _same(mine.reference, theirs.reference) else REFERENCE
+
+
+def _misses(statement: Statement) -> set[Expr]:
+    return {output - wanted for output, wanted in statement.targets.values()}
 
 
 def _same(a: Any, b: Any) -> bool:

@@ -19,7 +19,10 @@ from uclf_model.symbols import TIME, Range
 
 @dataclass(frozen=True)
 class Specification:
-    """The `[specification]` table. Each constraint is an expression that must be nonnegative."""
+    """The `[specification]` table. Each constraint is an expression that must be nonnegative.
+
+    `noise` is by measurement if the problem has `[measurements]`, and otherwise by state.
+    """
 
     starts: Mapping[sp.Symbol, Range] = field(default_factory=dict)
     state_cost: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
@@ -28,6 +31,8 @@ class Specification:
     sample_period: float | None = None
     constraints: tuple[sp.Expr, ...] = ()
     noise: Mapping[sp.Symbol, float] = field(default_factory=dict)
+    delay: float | None = None
+    peak_sensitivity: float | None = None
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,7 @@ class Problem:
 
     `fixed` holds the states whose rest values are given; the others are solved for. `region`
     and `limits` may leave states and inputs out. `table` is the file as plain JSON data, as typed.
+    `measurements` is empty if the controller is given every state.
     `statement` is the checker's reading of it, of which the other fields are a view in sympy.
     """
 
@@ -52,6 +58,7 @@ class Problem:
     adaptation: Mapping[str, Any]
     table: Mapping[str, Any]
     specification: Specification = field(default_factory=Specification)
+    measurements: Mapping[str, sp.Expr] = field(default_factory=dict)
     statement: Statement = field(kw_only=True, compare=False, repr=False)
 
     @property

@@ -130,7 +130,10 @@ def _problem(statement: Statement, typed: Mapping[str, Any]) -> Problem:
     )
     with at("specification", "constraints"):
         constraints = tuple(map(_view, statement.constraints))
-    noise = reader.each("dynamics", lambda x: _size(reader, x, zero=True), "specification", "noise")
+    for name, pair in statement.targets.items():
+        with at("equilibrium", name):
+            _range(pair)
+    measurements = each(statement.measurements, _view, "measurements")
     specification = Specification(
         starts=each(statement.starts, _range, "specification", "starts"),
         state_cost=each(statement.state_cost, _view, "specification", "state_cost"),
@@ -138,7 +141,9 @@ def _problem(statement: Statement, typed: Mapping[str, Any]) -> Problem:
         settling_time=_duration(reader, "specification", "settling_time"),
         sample_period=_duration(reader, "specification", "sample_period"),
         constraints=constraints,
-        noise={declared(name): size for name, size in noise.items()},
+        noise=each(_noise(statement), lambda x: _size(reader, x, True), "specification", "noise"),
+        delay=_duration(reader, "specification", "delay", zero=True),
+        peak_sensitivity=_peak_sensitivity(reader),
     )
     return Problem(
         name=table.get("name", ""),
@@ -154,6 +159,7 @@ def _problem(statement: Statement, typed: Mapping[str, Any]) -> Problem:
         adaptation=table.get("adaptation", {}),
         table=typed,
         specification=specification,
+        measurements={symbol.name: value for symbol, value in measurements.items()},
         statement=statement,
     )
 
@@ -184,10 +190,29 @@ def _size(reader: Reader, typed: Any, zero: bool = False) -> float:
     return float(_view(value))
 
 
-def _duration(reader: Reader, table: str, key: str) -> float | None:
+def _noise(statement: Statement) -> dict[str, Any]:
+    """The noise as typed, in the order in which the controller is given its values."""
+    given = statement.table.get("specification", {}).get("noise", {})
+    return {x: given[x] for x in statement.measurements or statement.states if x in given}
+
+
+def _peak_sensitivity(reader: Reader) -> float | None:
+    given = reader.part(dict, "specification")
+    if "peak_sensitivity" not in given:
+        return None
+    with at("specification", "peak_sensitivity"):
+        if sign_on((peak := reader.scalar(given["peak_sensitivity"])) - 1) < 1:
+            raise InputError(
+                "this must be above 1, as no real loop's is lower. Give a ratio, not decibels: "
+                "1.3 is cautious, and 2 is the default."
+            )
+        return float(_view(peak))
+
+
+def _duration(reader: Reader, table: str, key: str, zero: bool = False) -> float | None:
     given = reader.part(dict, table)
     with at(table, key):
-        return _size(reader, given[key]) if key in given else None
+        return _size(reader, given[key], zero) if key in given else None
 
 
 def _simulation(reader: Reader) -> dict[str, Any]:

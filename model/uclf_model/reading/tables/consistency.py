@@ -58,7 +58,8 @@ def require_constraints_at_rest(statement: Statement, rest: Mapping[str, Expr]) 
 def place_of(statement: Statement, term: str) -> tuple[str, ...]:
     """The first entry in which `term` is typed."""
     wanted = " ".join(TOKEN.findall(term))
-    for table in ("definitions", "dynamics", "equilibrium", "reference", "specification"):
+    tables = "definitions", "dynamics", "equilibrium", "reference", "measurements", "specification"
+    for table in tables:
         for key, typed in statement.table.get(table, {}).items():
             if wanted in " ".join(TOKEN.findall(str(typed))):
                 return table, key

@@ -66,6 +66,8 @@ def canonical(table: object, taken: Collection[str] = ()) -> dict[str, Any]:
     run = dict.fromkeys(("start", "truth", "estimate"), formulas) | {"duration": expression}
     synthesis: dict[str, Shape] = {
         "method": _text,
+        "objective": _text,
+        "workers": _whole,
         "global": _switch,
         "degree": _whole,
         "parameter_degree": _whole,
@@ -82,6 +84,8 @@ def canonical(table: object, taken: Collection[str] = ()) -> dict[str, Any]:
         "input_cost": formulas,
         "settling_time": expression,
         "sample_period": expression,
+        "delay": expression,
+        "peak_sensitivity": expression,
         "constraints": relations,
         "noise": formulas,
     }
@@ -97,6 +101,7 @@ def canonical(table: object, taken: Collection[str] = ()) -> dict[str, Any]:
         "definitions": _each(array),
         "dynamics": _each(array),
         "equilibrium": formulas,
+        "measurements": formulas,
         "region": intervals,
         "input_limits": intervals,
         "reference": formulas,

@@ -13,7 +13,6 @@ Place = tuple[str, ...]
 
 # The tables whose keys are declared elsewhere, each with the table that declares them.
 KEYS: dict[Place, str] = {
-    ("equilibrium",): "dynamics",
     ("region",): "dynamics",
     ("input_limits",): "inputs",
     ("reference",): "dynamics",
@@ -38,11 +37,7 @@ def roles_of(table: Mapping[str, Any]) -> dict[str, str]:
         for key in table.get(role, ()):
             for name in names_in(key) if role == "dynamics" else [key]:
                 with at(role, key, label=False):
-                    if not is_name(name):
-                        raise InputError(
-                            f"{quoted(name)} cannot name {noun}. A name is a letter and then "
-                            "letters, digits and underscores."
-                        )
+                    _require_name(name, noun)
                     if (twin := alike.setdefault(folded(name), name)) != name:
                         raise InputError(
                             f"`{name}` is declared twice, once as `{twin}`. Rename one."
@@ -51,22 +46,37 @@ def roles_of(table: Mapping[str, Any]) -> dict[str, str]:
     return roles
 
 
-def normalised(value: Any, roles: Mapping[str, str], place: Place = ()) -> Any:
+def normalised(table: Mapping[str, Any], roles: Mapping[str, str]) -> dict[str, Any]:
     """The table with plain operators, and with each name spelled as it is declared."""
-    if place in _NO_EXPRESSIONS or not isinstance(value, str | list | dict):
-        return value
-    if isinstance(value, str):
-        return respelled(value, roles)
-    if isinstance(value, list):
-        return [normalised(entry, roles, place) for entry in value]
-    result = {}
-    for key, entry in value.items():
-        with at(*place, key):
-            name = _meant_by(key, KEYS[place], roles) if place in KEYS else key
-            if name in result:
-                raise InputError(f"`{name}` is given twice, in two spellings. Keep one.")
-        result[name] = normalised(entry, roles, (*place, key))
-    return result
+    sensors = dict.fromkeys(table.get("measurements", ()), "measurements")
+
+    def declared(key: str, place: Place) -> str:
+        if place == ("equilibrium",):
+            return _meant_by(key, ("dynamics", "definitions"), roles, "a state or a definition")
+        if place == ("specification", "noise") and sensors:
+            return _meant_by(key, ("measurements",), sensors, "a measurement")
+        if place == ("measurements",):
+            _require_name(key, "a measurement")
+        if role := KEYS.get(place):
+            return _meant_by(key, (role,), roles, ROLES[role][0])
+        return key
+
+    def plain(value: Any, place: Place) -> Any:
+        if place in _NO_EXPRESSIONS or not isinstance(value, str | list | Mapping):
+            return value
+        if isinstance(value, str):
+            return respelled(value, roles)
+        if isinstance(value, list):
+            return [plain(entry, place) for entry in value]
+        result = {}
+        for key, entry in value.items():
+            with at(*place, key):
+                if (name := declared(key, place)) in result:
+                    raise InputError(f"`{name}` is given twice, in two spellings. Keep one.")
+            result[name] = plain(entry, (*place, key))
+        return result
+
+    return dict(plain(table, ()))
 
 
 def circle_through(name: str, definitions: Mapping[str, Any]) -> list[str] | None:
@@ -82,12 +92,20 @@ def circle_through(name: str, definitions: Mapping[str, Any]) -> list[str] | Non
     return None
 
 
-def _meant_by(key: str, role: str, roles: Mapping[str, str]) -> str:
-    if roles.get(key) == role:
+def _require_name(name: str, noun: str) -> None:
+    if not is_name(name):
+        raise InputError(
+            f"{quoted(name)} cannot name {noun}. A name is a letter and then letters, digits and "
+            "underscores."
+        )
+
+
+def _meant_by(key: str, allowed: tuple[str, ...], roles: Mapping[str, str], noun: str) -> str:
+    if roles.get(key) in allowed:
         return key
-    names = [name for name in roles if roles[name] == role]
+    names = [name for name in roles if roles[name] in allowed]
     alike = [name for name in roles if folded(name).lower() == folded(key).lower()]
     if len(alike) == 1 and alike[0] in names:
         return alike[0]
     mend = f"The nearest is `{nearest(key, names, 0)}`." if names else "The problem has none."
-    raise InputError(f"{quoted(key)} is not {ROLES[role][0]}. {mend}")
+    raise InputError(f"{quoted(key)} is not {noun}. {mend}")
