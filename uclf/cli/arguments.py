@@ -81,6 +81,20 @@ def parser() -> argparse.ArgumentParser:
     command("list", "starting", "List the bundled problems.", "")
 
     examples: tuple[str, ...]
+    job = "Write a problem file from a robot's MJCF or URDF model."
+    examples = ("arm.xml --unknown hand.mass=0.2:2.2 --rest shoulder=0.3 -o arm.toml",)
+    sub = command("import", "importing", job, *examples)
+    sub.add_argument("model", metavar="MODEL", help="a tree of hinge and slide joints")
+    sub.add_argument("-o", "--output", metavar="FILE", help="default: MODEL.toml here")
+    unknown = (
+        "an interval for BODY.mass, ACTUATOR.gear, or a JOINT's damping, armature, stiffness or "
+        "frictionloss"
+    )
+    sub.add_argument("--unknown", metavar="NAME.WHAT=LOW:HIGH", action="append", help=unknown)
+    rest = "where a joint rests, in radians or metres; LOW:HIGH makes it a set point"
+    sub.add_argument("--rest", metavar="JOINT=VALUE", action="append", help=rest)
+    sub.add_argument("--force", action="store_true", help="replace a file that exists")
+
     examples = "lorenz", "motor.toml --closed-loop -o loop.json", "plants/*.toml -o certificates"
     sub = command("certify", "proving", "Search, prove and save.", *examples)
     sub.add_argument("problems", metavar="PROBLEM", nargs="+", help="a path or a bundled name")
