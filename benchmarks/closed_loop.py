@@ -56,7 +56,7 @@ def measure(folder: str | Path | None = None) -> dict[str, list[Row]]:
     return {
         "closed_loop": [{"plant": k} | sweep_row(c) for k, c in plants.items() if c.loop],
         "disturbed": [{"plant": k} | sweep_row(c) for k, c in disturbed.items()],
-        "noise": noise_rows(uclf.certify(uclf.problem(**tomllib.loads(NOISY)))),
+        "noise": noise_rows(uclf.certify(uclf.problem(**tomllib.loads(NOISY)), objective="volume")),
     }
 
 

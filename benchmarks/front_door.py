@@ -58,7 +58,7 @@ def help_seconds() -> float:
 
 def step_seconds(method: str) -> float:
     """Compiled apart from its caller with -O2, so that no call is inlined away."""
-    certificate = uclf.certify("lopez_slotine", method=method)
+    certificate = uclf.certify("lopez_slotine", method=method, objective="volume")
     dt = uclf.analyse(certificate).sample_period or 0.001
     run = uclf.simulate(certificate, times=[k * dt for k in range(2000)], sample_period=dt)
     states = ",\n".join("{" + ", ".join(map(repr, x)) + "}" for x in run.x.tolist())
@@ -75,7 +75,7 @@ def bytes_on_a_cortex_m4(plant: str) -> tuple[int, int]:
     """The code and the stack of the single-precision export."""
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder, "controller.c")
-        uclf.export(uclf.certify(plant), path=source, precision="single")
+        uclf.export(uclf.certify(plant, objective="volume"), path=source, precision="single")
         return footprint(source)
 
 

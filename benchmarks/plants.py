@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.lqr import lqr_volume
-from benchmarks.process import KEPT, on_all_cores, run
+from benchmarks.process import FOR_VOLUME, KEPT, on_all_cores, run
 from uclf_model.certificate import Certificate
 from uclf_model.geometry import measure as size_of
 from uclf_model.loading import load
@@ -37,7 +37,7 @@ def _row(path: Path) -> Row:
     with tempfile.TemporaryDirectory() as folder:
         file, fixed = KEPT / f"{path.stem}.json", Path(folder, "fixed.json")
         file.unlink(missing_ok=True)
-        search = run("certify", path, "-o", file)
+        search = run("certify", path, "-o", file, *FOR_VOLUME)
         row: Row = {
             "plant": path.stem,
             "answer": search.answer.get("scope") or search.answer["verdict"],
@@ -47,7 +47,7 @@ def _row(path: Path) -> Row:
             if size := size_of(result):
                 row["volume"] = row["θ-free V"] = f"{size.volume:.4g}"
                 if result.V.has(*result.problem.plant.parameters):
-                    run("certify", path, "-o", fixed, "--parameter-degree", 0)
+                    run("certify", path, "-o", fixed, "--parameter-degree", 0, *FOR_VOLUME)
                     row["θ-free V"] = (
                         f"{size_of(load(fixed)).volume:.4g}" if fixed.exists() else "none"
                     )

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 # Later benchmarks run the controllers that earlier ones have certified.
 KEPT = Path(__file__).parents[1] / "build" / "certificates"
 
+FOR_VOLUME = ("--objective", "volume")
+
 T, R = TypeVar("T"), TypeVar("R")
 
 
@@ -43,7 +45,7 @@ def run(*arguments: object) -> Outcome:
 def certify(problem: "Problem", *flags: object) -> Outcome:
     with tempfile.TemporaryDirectory() as folder:
         problem.save(file := Path(folder, "problem.toml"))
-        return run("certify", file, "-o", Path(folder, "result.json"), *flags)
+        return run("certify", file, "-o", Path(folder, "result.json"), *FOR_VOLUME, *flags)
 
 
 def on_all_cores(work: Callable[[T], R], jobs: Iterable[T]) -> list[R]:

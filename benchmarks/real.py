@@ -5,7 +5,7 @@ from typing import Any
 
 import uclf
 from benchmarks.lqr import lqr_volume
-from benchmarks.process import KEPT, on_all_cores, run
+from benchmarks.process import FOR_VOLUME, KEPT, on_all_cores, run
 
 PLANTS = Path(__file__).parents[1] / "tests" / "plants"
 Row = dict[str, Any]
@@ -22,7 +22,7 @@ def measure() -> dict[str, list[Row]]:
 
 def row(path: Path) -> Row:
     file = KEPT / f"{path.stem}.json"
-    search = run("certify", path, "-o", file)
+    search = run("certify", path, "-o", file, *FOR_VOLUME)
     answer, volume = search.answer, search.answer.get("volume")
     cells: Row = {
         "plant": path.stem,

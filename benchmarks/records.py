@@ -1,6 +1,6 @@
 """The benchmark of Li, Zhong, Hu and Zhang (arXiv 2506.01356, table 1), with default settings."""
 
-from benchmarks.process import KEPT, on_all_cores, run
+from benchmarks.process import FOR_VOLUME, KEPT, on_all_cores, run
 from benchmarks.real import PLANTS, Row
 
 # The published volume, the most that any controller could hold, and the aim. Longest first.
@@ -24,7 +24,10 @@ def measure() -> dict[str, list[Row]]:
 
 def row(name: str) -> Row:
     (path,), file = PLANTS.glob(f"*/{name}.toml"), KEPT / f"{name}.json"
-    search, (published, limit, target) = run("certify", path, "-o", file), RECORDS[name]
+    search, (published, limit, target) = (
+        run("certify", path, "-o", file, *FOR_VOLUME),
+        RECORDS[name],
+    )
     volume = search.answer.get("volume")
     check = run("verify", file, "--problem", path) if volume else None
     assert check is None or check.answer["verified"]

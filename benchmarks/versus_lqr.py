@@ -95,7 +95,7 @@ def _certified(paths: list[Path], folder: Path) -> dict[str, uclf.Certificate]:
     found = {}
     for path in (path for path in paths if uclf.problem(path).plant.inputs):
         file = folder / f"{path.stem}.json"
-        result = uclf.load(file) if file.exists() else uclf.certify(path)
+        result = uclf.load(file) if file.exists() else uclf.certify(path, objective="volume")
         if isinstance(result, uclf.Certificate):
             if not file.exists():
                 result.save(file)

@@ -21,7 +21,7 @@ from uclf_control.analysis.period import rounded_down
 @cache
 def scalar():
     problem = {"inputs": ["u"], "parameters": {"d": [-1, 1]}, "dynamics": {"x": "u + d"}}
-    return uclf.certify(problem)
+    return uclf.certify(problem, objective="volume")
 
 
 def broken_at_the_input(certificate, truth):

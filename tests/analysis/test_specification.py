@@ -16,6 +16,7 @@ dynamics.x = "a*x + u"
 region.x = [-4, 4]
 input_limits.u = [-2, 2]
 synthesis.degree = 2
+synthesis.objective = "volume"
 """
 
 

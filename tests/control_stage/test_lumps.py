@@ -22,7 +22,7 @@ input_limits.thrust = [0, 30]
 
 @cache
 def lift():
-    return uclf.certify(problem(LIFT), degree=2, effort=0.1)
+    return uclf.certify(problem(LIFT), degree=2, effort=0.1, objective="volume")
 
 
 def test_truths_and_estimates_are_in_the_declared_parameters():
@@ -56,7 +56,7 @@ def test_a_sweep_draws_its_truths_from_the_declared_corners():
 
 @pytest.mark.slow
 def test_a_far_interval_costs_no_digits():
-    far = uclf.certify(sample("faults/far_interval"))
+    far = uclf.certify(sample("faults/far_interval"), objective="volume")
     controller, states = Controller(far, estimate=10000.25), far.problem.plant.states
     for x in np.random.default_rng(0).integers(-8, 9, (10, 3)):
         exact = dict(zip(states, map(int, x), strict=True))

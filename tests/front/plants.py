@@ -120,7 +120,7 @@ CASES = {
 @cache
 def certified(case):
     problem, settings = CASES[case]
-    certificate = uclf.certify(problem, **settings)
+    certificate = uclf.certify(problem, **{"objective": "volume", **settings})
     assert isinstance(certificate, uclf.Certificate), certificate
     return certificate
 

@@ -43,7 +43,7 @@ def test_single_precision_needs_no_double_on_a_cortex_m4(case, tmp_path):
 def test_single_precision_warns_where_it_moves_the_input(uclf_command, saved):
     narrow = {"a": [1e6, 1e6 + 1]}
     problem = {"inputs": ["u"], "parameters": narrow, "dynamics": {"x": "(a - 1e6)*x + u"}}
-    uclf.certify(problem).save("narrow.json")
+    uclf.certify(problem, objective="volume").save("narrow.json")
     done = uclf_command("export", "narrow.json", "--precision", "single", "-o", "a.c", "--json")
     assert done.status == 0 and "% of its range" in done.err and done.json["warnings"]
     done = uclf_command("export", saved("motor"), "--precision", "single", "-o", "b.c")
