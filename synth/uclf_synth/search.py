@@ -23,7 +23,7 @@ from uclf_synth.prepare.size import refuse_oversize, too_large
 from uclf_synth.refute.witness import obstruction
 from uclf_synth.settings import Settings
 from uclf_synth.sos.basis import TooLarge
-from uclf_synth.sos.solver import OutOfTime, Solver, SolverUnavailable
+from uclf_synth.sos.solver import OutOfWork, Solver, SolverUnavailable
 
 Say = Callable[[str], None]
 
@@ -71,7 +71,7 @@ class _Search:
             deadline.run(work)
         except TimeLimitReached:
             return Ending.CLOCK
-        except OutOfTime:
+        except OutOfWork:
             return Ending.BUDGET
         except KeyboardInterrupt:
             return Ending.INTERRUPT

@@ -14,7 +14,7 @@ from true_plant import assert_claims_hold
 from uclf_checker.errors import InputError
 from uclf_model.reading.problem_file import problem_from_table
 from uclf_synth.search import search
-from uclf_synth.sos.solver import OutOfTime, Solver
+from uclf_synth.sos.solver import OutOfWork, Solver
 
 
 def disguised(problem, rng):
@@ -189,7 +189,7 @@ def test_a_faulty_solver_never_yields_a_false_certificate(name, fault, monkeypat
 
     def faulty(solver, program):
         if next(calls) > 25:
-            raise OutOfTime
+            raise OutOfWork
         x, c, cones = honest(solver, program), program.c, program.cones
         if fault == "nonsense" or x is None:
             return rng.normal(size=len(c))
@@ -206,7 +206,7 @@ def test_a_faulty_solver_never_yields_a_false_certificate(name, fault, monkeypat
         assert_claims_hold(result)
 
 
-@pytest.mark.parametrize("stop", [KeyboardInterrupt, OutOfTime, np.linalg.LinAlgError])
+@pytest.mark.parametrize("stop", [KeyboardInterrupt, OutOfWork, np.linalg.LinAlgError])
 def test_a_search_that_is_cut_short_keeps_its_best_certificate(stop):
     def interrupt(message):
         if "degree 4" in message:

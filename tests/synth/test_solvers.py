@@ -18,7 +18,7 @@ from uclf_synth.budget import Budget
 from uclf_synth.sos import backends, modelling
 from uclf_synth.sos.cones import ConeProgram, Cones, Limits, Status
 from uclf_synth.sos.program import prove
-from uclf_synth.sos.solver import PROBE, OutOfTime, Solver, SolverUnavailable
+from uclf_synth.sos.solver import PROBE, OutOfWork, Solver, SolverUnavailable
 
 x, y, p, _ = ring_of(["e1", "e2", "p1", "a"]).gens()
 # Its Bernstein coefficients make several blocks of one size.
@@ -112,7 +112,7 @@ def test_shares_draw_on_one_meter():
     part.minimise(PROBE)
     part.charge(2)
     assert 7.9 < whole.remaining < 8
-    with pytest.raises(OutOfTime):
+    with pytest.raises(OutOfWork):
         part.minimise(PROBE)
     assert part.attempt(part.keep_time) is None and whole.minimise(PROBE) is not None
 

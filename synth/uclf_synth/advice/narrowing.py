@@ -15,7 +15,7 @@ from uclf_synth.methods.strategy.order import Strategy
 from uclf_synth.prepare.framing import Framer
 from uclf_synth.refute.stabilisability import Reachability
 from uclf_synth.settings import Settings
-from uclf_synth.sos.solver import OutOfTime, Solver
+from uclf_synth.sos.solver import OutOfWork, Solver
 
 # By table, and then by name.
 Intervals = dict[str, dict[str, list[str]]]
@@ -28,7 +28,7 @@ def mend(refutation: Refutation, strategy: Strategy) -> str:
     linear, first = Reachability(problem, strategy.framer.rest), None
     values = witness["parameters"] | witness.get("disturbances", {}) | witness.get("setpoints", {})
     bad = np.array([values[s.name] for s in linear.uncertain.symbols])
-    with suppress(OutOfTime, KeyboardInterrupt):
+    with suppress(OutOfWork, KeyboardInterrupt):
         brief = strategy.solver.sharing(0.2)
         for box in linear.sound_boxes(bad) if len(bad) else ():
             brief.keep_time()

@@ -31,7 +31,7 @@ PROBE = ConeProgram(
 T = TypeVar("T")
 
 
-class OutOfTime(Exception):
+class OutOfWork(Exception):
     """The budget of work is spent."""
 
 
@@ -90,7 +90,7 @@ class Solver:
 
     def attempt(self, work: Callable[[], T | None], last: bool = False) -> T | None:
         """The work's result, or None if budget or room runs out and it is not the `last` resort."""
-        with suppress(*() if last else (OutOfTime, TooLarge)):
+        with suppress(*() if last else (OutOfWork, TooLarge)):
             return work()
         return None
 
@@ -98,7 +98,7 @@ class Solver:
         self.deadline.check()
         self.meanwhile()
         if self.remaining <= 0:
-            raise OutOfTime
+            raise OutOfWork
 
     def minimise(self, program: ConeProgram) -> Array | None:
         """The solver's answer, if it has one. It is a proposal, not a proof."""
@@ -111,7 +111,7 @@ class Solver:
                 return self._recorded(trial)
         estimate = min(program.cones.costs(len(program.b)).values())[0]
         if estimate > budget.HOPELESS * self.remaining and self.name != "SCS":
-            raise OutOfTime
+            raise OutOfWork
         for name in names:
             if name not in self.unavailable and (outcome := self._solved(name, program)):
                 return self._recorded(outcome)

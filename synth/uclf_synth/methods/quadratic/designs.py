@@ -20,7 +20,7 @@ from uclf_synth.prepare.framing import Framer
 from uclf_synth.prepare.recast import Unbounded
 from uclf_synth.settings import Settings
 from uclf_synth.sos.basis import TooLarge
-from uclf_synth.sos.solver import OutOfTime, Solver
+from uclf_synth.sos.solver import OutOfWork, Solver
 
 # The most ellipsoids for which a proof is tried.
 MOST_PROOFS = 4
@@ -64,7 +64,7 @@ def _ellipsoids(
     framer: Framer, settings: Settings, solver: Solver, rows: Rows
 ) -> list[tuple[Ellipsoid, Rows]]:
     found, least = [], Requirements.of(settings, rows).decay
-    with suppress(OutOfTime, NotProved, Unbounded, np.linalg.LinAlgError):
+    with suppress(OutOfWork, NotProved, Unbounded, np.linalg.LinAlgError):
         search = QuadraticSearch(framer.problem, rows, solver, least, settings.closed_loop)
         for ellipsoid in search.ellipsoids():
             found.append((ellipsoid, search.rows))

@@ -22,7 +22,7 @@ from uclf_synth.methods.regional.whole_box import on_whole_box
 from uclf_synth.prepare.framing import Framer, Region
 from uclf_synth.prepare.recast import Unbounded
 from uclf_synth.sos.basis import TooLarge
-from uclf_synth.sos.solver import OutOfTime, Solver
+from uclf_synth.sos.solver import OutOfWork, Solver
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class RegionalSearch:
         """Proved designs, each with a larger set than the one before."""
         yield from self._then_refined(len(region), lambda plan: self._quadratic(region, plan))
         before = self._volume
-        with suppress(OutOfTime, TooLarge):
+        with suppress(OutOfWork, TooLarge):
             yield from self._widened(Boxes(self.framer, region, self.requirements, self.solver))
             if self._volume > before * (1 + budget.WORTH_A_LAST_DEGREE):
                 yield from self._raised()
@@ -91,7 +91,7 @@ class RegionalSearch:
                 spent = whole.meter.spent - began
                 plan = whole.at_most(effort * budget.regional_work(states, spent) - spent)
                 yield from self._refined(self.best, plan)
-        except OutOfTime:
+        except OutOfWork:
             if not self.best:
                 raise
 

@@ -24,7 +24,7 @@ from uclf_synth.methods.sampled.saturated import SaturatedSet
 from uclf_synth.methods.sampled.subdivision import Unproved
 from uclf_synth.prepare.framing import Framer
 from uclf_synth.prepare.recast import Unbounded
-from uclf_synth.sos.solver import OutOfTime, Solver
+from uclf_synth.sos.solver import OutOfWork, Solver
 from uclf_synth.sos.terms import dyadic, power_of_two, significant
 
 
@@ -65,7 +65,7 @@ def sampled_designs(
     to_beat: float = 0.0,
 ) -> Iterator[Design]:
     """Proved designs, each larger than the one before and than the volume `to_beat`."""
-    with suppress(Unbounded, OutOfTime, np.linalg.LinAlgError):
+    with suppress(Unbounded, OutOfWork, np.linalg.LinAlgError):
         rows = framer.exact_rows(framer.region)
         plant = SampledPlant.of(rows)
         if _is_possible(plant):

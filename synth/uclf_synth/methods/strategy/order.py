@@ -23,7 +23,7 @@ from uclf_synth.methods.strategy.global_ import global_design
 from uclf_synth.methods.strategy.regional import regional_designs
 from uclf_synth.prepare.framing import Framer
 from uclf_synth.settings import Settings
-from uclf_synth.sos.solver import OutOfTime, Solver
+from uclf_synth.sos.solver import OutOfWork, Solver
 
 
 def mechanism_certificate(problem: Problem, settings: Settings) -> Certificate | None:
@@ -101,7 +101,7 @@ class Strategy:
         bounded = all(enclose(path, self.framer.chart.surroundings) for path in paths)
         everywhere = self.settings.global_only or not bounded
         settings, best = replace(self.settings, method="contraction", global_only=everywhere), None
-        with suppress(OutOfTime):
+        with suppress(OutOfWork):
             for design in self._designs(settings, self.solver.sharing(budget.METRIC_SHARE)):
                 best = design
         return best

@@ -18,7 +18,7 @@ from uclf_synth.methods.strategy.sets import certified_sets
 from uclf_synth.prepare.framing import Framer
 from uclf_synth.settings import Settings
 from uclf_synth.sos.basis import TooLarge
-from uclf_synth.sos.solver import OutOfTime, Solver
+from uclf_synth.sos.solver import OutOfWork, Solver
 
 # By default, a proved loop may cost the plant's set this share of its volume.
 AFFORDABLE = 0.03
@@ -93,7 +93,7 @@ class _LoopSearch:
     def _designed(self, solver: Solver) -> Iterator[Design]:
         """The program ranks the designs, but only the tuned loop shows whether one serves."""
         settling = self.framer.problem.specification.settling_time
-        with suppress(OutOfTime):
+        with suppress(OutOfWork):
             for design in quadratic_designs(self.framer, self.settings, solver, self.framer.region):
                 if not (self.found or self.settings.closed_loop):
                     yield self._unproved(design)
@@ -112,7 +112,7 @@ class _LoopSearch:
                     yield design if design.loop else self._unproved(design)
         except NotProved as reason:
             self.reason = str(reason)
-        except OutOfTime:
+        except OutOfWork:
             if not self.found:
                 raise
 
@@ -135,7 +135,7 @@ class _LoopSearch:
             least = min(least, REDESIGN_VOLUME * volume)
         self.say("designing a quadratic V for the adaptive loop")
         assert largest.frame.region is not None
-        with suppress(OutOfTime):
+        with suppress(OutOfWork):
             for design in quadratic_designs(
                 self.framer, self.settings, solver, largest.frame.region
             ):
@@ -154,7 +154,7 @@ class _LoopSearch:
             return LoopClosing(design, self.framer.problem, solver).closed()
         except NotProved as reason:
             self.reason = str(reason)
-        except (OutOfTime, TooLarge):
+        except (OutOfWork, TooLarge):
             self.reason = "its proof needs more work than it gets without --closed-loop"
         except np.linalg.LinAlgError:
             self.reason = "floating-point arithmetic broke down in the search for its gains"

@@ -15,7 +15,7 @@ from uclf_synth.methods.sampled.search import sampled_designs
 from uclf_synth.prepare.framing import Framer
 from uclf_synth.settings import Settings
 from uclf_synth.sos.basis import TooLarge
-from uclf_synth.sos.solver import OutOfTime, Solver
+from uclf_synth.sos.solver import OutOfWork, Solver
 
 Say = Callable[[str], None]
 
@@ -49,7 +49,7 @@ def _by_either_method(
             yield design
     share = solver if sampled_first else solver.sharing(1 - budget.SAMPLED_SHARE)
     search = RegionalSearch(framer, requirements, share, say, to_beat=volume)
-    with suppress(*(OutOfTime, TooLarge) if volume else (OutOfTime,)):
+    with suppress(*(OutOfWork, TooLarge) if volume else (OutOfWork,)):
         for design in search.designs(framer.region):
             if (size := set_volume(design)) > search.to_beat:
                 volume = size
