@@ -245,8 +245,16 @@ def test_the_flags_keep_up_with_the_stages():
     """The command line repeats these names so that `--help` need not import the stages."""
     assert (flags.LAWS, flags.FEEDBACKS) == (uclf_control.LAWS, uclf_control.FEEDBACKS)
     assert (settings.METHODS, get_args(Format)) == (flags.METHODS, flags.FORMATS)
+    assert settings.OBJECTIVES == flags.OBJECTIVES
     assert set(parse_arguments(["export", "c"]).passed) > set(
         uclf_control.Adaptation.__annotations__
     )
-    passed = {*parse_arguments(["certify", "p"]).passed, "objective", "workers"}
+    passed = {*parse_arguments(["certify", "p"]).passed, "workers"}
     assert passed == set(vars(settings.Settings()))
+
+
+def test_the_objective_and_the_workers_reach_the_search(uclf_command, monkeypatch):
+    seen, result = [], certified("inert")
+    monkeypatch.setattr(search, "search", lambda p, s, **_: seen.append(s) or result)
+    uclf_command("certify", "lorenz", "--objective", "volume", "--workers", 3)
+    assert [(s.objective, s.workers) for s in seen] == [("volume", 3)]

@@ -4,6 +4,7 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from typing import Any
 
 METHODS = ("auto", "sos", "backstepping", "contraction")
+OBJECTIVES = ("performance", "volume")
 FORMATS = ("json", "csv", "python", "c", "header", "matlab", "matlab-block", "fmu", "latex")
 LAWS = ("tight", "piecewise", "log", "leakage", "universal", "constant", "none")
 FEEDBACKS = ("certified", "min-norm", "sontag")
@@ -38,6 +39,8 @@ def options(arguments: Namespace) -> dict[str, Any]:
 def search(parser: ArgumentParser) -> None:
     add = _Group(parser, "search", "Each overrides the problem's [synthesis] table.").add
     add("--method", None, "default: auto", choices=METHODS)
+    aim = "the least cost of the loop that runs (default), or the largest certified set"
+    add("--objective", None, aim, choices=OBJECTIVES)
     add("--global", None, "do not fall back to a region", dest="global_only", action="store_true")
     add("--closed-loop", None, "insist on a proof of the adaptive loop", action="store_true")
     add("--degree", "N", "V's highest degree in the states", type=int)

@@ -61,7 +61,8 @@ def run_certify(arguments: Namespace) -> Status:
     if len(arguments.problems) > 1 or arguments.scheduler:
         return _certify_many(arguments)
     path = opening.problem_path(arguments.problems[0])
-    task = Task(path, opening.problem(path), flags.options(arguments))
+    settings = flags.options(arguments) | {"workers": arguments.workers}
+    task = Task(path, opening.problem(path), settings)
     with progress() as log:
         _, summary = certified(task, _target(path, arguments.output), log)
     show(summary, arguments.json)
@@ -133,7 +134,8 @@ def _certify_many(arguments: Namespace) -> Status:
     targets = [_target(path, arguments.output) for path in paths]
     require_outputs(paths[0], *targets)
     # Every file is read before any search starts, so that a slip shows at once.
-    tasks = [Task(path, opening.problem(path), flags.options(arguments)) for path in paths]
+    settings = flags.options(arguments) | {"workers": 1}  # The problems share the cores.
+    tasks = [Task(path, opening.problem(path), settings) for path in paths]
     done: dict[int, Summary] = {}
     pool = {"workers": arguments.workers, "scheduler": arguments.scheduler}
     with progress() as log:
