@@ -7,6 +7,24 @@ derives every claim from the equations as typed, and a claim with no proof is a 
 Each theorem follows, with its hypotheses and the function that checks each. A *claim* is an
 inequality that `proofs.squares.check_proof` or `proofs.cells.check_cells` must accept.
 
+No identity counts unless its terms are defined where it is used: `algebra.identity.is_zero` proves
+that of whatever it is asked, on the certified set through `frames.chart.Chart.meets`. A formula's
+constructors may drop a term, as in 0·(1/x), so each formula is also proved defined as it is given:
+    the typed equations, constraints and targets        frames.validity.undefined_term
+    the rest point, its rate in time, and the input     frames.validity.undefined_term
+    the model's equations and branches                  frames.validity.undefined_term
+    each lump, on Θ; each cut is a polynomial           frames.lumps
+    each signal, and the denominator                    their bounds, proved by intervals
+    a signal's derivative                               the identity of its slope
+    a row's meaning: flow, Jacobian, regressor, drift   that row's identity, or the cells' series
+    each approximated function                          its remainder's bound, proved by intervals
+    the equations of the roots, and their Jacobian      frames.roots.has_root, by intervals
+    the rest point's slope in the estimates             theorems.loop.loop_obstacle
+    a V that is a formula, its gradient, the feedback   theorems.lyapunov._check_form
+    Slotine and Li's M, input, gradient and dV/dt       theorems.passivity.check_passivity
+    a refutation's site and matrices                    theorems.obstruction._require_numbers
+    its Jacobians at every other rest point             theorems.obstruction._where_defined
+
 The frame, on which every certificate rests: the scaled equations are the user's.
     Θ is convex, and holds a point                      frames.lumps.check_parameter_set
     the intervals hold Θ, set points and disturbances   frames.validity._check_sets
@@ -37,6 +55,7 @@ The adaptive loop: the same, from each start below the start level, with θ esti
     floor ≤ nominal gain, and η > ϑ²                    theorems.loop.uncovered
     start level + reserve ≤ level                       theorems.loop.uncovered
     the dead zone lies below the start level            theorems.loop.check_loop
+    the first estimate is in Θ, and is the problem's     theorems.specification.check_first_estimate
     the box of starts is below it, and in the region    theorems.specification, `starts`
     V falls by a multiple of the cost                   `cost`
 

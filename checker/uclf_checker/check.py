@@ -2,15 +2,14 @@
 
 from dataclasses import dataclass, replace
 
-from uclf_checker.algebra.identity import is_zero
+from uclf_checker.algebra.identity import Algebra
 from uclf_checker.algebra.interval import UNIT, Undefined
 from uclf_checker.design import Cells, Design, Formula, Metric, Passivity
 from uclf_checker.errors import Rejected, require
 from uclf_checker.files.certificate import read_design
 from uclf_checker.files.values import read_object
-from uclf_checker.frames.chart import Identity
 from uclf_checker.frames.rows import ExactRows, Rows
-from uclf_checker.frames.validity import checked_chart, checked_sets
+from uclf_checker.frames.validity import checked_chart, checked_sets, unheld_states
 from uclf_checker.proofs.cells import check_cells
 from uclf_checker.proofs.squares import Claim, check_proof
 from uclf_checker.theorems.damping import may_damp
@@ -18,6 +17,9 @@ from uclf_checker.theorems.loop import check_loop
 from uclf_checker.theorems.lyapunov import lyapunov_claims
 from uclf_checker.theorems.metric import metric_claims
 from uclf_checker.theorems.passivity import check_passivity
+
+# Version 2 let a reference override `[equilibrium]`. Such a proof is true of the path it states.
+UNHELD = "WARNING: the proved path does not keep {} at its value in [equilibrium]. Certify again."
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ def verify(text: str) -> Verified:
     return check(read_design(read_object(text)))
 
 
-def check(design: Design, identity: Identity = is_zero, plant_only: bool = False) -> Verified:
+def check(design: Design, algebra: Algebra | None = None, plant_only: bool = False) -> Verified:
     """Derive every claim from the problem's own equations, and raise `Rejected` unless the
     design proves each of them.
 
@@ -45,10 +47,10 @@ def check(design: Design, identity: Identity = is_zero, plant_only: bool = False
     require(level is None or level > 0, "the level is not positive")
     try:
         if isinstance(design.function, Passivity):
-            chart = checked_sets(design.problem, frame, identity)
+            chart = checked_sets(design.problem, frame, algebra)
             check_passivity(chart, design, design.function)
             return Verified(design, ExactRows(chart))
-        chart = checked_chart(design.problem, frame, identity)
+        chart = checked_chart(design.problem, frame, algebra)
         rows = ExactRows(chart) if isinstance(design.function, Formula) else Rows(chart)
         for name, claim in claims_of(rows, design, plant_only).items():
             require(name in design.proofs, f"the proof of `{name}` is missing")
@@ -62,6 +64,8 @@ def check(design: Design, identity: Identity = is_zero, plant_only: bool = False
                 check_proof(name, claim, proof)
     except Undefined:
         raise Rejected("a bound in the frame is too large or too small to check") from None
+    warnings = (UNHELD.format(x) for x in unheld_states(chart))
+    design = replace(design, notes=tuple(dict.fromkeys((*warnings, *design.notes))))
     return Verified(replace(design, loop=None) if plant_only else design, rows)
 
 

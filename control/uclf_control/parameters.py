@@ -25,7 +25,8 @@ def first_estimate(uclf: Uclf, estimate: Each | None, default: Array | None = No
         proved = uclf.loop.estimate if uclf.loop else None
         usual = uclf.lumped(problem.plant.Theta.centre) if proved is None else proved
         default = np.clip(np.array(usual, dtype=float), *Theta.box.T)
-        default = first_estimate(uclf, problem.simulation.get("estimate"), default)
+        if proved is None:
+            default = first_estimate(uclf, problem.simulation.get("estimate"), default)
     if estimate is None:
         return default
     if uclf.lumped.trivial:

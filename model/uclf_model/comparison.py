@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from uclf_checker.algebra.expression import Expr
-from uclf_checker.algebra.identity import is_zero
+from uclf_checker.algebra.identity import cancels
 from uclf_checker.statement import Statement
 
 REFERENCE = "[reference]"
@@ -56,7 +56,7 @@ def _same(a: Any, b: Any) -> bool:
         return all(_among(g, b) for g in a) and all(_among(g, a) for g in b)
     if isinstance(a, tuple):
         return all(map(_same, a, b))
-    return a is b or is_zero(a - b)
+    return a is b or cancels(a - b)
 
 
 def _among(expression: Expr, others: Iterable[Expr]) -> bool:

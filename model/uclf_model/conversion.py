@@ -8,7 +8,7 @@ from flint import fmpq
 
 from uclf_checker.algebra import expression as graph
 from uclf_checker.algebra.expression import Expr
-from uclf_checker.algebra.identity import is_zero, on_branches, side_on
+from uclf_checker.algebra.identity import cancels, on_branches, side_on
 from uclf_checker.algebra.polynomial import Poly
 from uclf_checker.errors import InputError
 from uclf_model.symbols import TIME, declared, internal
@@ -94,7 +94,7 @@ def to_expr(expression: sp.Expr) -> Expr:
 def vanishes(expression: sp.Expr) -> bool:
     """Whether algebra shows that the expression is 0 wherever it is defined."""
     try:
-        return is_zero(to_expr(expression))
+        return cancels(to_expr(expression))
     except InputError:
         return False
 

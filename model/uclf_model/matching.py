@@ -13,7 +13,7 @@ from uclf_checker.algebra.arithmetic import Arithmetic, entries, matrix
 from uclf_checker.algebra.bounds import enclose, sign_on
 from uclf_checker.algebra.expansion import as_fraction, from_atoms
 from uclf_checker.algebra.expression import ZERO, Expr, add, nodes
-from uclf_checker.algebra.identity import is_zero
+from uclf_checker.algebra.identity import cancels
 from uclf_checker.algebra.interval import Undefined
 from uclf_checker.errors import InputError
 from uclf_checker.statement import Statement
@@ -88,7 +88,7 @@ class Matching:
             others = (i for i in range(len(column)) if i not in rows)
             small = all(entry.size <= 10 * MAX_CANCELLED for entry in psi)
             if small and all(
-                is_zero(add(*map(Expr.__mul__, B[i], psi), -column[i])) for i in others
+                cancels(add(*map(Expr.__mul__, B[i], psi), -column[i])) for i in others
             ):
                 return list(map(_cancelled, psi))
         except (InputError, Undefined):  # Too many inputs act on one another, or a pole was hit.
@@ -111,7 +111,7 @@ class Matching:
         if not slope.has(*self.parameters):
             return False
         plain = slope.size <= MAX_CANCELLED and not slope.holds("sign")
-        return not (plain and all(is_zero(slope.derivative(p)) for p in self.parameters))
+        return not (plain and all(cancels(slope.derivative(p)) for p in self.parameters))
 
 
 def _cancelled(expression: Expr) -> Expr:

@@ -7,12 +7,21 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache
 
-from flint import arb, ctx, fmpq
+from flint import arb, fmpq
 
 from uclf_checker.algebra.evaluation import evaluate
 from uclf_checker.algebra.expansion import expand
 from uclf_checker.algebra.expression import Expr, Operand, number
-from uclf_checker.algebra.interval import LINE, Bounds, Box, Interval, Undefined, point, rational
+from uclf_checker.algebra.interval import (
+    LINE,
+    Bounds,
+    Box,
+    Interval,
+    Undefined,
+    point,
+    rational,
+    working_precision,
+)
 
 PRECISION = 160
 MAX_BOXES = 20_000
@@ -53,7 +62,7 @@ def subdivide(test: Test, expression: Expr, box: Box, budget: int = MAX_BOXES) -
     """Whether the expression's sides of the box can be cut into pieces that each pass the test."""
     whole = {x: box.get(x, LINE) for x in sorted(expression.variables)}
     pending: list[tuple[Box, dict[str, int] | None]] = [(whole, None)]
-    with ctx.workprec(PRECISION):
+    with working_precision(PRECISION):
         while pending and budget > 0:
             budget -= 1
             piece, cuts = pending.pop()
@@ -106,7 +115,10 @@ def sign_on(expression: Expr, box: Box | None = None, budget: int = 20) -> int:
 
 def at_most(small: Operand, large: Operand, box: Box | None = None) -> bool:
     """Whether one expression is provably no greater than another, on the whole box."""
-    gap = expand(number(large) - small)
+    # Expanding could cancel a term that has no value.
+    if not holds(difference := number(large) - small, box or {}, lambda _: True, 4000):
+        return False
+    gap = expand(difference)
     if gap.op == "number":
         return bool(gap.value >= 0)
     return holds(gap, box or {}, lambda value: value.low >= 0, 4000)
@@ -134,7 +146,7 @@ def enclose(expression: Expr, box: Box | None = None) -> Bounds | None:
     """Rational bounds on the expression over the box, or None if it may have none."""
     if expression.op == "number":
         return expression.value, expression.value
-    with ctx.workprec(PRECISION - 16), suppress(Undefined):
+    with working_precision(PRECISION - 16), suppress(Undefined):
         pieces: list[Box] = [{x: (box or {}).get(x, LINE) for x in expression.variables}]
         for name in (sorted(expression.variables) * 6)[:6]:
             pieces = [half for piece in pieces for half in halves(piece, name)]
@@ -147,5 +159,5 @@ def box_of(names: Iterable[str], bounds: Iterable[Bounds] | None) -> Mapping[str
     """The box with these sides, or all of space for None."""
     if bounds is None:
         return dict.fromkeys(names, LINE)
-    with ctx.workprec(PRECISION):
+    with working_precision(PRECISION):
         return {x: Interval.between(*side) for x, side in zip(names, bounds, strict=True)}

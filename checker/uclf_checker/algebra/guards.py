@@ -1,6 +1,6 @@
 """Whether equations are defined on a whole box: no pole, and no root or log out of its domain."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -30,6 +30,10 @@ class Guard:
         if self.condition == "nonzero":
             return bool(value.distance > 0)
         return bool(value.low > 0 if self.condition == "positive" else value.low >= 0)
+
+
+# Proves a guard on some set.
+Meets = Callable[[Guard], bool]
 
 
 def guards_of(*expressions: Expr) -> Iterator[Guard]:

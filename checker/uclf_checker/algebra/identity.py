@@ -2,13 +2,16 @@
 
 The rules are the addition theorems of sin, cos and exp, cos² = 1 − sin², (ᵏ√a)ᵏ = a and |a|² = a².
 A sign is used only where intervals prove it. The test may miss an identity; it cannot invent one.
+
+Algebra turns x/x into 1, and an expression that is defined nowhere into anything. So the checker
+asks only `is_zero`, which also proves each term defined. `cancels` is for the search's guesses.
 """
 
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 
-from flint import ctx, fmpq
+from flint import fmpq
 
 from uclf_checker.algebra.bounds import holds, sign_on
 from uclf_checker.algebra.evaluation import evaluate
@@ -37,14 +40,33 @@ from uclf_checker.algebra.expression import (
     root,
     switch,
 )
-from uclf_checker.algebra.interval import LINE, Box, Undefined, point
+from uclf_checker.algebra.guards import Meets, guards_of, is_met
+from uclf_checker.algebra.interval import LINE, Box, Undefined, point, working_precision
 
 MAX_MULTIPLE, MAX_ANGLES, MAX_REDUCTIONS = 16, 8, 100
 _SQUARED_SINES = {fmpq(1, 6): fmpq(1, 4), fmpq(1, 4): fmpq(1, 2), fmpq(1, 3): fmpq(3, 4)}
 
 
-def is_zero(expression: Expr, box: Box | None = None) -> bool:
-    """Whether the expression is 0 wherever it is defined in the box, by default all of space."""
+Algebra = Callable[[Expr, Box], bool]
+
+
+def is_zero(
+    expression: Expr,
+    box: Box | None = None,
+    meets: Meets | None = None,
+    algebra: Algebra | None = None,
+) -> bool:
+    """Whether the expression is defined and 0 on the whole box, by default all of space.
+
+    For a part of the box, `meets` proves the guards there. `algebra` may know more identities.
+    """
+    sides = box or {}
+    meets = meets or (lambda guard: is_met(guard, sides))
+    return (algebra or cancels)(expression, sides) and all(map(meets, guards_of(expression)))
+
+
+def cancels(expression: Expr, box: Box | None = None) -> bool:
+    """Whether the expression is 0 wherever it is defined in the box, which may be nowhere."""
     box = box or {}
     if expression.op == "number" or differs_from_zero(expression, box):
         return expression is ZERO
@@ -58,7 +80,7 @@ def is_zero(expression: Expr, box: Box | None = None) -> bool:
 
 def differs_from_zero(expression: Expr, box: Box) -> bool:
     """One sample settles most cases at once."""
-    with ctx.workprec(400), suppress(Undefined):
+    with working_precision(400), suppress(Undefined):
         sample = {}
         for i, name in enumerate(sorted(expression.variables)):
             side, share = box.get(name, LINE), fmpq(31 + 7 * i, 97 + 11 * i)

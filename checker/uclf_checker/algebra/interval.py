@@ -1,12 +1,22 @@
 """Interval arithmetic on Arb's proven functions. Unlike a ball, an interval may be unbounded."""
 
-from collections.abc import Callable, Mapping
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 
-from flint import arb, fmpq
+from flint import arb, ctx, fmpq
 
 Bounds = tuple[fmpq, fmpq]
 INFINITY, ZERO, ONE = arb("inf"), arb(0), arb(1)
+_CONTEXT = threading.RLock()
+
+
+@contextmanager
+def working_precision(bits: int) -> Iterator[None]:
+    """Set FLINT's precision for a block. All threads share it, so they must take turns."""
+    with _CONTEXT, ctx.workprec(bits):
+        yield
 
 
 class Undefined(ArithmeticError):

@@ -1,22 +1,21 @@
 """The user's equations, seen in the scaled variables of a frame."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 
-from flint import ctx, fmpq
+from flint import fmpq
 
 from uclf_checker.algebra.arithmetic import Arithmetic, entries, matrix
-from uclf_checker.algebra.bounds import PRECISION, box_of
+from uclf_checker.algebra.bounds import PRECISION, box_of, enclosure, subdivide
 from uclf_checker.algebra.evaluation import evaluate
 from uclf_checker.algebra.expression import TIME, ZERO, Expr, add, nodes, number, symbol
-from uclf_checker.algebra.identity import is_zero
-from uclf_checker.algebra.interval import INFINITY, UNIT, Box, Interval, point
+from uclf_checker.algebra.guards import Condition, Guard, guards_of, is_met
+from uclf_checker.algebra.identity import Algebra, is_zero
+from uclf_checker.algebra.interval import INFINITY, UNIT, Box, Interval, point, working_precision
 from uclf_checker.algebra.polynomial import Ring, numbered, ring_of
 from uclf_checker.design import Bounds, Frame, Model
 from uclf_checker.statement import Range, Statement
-
-Identity = Callable[[Expr, Box], bool]
 
 
 def own(name: str) -> Expr:
@@ -47,7 +46,7 @@ def lumped(problem: Statement, model: Model, box: Iterable[Bounds]) -> Statement
 
 
 def box_around(ranges: Iterable[tuple[str, Range]]) -> dict[str, Interval]:
-    with ctx.workprec(PRECISION):
+    with working_precision(PRECISION):
         return {name: Interval.__or__(*evaluate(ends, {})) for name, ends in ranges}
 
 
@@ -57,8 +56,9 @@ class Chart:
     `problem` is as typed, and `plant` is in the lumps if the frame has any.
     """
 
-    def __init__(self, problem: Statement, frame: Frame, identity: Identity = is_zero) -> None:
-        self.problem, self.frame, self.is_zero = problem, frame, identity
+    def __init__(self, problem: Statement, frame: Frame, algebra: Algebra | None = None) -> None:
+        self.problem, self.frame, self.algebra = problem, frame, algebra
+        self._met: dict[tuple[Expr, Condition], bool] = {}
         self.plant = plant = (
             lumped(problem, frame.model, frame.parameters) if frame.model else problem
         )
@@ -67,6 +67,46 @@ class Chart:
         self.w, self.d = numbered("w", len(frame.signals)), numbered("d", len(plant.disturbances))
         self.c = numbered("c", len(frame.roots))
         self.known = self.p + self.s + self.w
+
+    def is_zero(self, expression: Expr, box: Box | None = None) -> bool:
+        """Whether it is defined on the certified set, and 0 there. Signs are taken on `box`."""
+        return is_zero(expression, box, self.meets, self.algebra)
+
+    def meets(self, guard: Guard) -> bool:
+        """Whether a guard, in the plant's names or the frame's, holds on the certified set."""
+        if (key := (guard.argument, guard.condition)) not in self._met:
+            self._met[key] = self._proves(guard)
+        return self._met[key]
+
+    def _proves(self, guard: Guard) -> bool:
+        """The region is a box in the user's names, while the frame's keep u near its rest."""
+        typed = self._typed_arguments.get(guard.argument)
+        if typed is not None and self.meets(replace(guard, argument=typed)):
+            return True
+        if is_met(guard, self.box):
+            return True
+        if (scaled := self.scaled(guard.argument)) is not guard.argument:
+            closer = self.frame.tracking or guard.argument.has(*self.plant.inputs)
+            return closer and is_met(replace(guard, argument=scaled), self.box)
+
+        def test(piece: Box) -> bool:
+            return self.excludes(piece) or guard.accepts(enclosure(scaled, piece))
+
+        return bool(self.moving_states) and subdivide(test, scaled, self.box)
+
+    @cached_property
+    def _typed_arguments(self) -> dict[Expr, Expr]:
+        """The plant's own form of each guard's argument in the frame, and of it at rest."""
+        plant, frame, found = self.plant, self.frame, {}
+        parts = (*plant.dynamics.values(), *plant.constraints, *frame.equilibrium, *frame.inputs)
+        still = {f"@{x}": ZERO for x in self.e + self.v} | self.nominal
+        for typed in (guard.argument for guard in guards_of(*parts)):
+            if (scaled := self.scaled(typed)) is not typed:
+                found[scaled] = typed
+                # The rest point is in the region, but its input need not be within the limits.
+                if not typed.has(*plant.inputs):
+                    found[scaled.substitute(still)] = typed
+        return found
 
     @cached_property
     def ring(self) -> Ring:
@@ -112,7 +152,7 @@ class Chart:
         """A scaled expression at e = v = 0, undisturbed, and with no dry friction."""
         value = expression.substitute({f"@{x}": ZERO for x in self.e + self.v} | self.nominal)
         jumps = (node for node in nodes(value) if node.op == "sign")
-        return value.replace({jump: ZERO for jump in jumps if is_zero(jump.args[0])})
+        return value.replace({jump: ZERO for jump in jumps if self.is_zero(jump.args[0])})
 
     @cached_property
     def rates(self) -> tuple[Expr, ...]:
@@ -122,9 +162,17 @@ class Chart:
 
     @cached_property
     def imbalances(self) -> tuple[Expr, ...]:
-        """The rates at rest that are not plainly 0. The frame's roots must make them so."""
-        values = map(self.at_rest, self.rates)
+        """The rates and missed targets at rest that are not plainly 0. The roots make them so."""
+        gaps = (value - wanted for value, wanted in self.problem.targets.values())
+        misses = (self.scaled(gap) for gap in gaps if self.is_in_own_names(gap))
+        values = map(self.at_rest, (*self.rates, *misses))
         return tuple(value for value in values if not self.is_zero(value, self.surroundings))
+
+    def is_in_own_names(self, typed: Expr) -> bool:
+        """Whether each declared parameter in a typed expression is one of `plant` too."""
+        lumps = self.frame.model.lumps if self.frame.model else None
+        used = typed.variables.intersection(self.problem.parameters)
+        return lumps is None or all(lumps.get(name) is symbol(name) for name in used)
 
     def meanings(self, kind: str) -> dict[str, Expr]:
         """The rows of one kind, by name. Each rate is per unit of scaled time."""
@@ -217,7 +265,7 @@ class Chart:
         frame, states = self.frame, self.plant.states
         sides = box_of(states, frame.region)
         if frame.tracking:
-            with ctx.workprec(PRECISION):
+            with working_precision(PRECISION):
                 paths = evaluate(frame.equilibrium, self.surroundings)
                 sides = {x: sides[x] + path for x, path in zip(states, paths, strict=True)}
         return {

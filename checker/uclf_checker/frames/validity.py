@@ -16,20 +16,21 @@ from uclf_checker.algebra.bounds import (
 )
 from uclf_checker.algebra.expansion import as_expression
 from uclf_checker.algebra.expression import KINKS, TIME, ZERO, Expr, add, nodes
-from uclf_checker.algebra.guards import Guard, guards_of, is_met
+from uclf_checker.algebra.guards import Guard, guards_of
+from uclf_checker.algebra.identity import Algebra, is_zero
 from uclf_checker.algebra.interval import UNIT, Box
 from uclf_checker.algebra.polynomial import Poly, variables_of
 from uclf_checker.design import UNCLEARED, Approximation, Frame, Row
 from uclf_checker.errors import require
-from uclf_checker.frames.chart import Chart, Identity, hidden_names
-from uclf_checker.frames.lumps import check_model, check_parameter_set
+from uclf_checker.frames.chart import Chart, hidden_names
+from uclf_checker.frames.lumps import check_model, check_parameter_set, on_theta
 from uclf_checker.frames.roots import has_root
 from uclf_checker.statement import Statement
 
 ROOT_TOLERANCE = fmpq(1, 10**18)
 
 
-def checked_sets(problem: Statement, frame: Frame, identity: Identity) -> Chart:
+def checked_sets(problem: Statement, frame: Frame, algebra: Algebra | None = None) -> Chart:
     """The chart of a frame that fits the plant, and whose intervals cover the problem's."""
     if (model := frame.model) is not None:
         fits = (len(model.lumps), len(model.dynamics)) == (
@@ -39,19 +40,19 @@ def checked_sets(problem: Statement, frame: Frame, identity: Identity) -> Chart:
         taken = set(problem.scope) - set(problem.parameters)
         named = all(name.isidentifier() and name not in taken for name in model.lumps)
         require(fits and named, "the lumps do not fit the plant")
-    chart = Chart(problem, frame, identity)
+    chart = Chart(problem, frame, algebra)
     _check_shape(chart)
     check_parameter_set(chart)
     _check_sets(chart)
     return chart
 
 
-def checked_chart(problem: Statement, frame: Frame, identity: Identity) -> Chart:
-    chart = checked_sets(problem, frame, identity)
+def checked_chart(problem: Statement, frame: Frame, algebra: Algebra | None = None) -> Chart:
+    chart = checked_sets(problem, frame, algebra)
     guard = undefined_term(chart)
     require(guard is None, f"`{guard and guard.term}` is not defined on the whole certified set")
     if frame.model is not None:
-        check_model(chart, frame.model)
+        check_model(chart, frame.model, chart.meets)
     _check_equilibrium(chart)
     _check_signals(chart)
     _check_denominator(chart)
@@ -133,32 +134,26 @@ def undefined_term(chart: Chart) -> Guard | None:
     q = hidden_names(problem) if frame.model else {}
     guards = [replace(g, argument=g.argument.substitute(q)) for g in problem.guards]
     guards += guards_of(*plant.dynamics.values(), *plant.constraints)
-    for guard in {(g.argument, g.condition): g for g in reversed(guards)}.values():
-        if not (is_met(guard, chart.box) or _is_met_in_frame(chart, guard)):
-            return guard
-    # The inputs' limits are proved from these, so they may not lean on the limits in turn.
+    # The inputs' limits are proved from these, which hold no input and so cannot lean on them.
     paths = (rest.derivative(TIME) for rest in frame.equilibrium)
-    guards = list(guards_of(*frame.equilibrium, *paths, *frame.inputs))
-    return next(
-        (g for g in guards if not (is_met(g, chart.box) or _is_met_in_frame(chart, g))), None
-    )
-
-
-def _is_met_in_frame(chart: Chart, guard: Guard) -> bool:
-    """The frame's variables keep what a box in the user's loses: that u is near its rest value."""
-    if not (chart.frame.tracking or guard.argument.has(*chart.plant.inputs)):
-        return False
-    return is_met(replace(guard, argument=chart.scaled(guard.argument)), chart.box)
+    guards += guards_of(*frame.equilibrium, *paths, *frame.inputs)
+    return next((guard for guard in guards if not chart.meets(guard)), None)
 
 
 def _check_equilibrium(chart: Chart) -> None:
     problem, frame = chart.problem, chart.frame
-    lumps = frame.model.lumps if frame.model else {}
     wanted = problem.reference if frame.tracking else problem.fixed
     require(wanted or not frame.tracking, "the problem has no reference to track")
     for x, rest in zip(problem.states, frame.equilibrium, strict=True):
-        right = x not in wanted or chart.is_zero(rest.substitute(lumps) - wanted[x], {})
+        right = x not in wanted or _agree(chart, rest, wanted[x])
         require(right, f"{x} does not rest where the problem says")
+    lumps = frame.model.lumps if frame.model else {}
+    rests = {x: r.substitute(lumps) for x, r in zip(problem.states, frame.equilibrium, strict=True)}
+    for name, (value, target) in problem.targets.items():
+        # Any other target is among the imbalances.
+        gap = value - target
+        right = chart.is_in_own_names(gap) or _agree(chart, ZERO, gap.substitute(rests))
+        require(right, f"{name} does not have its target value at rest")
     roots, equations = {f"@{c}": chart.box[f"@{c}"] for c in chart.c}, chart.imbalances
     solved = not (roots or equations) or (
         not add(*equations).has(TIME) and has_root(equations, roots, chart.surroundings)
@@ -173,6 +168,25 @@ def _check_equilibrium(chart: Chart) -> None:
             slopes = (part.derivative(c) for part in shown)
             sharp = all(within(slope, box, (-most, most), 200) for slope in slopes)
             require(sharp, "a root's interval is too wide for its middle to stand for it")
+
+
+def _agree(chart: Chart, rest: Expr, wanted: Expr) -> bool:
+    """Whether a formula in the frame's parameters equals one in the declared parameters."""
+    if (model := chart.frame.model) is None:
+        return chart.is_zero(rest - wanted)
+    gap = (rest.substitute(model.lumps) - wanted).substitute(hidden_names(chart.problem))
+    return is_zero(gap, None, on_theta(chart, model, chart.meets), chart.algebra)
+
+
+def unheld_states(chart: Chart) -> list[str]:
+    """The states that `[equilibrium]` fixes and `[reference]` leaves out, but the path moves."""
+    problem = chart.problem
+    given = problem.table.get("equilibrium", ()) if chart.frame.tracking else ()
+    return [
+        x
+        for x, rest in zip(problem.states, chart.frame.equilibrium, strict=True)
+        if x in given and x not in problem.reference and not _agree(chart, rest, problem.fixed[x])
+    ]
 
 
 def _check_signals(chart: Chart) -> None:

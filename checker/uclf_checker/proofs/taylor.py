@@ -19,7 +19,7 @@ from flint import arb, arb_mat, arb_series, ctx
 
 from uclf_checker.algebra.evaluation import evaluate
 from uclf_checker.algebra.expression import Expr, nodes
-from uclf_checker.algebra.interval import Bounds, Box, Undefined
+from uclf_checker.algebra.interval import Bounds, Box, Undefined, working_precision
 from uclf_checker.errors import require
 
 Cell = tuple[Bounds, ...]
@@ -31,12 +31,12 @@ MAX_SERIES = 1000
 
 @contextmanager
 def series_precision() -> Iterator[None]:
-    cap, ctx.cap = ctx.cap, MAX_SERIES
-    try:
-        with ctx.workprec(64):
+    with working_precision(64):
+        cap, ctx.cap = ctx.cap, MAX_SERIES
+        try:
             yield
-    finally:
-        ctx.cap = cap
+        finally:
+            ctx.cap = cap
 
 
 def monomials(count: int, order: int) -> list[Monomial]:

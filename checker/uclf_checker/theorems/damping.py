@@ -6,7 +6,6 @@ kⱼ − κⱼbⱼ can only lower dV/dτ. Saturation shortens that move, so the 
 
 from uclf_checker.algebra.bounds import sign_on
 from uclf_checker.algebra.expression import Expr, add, nodes
-from uclf_checker.algebra.identity import is_zero
 from uclf_checker.design import Design, Lyapunov
 from uclf_checker.frames.chart import Chart
 from uclf_checker.frames.rows import Rows
@@ -42,7 +41,7 @@ def may_damp(rows: Rows, design: Design) -> bool:
     ):
         return False
     affine = all(
-        is_zero(F.derivative(a).derivative(b))
+        chart.is_zero(F.derivative(a).derivative(b))
         for F in (*flow, *chart.frame.inputs)
         for a in new
         for b in new
@@ -55,6 +54,7 @@ def _is_known(chart: Chart, true: list[Expr], nominal: list[Expr]) -> bool:
     """Whether a column of B is bounded, and its undisturbed value times a positive number."""
     if not all(is_bounded(chart, b) and not b.holds("sign") for b in true):
         return False
+    is_zero = chart.is_zero
     pairs = [(a, b) for a, b in zip(true, nominal, strict=True) if not (is_zero(a) and is_zero(b))]
     if all(is_zero(a - b) for a, b in pairs):
         return True

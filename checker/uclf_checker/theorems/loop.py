@@ -13,14 +13,16 @@ from flint import fmpq
 from uclf_checker.algebra.bounds import enclose, sign_on
 from uclf_checker.algebra.expansion import as_expression, expand
 from uclf_checker.algebra.expression import KINKS, TIME, Expr, add, nodes
+from uclf_checker.algebra.guards import guards_of
 from uclf_checker.algebra.identity import is_zero
+from uclf_checker.algebra.interval import UNIT
 from uclf_checker.algebra.polynomial import Poly
 from uclf_checker.design import UNCLEARED, Design, Formula, Frame, Loop, Lyapunov
 from uclf_checker.errors import Rejected, require
 from uclf_checker.frames.chart import Chart
 from uclf_checker.frames.lumps import is_inside
 from uclf_checker.frames.rows import Rows
-from uclf_checker.theorems.specification import check_starts
+from uclf_checker.theorems.specification import check_first_estimate, check_starts
 
 Gains = Sequence[fmpq]
 
@@ -100,6 +102,8 @@ def check_loop(rows: Rows, design: Design) -> None:
         loop.estimate is None or is_inside(chart.plant, loop.estimate),
         "the first estimate is outside Θ",
     )
+    if loop.estimate is not None:
+        check_first_estimate(chart, loop.estimate)
     if design.ultimate and loop.start_level:
         require(2 * design.ultimate.level <= loop.start_level, "the dead zone is above the starts")
     if loop.cost_weight:
@@ -111,7 +115,8 @@ def check_loop(rows: Rows, design: Design) -> None:
     if _hanging_targets(chart):
         # `_is_revealed` reasons at e = v = 0, so the loop must get there.
         feedback = (k if isinstance(k, Expr) else as_expression(k, prefix="") for k in f.feedback)
-        idle = all(is_zero(k.substitute(dict.fromkeys(chart.e, 0))) for k in feedback)
+        units = dict.fromkeys(chart.known, UNIT)
+        idle = all(is_zero(k.substitute(dict.fromkeys(chart.e, 0)), units) for k in feedback)
         require(idle and not design.ultimate, "a target's estimate is not shown to converge")
     # Polynomial rows bound the flow, unless they are those of a slowed one.
     unbounded = isinstance(f, Formula) or chart.frame.denominator is not UNCLEARED
@@ -122,21 +127,29 @@ def check_loop(rows: Rows, design: Design) -> None:
 def loop_obstacle(chart: Chart) -> str | None:
     """The hypothesis of the theorem that the plant itself fails, if there is one."""
     plant, thetas = chart.plant, tuple(chart.plant.parameters)
+    if plant.measurements:
+        return "the controller is not given every state"
+    for name, sides in chart.problem.targets.items():
+        if add(*sides).has(*chart.problem.parameters):
+            return f"the target of {name} depends on a parameter, whose estimate need not converge"
     flow = tuple(plant.dynamics.values())
     slopes = [F.derivative(theta) for F in flow for theta in thetas]
     # A root or an arcsine can hide a kink from the second derivative, as √θ² does.
     rough = (*KINKS, "root", "asin")
     kinked = any(node.op in rough and node.has(*thetas) for node in nodes(*flow))
-    if kinked or not all(is_zero(slope.derivative(theta)) for slope in slopes for theta in thetas):
+    bends = (slope.derivative(theta) for slope in slopes for theta in thetas)
+    if kinked or not all(map(chart.is_zero, bends)):
         return "the equations are not affine in the estimates"
     if any(slope.has(*plant.disturbances) or slope.holds("sign") for slope in slopes):
         return "an estimate multiplies something that the controller cannot know"
     if add(*plant.constraints).has(*thetas):
         return "a constraint depends on an estimate"
-    regressors = chart.meanings("regressor")
-    if not all(
-        is_bounded(chart, x) for x in (*regressors.values(), *chart.meanings("drift").values())
-    ):
+    regressors, drifts = chart.meanings("regressor"), chart.meanings("drift").values()
+    # The implicit function theorem's divisor is not 0 at a root that `has_root` has shown.
+    shifts = (rest.derivative(theta) for rest in chart.frame.equilibrium for theta in thetas)
+    if not all(map(chart.meets, guards_of(*shifts))):
+        return "the rest point is not shown to be a smooth function of the estimates"
+    if not all(is_bounded(chart, x) for x in (*regressors.values(), *drifts)):
         return "a term that an estimate multiplies is not shown to be bounded for all t ≥ 0"
     for x, p, theta in _hanging_targets(chart):
         if not _is_revealed(chart, p, regressors):
@@ -151,7 +164,7 @@ def _hanging_targets(chart: Chart) -> list[tuple[str, str, str]]:
         (x, p, theta)
         for x, rest in zip(chart.plant.states, chart.frame.equilibrium, strict=True)
         for p, theta in zip(chart.p, chart.plant.parameters, strict=True)
-        if x in wanted and not is_zero(rest.derivative(theta))
+        if x in wanted and not chart.is_zero(rest.derivative(theta))
     ]
 
 
@@ -159,10 +172,10 @@ def _is_revealed(chart: Chart, p: str, regressors: dict[str, Expr]) -> bool:
     """Whether some equation can balance at rest only if this estimate is right."""
     if chart.d or any(F.has(TIME) or F.holds("sign") for F in chart.rates):
         return False
+    rows = ({q: chart.at_rest(regressors[f"regressor {q} {e}"]) for q in chart.p} for e in chart.e)
     return any(
-        sign_on(chart.at_rest(regressors[f"regressor {p} {e}"]), chart.surroundings)
-        and all(is_zero(chart.at_rest(regressors[f"regressor {q} {e}"])) for q in chart.p if q != p)
-        for e in chart.e
+        sign_on(row.pop(p), chart.surroundings) and all(map(chart.is_zero, row.values()))
+        for row in rows
     )
 
 

@@ -125,7 +125,7 @@ def _check_form(rows: Rows, function: Lyapunov) -> None:
         guards = guards_of(V, *map(V.derivative, sorted(V.variables)), *function.feedback)
         smooth = not jumps and first_unproved(guards, rows.sides) is None
         require(smooth, "V is not shown to be smooth, or the controller continuous")
-        centred = is_zero(V.substitute(dict.fromkeys(states, 0)))
+        centred = is_zero(V.substitute(dict.fromkeys(states, 0)), rows.sides)
     else:
         centred = at_zero(V, states).is_zero()
     require(centred, "V is not 0 at the equilibrium")

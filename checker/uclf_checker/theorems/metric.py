@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from flint import fmpq
 
 from uclf_checker.algebra.bounds import at_most
-from uclf_checker.algebra.identity import is_zero
 from uclf_checker.algebra.interval import UNIT
 from uclf_checker.algebra.polynomial import Poly, moved, product, total, variable, variables_of
 from uclf_checker.design import UNCLEARED, Metric
@@ -106,8 +105,8 @@ def _check_form(rows: Rows, metric: Metric) -> None:
     smooth = not any(F.holds("sign") for F in plant.dynamics.values())
     require(plain and smooth, "a metric covers no disturbance, constraint or jump")
     require(frame.denominator is UNCLEARED, "a metric needs the plant's own speed")
-    affine = all(is_zero(u.derivative(a).derivative(b)) for u in frame.inputs for a in v for b in v)
-    require(affine, "the input is not affine in v")
+    bends = (u.derivative(a).derivative(b) for u in frame.inputs for a in v for b in v)
+    require(all(map(chart.is_zero, bends)), "the input is not affine in v")
     require(not plant.limits or chart.outer, "a global metric cannot honour input limits")
     box = {**chart.box, **dict.fromkeys(v, UNIT)}
     for name, u in zip(plant.inputs, frame.inputs, strict=True):

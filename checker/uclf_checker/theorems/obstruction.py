@@ -12,9 +12,9 @@ A problem is refuted only if the reason holds at every rest point that it allows
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from flint import arb_mat, ctx, fmpq
+from flint import arb_mat, fmpq
 
 from uclf_checker.algebra.arithmetic import Arithmetic, Matrix, matrix
 from uclf_checker.algebra.bounds import PRECISION, box_of, enclose, sign_on
@@ -27,9 +27,9 @@ from uclf_checker.algebra.expansion import (
     with_canonical_atoms,
 )
 from uclf_checker.algebra.expression import KINKS, TIME, ZERO, Expr, add, nodes, switch, symbol
-from uclf_checker.algebra.guards import first_unproved, guards_of
-from uclf_checker.algebra.identity import is_zero
-from uclf_checker.algebra.interval import Bounds, Box, Undefined
+from uclf_checker.algebra.guards import Guard, Meets, first_unproved, guards_of, is_met
+from uclf_checker.algebra.identity import cancels, is_zero
+from uclf_checker.algebra.interval import Bounds, Box, Undefined, working_precision
 from uclf_checker.algebra.polynomial import ring_of
 from uclf_checker.errors import Rejected, require
 from uclf_checker.statement import Statement
@@ -57,15 +57,18 @@ class Site:
     def box(self) -> Box:
         return box_of([ROOT], [self.bracket])
 
-    def vanishes(self, expression: Expr) -> bool:
-        """Whether it is 0 at the root, wherever it is defined."""
+    def vanishes(self, expression: Expr, meets: Meets | None = None) -> bool:
+        """Whether it is defined and 0 at the root. `meets` proves guards at other rest points."""
+        return is_zero(expression, self.box, meets, self._cancels)
+
+    def _cancels(self, expression: Expr, box: Box) -> bool:
         if expression.has(ROOT):
             above, _, atoms = as_fraction(with_canonical_atoms(expression))
             equation = as_polynomial(self.equation, ring_of(["c1"]))
             if symbol(ROOT) in atoms and equation is not None:
                 above %= equation.compose(above.context().gen(atoms.index(symbol(ROOT))))
             expression = from_atoms(above, atoms)
-        return is_zero(expression, self.box)
+        return cancels(expression, box)
 
 
 @dataclass(frozen=True)
@@ -111,13 +114,28 @@ def check_obstruction(problem: Statement, site: Site, reason: Reason, local: boo
         A, B = (
             [[F.derivative(z) for z in zs] for F in rows] for zs in (problem.states, problem.inputs)
         )
+        meets = _where_defined(problem, rests, box)
         if isinstance(reason, Driftless):
             _check_driftless(problem, site, reason, known, B)
-            _check_rank(_at(B, at), _at(B, rests), site, box)
+            _check_rank(_at(B, at), _at(B, rests), site, box, meets)
         else:
-            _check_mode(site, reason, _at(A, rests), _at(B, rests))
+            _check_mode(site, reason, _at(A, rests), _at(B, rests), meets)
     except Undefined:
         raise Rejected("the witness has an entry with no finite real value") from None
+
+
+def _where_defined(problem: Statement, values: Values, box: Box) -> Meets:
+    """Proves guards at those points of `values` at which the plant is defined, as at any rest."""
+    typed = (*problem.guards, *guards_of(*problem.dynamics.values()))
+    given = (replace(g, argument=g.argument.substitute(values)) for g in typed)
+    known = {(g.argument, g.condition) for g in given}
+    known |= {(a, "nonzero") for a, condition in known if condition == "positive"}
+    known |= {(a.args[0], "nonzero") for a, kind in known if kind == "nonzero" and a.op == "^"}
+
+    def meets(guard: Guard) -> bool:
+        return (guard.argument, guard.condition) in known or is_met(guard, box)
+
+    return meets
 
 
 def _checked_site(problem: Statement, site: Site) -> dict[str, Expr]:
@@ -128,7 +146,7 @@ def _checked_site(problem: Statement, site: Site) -> dict[str, Expr]:
         require(len(names) == len(values), "the witness does not fit the plant")
         at |= zip(names, values, strict=True)
     equation = as_polynomial(site.equation, ring_of(["c1"]))
-    if equation is None:
+    if equation is None or any(guards_of(site.equation)):
         raise Rejected("the witness's equation is not a rational polynomial")
     low, high = site.bracket
     bracketed = low < high and equation(low) * equation(high) < 0
@@ -143,7 +161,7 @@ def _checked_site(problem: Statement, site: Site) -> dict[str, Expr]:
         require(inside, "the witness is outside Θ or outside the region")
 
     rows = [*problem.dynamics.values(), *(symbol(x) - rest for x, rest in problem.fixed.items())]
-    with ctx.workprec(PRECISION):
+    with working_precision(PRECISION):
         point = dict(zip(at, evaluate(list(at.values()), site.box), strict=True))
     defined = not first_unproved([*problem.guards, *guards_of(*rows)], point)
     require(defined, "the plant is not smooth at the witness")
@@ -197,7 +215,7 @@ def _require_numbers(values: Iterable[Expr], box: Box) -> None:
         require(sharp, "an entry of the witness is too large, or its root's bracket too wide")
 
 
-def _check_mode(site: Site, mode: UnstableMode, A: Matrix, B: Matrix) -> None:
+def _check_mode(site: Site, mode: UnstableMode, A: Matrix, B: Matrix, meets: Meets) -> None:
     W, M, P, k = mode.W, mode.M, mode.P, len(mode.W)
     square = all(len(part) == k for part in (M, P, *M, *P))
     fits = k > 0 and square and all(len(row) == len(A) for row in W) and _transposed(P) == P
@@ -211,7 +229,7 @@ def _check_mode(site: Site, mode: UnstableMode, A: Matrix, B: Matrix) -> None:
     )
     pairs = zip(_product(W, A), _product(M, W), strict=True)
     errors = [a - b for left, right in pairs for a, b in zip(left, right, strict=True)]
-    unreached = all(map(site.vanishes, [*errors, *(a for row in _product(W, B) for a in row)]))
+    unreached = all(site.vanishes(a, meets) for row in (errors, *_product(W, B)) for a in row)
     require(unreached, "the mode can be reached, or differs at another rest point")
     PM, size = _product(P, M), range(k)
     rise = [[PM[i][j] + PM[j][i] - 2 * mode.growth * P[i][j] for j in size] for i in size]
@@ -235,16 +253,17 @@ def _check_driftless(
         polynomial and not any(guards_of(*reason.holding)), "the holding input is not polynomial"
     )
     at = {**known, **dict(zip(inputs, map(expand, reason.holding), strict=True))}
-    require(all(site.vanishes(F.substitute(at)) for F in rows), "the plant has a drift")
+    meets = _where_defined(problem, at, site.box)
+    require(all(site.vanishes(F.substitute(at), meets) for F in rows), "the plant has a drift")
 
 
-def _check_rank(here: Matrix, anywhere: Matrix, site: Site, box: Box) -> None:
+def _check_rank(here: Matrix, anywhere: Matrix, site: Site, box: Box, meets: Meets) -> None:
     """B has fewer columns than rows, and full rank at the site and at every other rest point."""
     grams = [_product(_transposed(B), B) for B in (here, anywhere)]
     independent = 0 < len(grams[0]) < len(here) and _is_definite(grams[0], box)
     if independent and any(a.variables - {ROOT} for row in anywhere for a in row):
         known, other = (Arithmetic().solve(matrix(G), matrix(G))[1] for G in grams)
-        independent = sign_on(expand(other), box, 200) > 0 or site.vanishes(other - known)
+        independent = sign_on(expand(other), box, 200) > 0 or site.vanishes(other - known, meets)
     require(independent, "the inputs are not few and independent")
 
 
@@ -263,7 +282,7 @@ def _product(left: Matrix, right: Matrix) -> Matrix:
 
 def _is_definite(rows: Sequence[Sequence[Expr]], box: Box) -> bool:
     """Sylvester's test of a symmetric matrix, in ball arithmetic."""
-    with ctx.workprec(PRECISION):
+    with working_precision(PRECISION):
         balls = [[value.low.union(value.high) for value in evaluate(row, box)] for row in rows]
         minors = (arb_mat([row[:k] for row in balls[:k]]) for k in range(1, len(balls) + 1))
         return all(minor.det() > 0 for minor in minors)

@@ -13,6 +13,7 @@ Q → 0. The identity holds the skew symmetry of dM/dt − 2C, and the affinity 
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 
 from flint import fmpq
 
@@ -20,12 +21,12 @@ from uclf_checker.algebra.arithmetic import Arithmetic, Matrix, matrix
 from uclf_checker.algebra.bounds import box_of, enclose, holds
 from uclf_checker.algebra.expansion import expand
 from uclf_checker.algebra.expression import PI, TIME, ZERO, Expr, add, fold, symbol
-from uclf_checker.algebra.guards import guards_of, is_met
+from uclf_checker.algebra.guards import Guard, guards_of, is_met
 from uclf_checker.algebra.identity import is_zero
-from uclf_checker.algebra.interval import Box
+from uclf_checker.algebra.interval import INFINITY, Box, Interval, point
 from uclf_checker.design import Design, Loop, Passivity
 from uclf_checker.errors import require
-from uclf_checker.frames.chart import Chart, box_around, own
+from uclf_checker.frames.chart import Chart, box_around, hidden_names, own
 from uclf_checker.frames.lumps import check_model
 from uclf_checker.frames.validity import require_variables
 from uclf_checker.statement import Statement
@@ -48,8 +49,18 @@ def path_of(statement: Statement) -> dict[str, Expr]:
         require(known, f"the target of {q} is not given, or is not known to the controller")
         path |= {q: wanted[q], w: wanted[q].derivative(TIME)}
         asked = (statement.reference or statement.fixed).get(w, path[w])
-        require(is_zero(asked - path[w]), f"the target of {w} is not the rate of that of {q}")
+        agree = is_zero(asked - path[w], _ranges(statement))
+        require(
+            agree,
+            f"the target of {w} is not the rate of that of {q}",
+        )
     return path
+
+
+def _ranges(statement: Statement) -> Box:
+    """The range of the time, and of each parameter, set point and disturbance."""
+    ranges = {**statement.parameters, **statement.setpoints, **statement.disturbances}
+    return {TIME: Interval(point(0).low, INFINITY), **box_around(ranges.items())}
 
 
 def energies(statement: Statement, law: Passivity) -> tuple[Expr, Expr]:
@@ -68,11 +79,8 @@ def energies(statement: Statement, law: Passivity) -> tuple[Expr, Expr]:
 def check_passivity(chart: Chart, design: Design, law: Passivity) -> None:
     statement, frame, names = chart.problem, chart.frame, tuple(chart.plant.parameters)
     _check_form(chart, design, law)
-    if frame.model:
-        check_model(chart, frame.model)
     lumps = frame.model.lumps if frame.model else {name: symbol(name) for name in names}
-    ranges = {**statement.parameters, **statement.setpoints, **statement.disturbances}
-    box = {TIME: chart.surroundings[TIME], **box_around(ranges.items())}
+    box = _ranges(statement)
     M = tuple(tuple(entry.substitute(lumps) for entry in row) for row in law.mass)
     V, Q = energies(statement, replace(law, mass=M))
     estimates = dict(zip(names, map(own, chart.p), strict=True))
@@ -82,12 +90,22 @@ def check_passivity(chart: Chart, design: Design, law: Passivity) -> None:
     rate = add(V.derivative(TIME), *(V.derivative(x) * F for x, F in flow.items()))
     require(not add(rate, *u, *g).holds("sign"), "the loop jumps, or M or the reference has a kink")
     determinant = _definite_determinant(M, statement, box)
-    for guard in dict.fromkeys([*statement.guards, *guards_of(rate, *u, *g, *flow.values())]):
-        regular = guard.condition == "nonzero" and is_zero(guard.argument**2 - determinant**2)
-        met = regular or is_met(guard, _one_turn(guard.argument, statement, box))
-        require(met, f"`{guard.term}` is not defined at every state")
+    declared = {q.value: symbol(name) for name, q in hidden_names(statement).items()}
+
+    @cache
+    def meets(guard: Guard) -> bool:
+        """Whether it holds at every state. M's determinant is already known not to be 0."""
+        a = guard.argument.substitute(declared)
+        regular = guard.condition == "nonzero" and is_zero(a**2 - determinant**2, box)
+        return regular or is_met(replace(guard, argument=a), _one_turn(a, statement, box))
+
+    for guard in [*statement.guards, *guards_of(rate, *u, *g, *flow.values())]:
+        require(meets(guard), f"`{guard.term}` is not defined at every state")
+    if frame.model:
+        # A lump may have a parameter's name, so a guard in the lumps is left unproved.
+        check_model(chart, frame.model, lambda x: not x.argument.has(*names) and meets(x))
     errors = (a * (estimates[name] - lumps[name]) for a, name in zip(g, names, strict=True))
-    require(is_zero(rate + Q - add(*errors), box), "dV/dt is not −Q + g·(φ̂ − φ)")
+    require(is_zero(rate + Q - add(*errors), box, meets), "dV/dt is not −Q + g·(φ̂ − φ)")
     moving = {x: r + symbol(x) for x, r in path.items()}
     parts = [expand(a.substitute(moving)) for a in u + g] + [
         r.derivative(TIME) for r in path.values()
@@ -111,9 +129,13 @@ def _check_form(chart: Chart, design: Design, law: Passivity) -> None:
     )
     pairs = zip(statement.states, frame.equilibrium, strict=True)
     aimed = frame.tracking == bool(statement.reference) and all(
-        is_zero(path[x] - r) for x, r in pairs
+        is_zero(path[x] - r, _ranges(statement)) for x, r in pairs
     )
     require(aimed, "the law does not aim where the problem says")
+    require(not statement.targets, "the law aims at positions, not at a target on a definition")
+    require(not statement.measurements, "the law needs every state")
+    unused = (*frame.inputs, frame.denominator, *(signal.function for signal in frame.signals))
+    require(not (frame.rows or any(guards_of(*unused))), "the law takes no change of variables")
     bounded = statement.limits or chart.plant.constraints or design.level or design.ultimate
     plain = loop and loop == Loop(loop.gains, None, loop.gains, loop.eta)
     require(plain and not bounded, "the law proves no limit, level or cost")
@@ -128,9 +150,10 @@ def _check_form(chart: Chart, design: Design, law: Passivity) -> None:
 def _definite_determinant(M: Matrix, statement: Statement, box: Box) -> Expr:
     """det M, once Sylvester's test holds. Where M is affine in a parameter, its ends decide."""
     n, entries = len(M), [entry for row in M for entry in row]
-    require(
-        all(is_zero(M[i][j] - M[j][i]) for i in range(n) for j in range(i)), "M is not symmetric"
-    )
+    defined = all(is_met(g, _one_turn(g.argument, statement, box)) for g in guards_of(*entries))
+    require(defined, "M is not defined at every position")
+    symmetric = all(is_zero(M[i][j] - M[j][i], box) for i in range(n) for j in range(i))
+    require(symmetric, "M is not symmetric")
     ends = {
         p: sides
         for p, sides in statement.parameters.items()
@@ -151,7 +174,7 @@ def _determinant(M: Sequence[Sequence[Expr]]) -> Expr:
 def _one_turn(expression: Expr, statement: Statement, box: Box) -> Box:
     """The box, with a full turn for each state in which the expression is periodic."""
     turned = ((x, expression.substitute({x: symbol(x) + 2 * PI})) for x in statement.states)
-    angles = [x for x, again in turned if is_zero(again - expression)]
+    angles = [x for x, again in turned if is_zero(again - expression, box)]
     return {**box, **box_of(angles, [(fmpq(-13, 4), fmpq(13, 4))] * len(angles))}
 
 

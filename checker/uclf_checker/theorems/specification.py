@@ -3,16 +3,22 @@
 If dV/dt + Στ ≤ −μ·cost, then ∫cost dt ≤ (V(0) + reserve)/μ. Constraints are claims like limits.
 """
 
+from collections.abc import Sequence
+
 from flint import fmpq
 
-from uclf_checker.algebra.bounds import at_most, enclose
-from uclf_checker.algebra.expression import TIME, ZERO, Expr, add
+from uclf_checker.algebra.bounds import at_most, enclose, within
+from uclf_checker.algebra.expression import TIME, ZERO, Expr, add, symbol
 from uclf_checker.algebra.polynomial import Poly
 from uclf_checker.design import Loop
 from uclf_checker.errors import require
 from uclf_checker.frames.chart import Chart, to_unit
 from uclf_checker.frames.rows import Rows
+from uclf_checker.problem import Reader
 from uclf_checker.proofs.squares import Claim, Domain
+
+# The share of its interval by which a first estimate may be drawn into Θ.
+EDGE_ROUNDING = fmpq(1, 1000)
 
 
 def running_cost(rows: Rows) -> Poly:
@@ -44,6 +50,23 @@ def first_rest(chart: Chart, loop: Loop) -> list[Expr]:
     at = dict(zip(chart.plant.parameters, loop.estimate or (), strict=True))
     at |= {s: add(*side) / 2 for s, side in chart.plant.setpoints.items()}
     return [rest.substitute(at | {TIME: ZERO}) for rest in chart.frame.equilibrium]
+
+
+def check_first_estimate(chart: Chart, estimate: Sequence[fmpq]) -> None:
+    """The proof's first estimate is the default of every controller. So where `[simulation]`
+    gives one, the proof's must be that, but for rounding on the edge of Θ."""
+    problem, model = chart.problem, chart.frame.model
+    if "simulation" not in problem.table:
+        return
+    given = Reader(problem.table)
+    values = given.each("parameters", given.scalar, "simulation", "estimate")
+    for name, value, (low, high) in zip(
+        chart.plant.parameters, estimate, chart.frame.parameters, strict=True
+    ):
+        wanted = (model.lumps[name] if model else symbol(name)).substitute(values)
+        slack = (high - low) * EDGE_ROUNDING
+        near = wanted.variables or within(wanted - value, {}, (-slack, slack))
+        require(near, f"the proof's first estimate of {name} is not that of [simulation]")
 
 
 def check_starts(chart: Chart, loop: Loop) -> None:

@@ -2,7 +2,8 @@
 
 Their proofs add up to claims that hold bounds which the file does not state. Those are computed
 again here, to the last bit, and then checked like any others. Their rows were simplified by sympy,
-so sympy's algebra may settle an identity that the checker's own does not see.
+so sympy's algebra may settle an identity that the checker's own does not see. The certificate then
+says so in a note, since sympy is no part of the trusted base.
 """
 
 from collections.abc import Mapping
@@ -11,13 +12,21 @@ from dataclasses import replace
 from typing import Any
 
 import sympy as sp
-from flint import ctx, fmpq
+from flint import fmpq
 
 from uclf_checker.algebra.bounds import halves
 from uclf_checker.algebra.evaluation import evaluate
 from uclf_checker.algebra.expression import KINKS, Expr, nodes, symbol
-from uclf_checker.algebra.identity import differs_from_zero, is_zero, on_branches, side_on
-from uclf_checker.algebra.interval import Bounds, Box, Interval, Undefined, point, rational
+from uclf_checker.algebra.identity import cancels, differs_from_zero, on_branches, side_on
+from uclf_checker.algebra.interval import (
+    Bounds,
+    Box,
+    Interval,
+    Undefined,
+    point,
+    rational,
+    working_precision,
+)
 from uclf_checker.check import Verified, check
 from uclf_checker.design import Design
 from uclf_checker.errors import InputError, Rejected
@@ -28,6 +37,10 @@ from uclf_model.problem import Problem
 from uclf_model.reading.problem_file import problem_from_table
 
 PRECISION = 128
+TRUSTS_SYMPY = (
+    "This version 1 proof has an identity that only sympy could confirm, so it trusts sympy as "
+    "well as the checker. Certify again for a proof that does not."
+)
 _ADDED: dict[str, dict[str, Any]] = {
     "frame": {
         **{key: [] for key in ("rests", "confined", "setpoints", "disturbances", "witness")},
@@ -58,15 +71,25 @@ def check_version1(data: Mapping[str, Any]) -> tuple[Problem, Verified]:
     except Undefined:
         raise Rejected("the equilibrium is not bounded for every parameter") from None
     try:
-        return problem, check(design, _is_zero)
+        return problem, _checked(design)
     except UnfitPlant as error:
         return problem, _plant_only(design, str(error))
+
+
+def _checked(design: Design, plant_only: bool = False) -> Verified:
+    try:
+        return check(design, plant_only=plant_only)
+    except UnfitPlant:
+        raise
+    except Rejected:
+        noted = replace(design, notes=(*design.notes, TRUSTS_SYMPY))
+        return check(noted, _cancels_in_sympy, plant_only)
 
 
 def _plant_only(design: Design, why: str) -> Verified:
     """Version 1 left out two hypotheses of the loop's theorem. The plant's claims still stand."""
     note = f"The adaptive loop is not proved: {why}. The file's claim to the contrary is dropped."
-    return check(replace(design, notes=(note,)), _is_zero, plant_only=True)
+    return _checked(replace(design, notes=(note,)), plant_only=True)
 
 
 def _with_bounds(problem: Problem, design: Design) -> Design:
@@ -74,7 +97,7 @@ def _with_bounds(problem: Problem, design: Design) -> Design:
     if len(frame.parameters) != len(plant.parameters):
         raise Rejected("the frame does not have the plant's number of parameters")
     names = [*plant.parameters, *(f"@c{i + 1}" for i in range(len(frame.roots)))]
-    with ctx.workprec(PRECISION):
+    with working_precision(PRECISION):
         sides = (Interval.between(*side) for side in frame.parameters + frame.roots)
         box = dict(zip(names, sides, strict=True))
         rests = tuple(_enclosure(as_sympy(rest), box) for rest in frame.equilibrium)
@@ -114,9 +137,9 @@ def _halves(piece: Box, depth: int) -> list[Box]:
     return halves(piece, wide[depth % len(wide)]) if wide else [piece]
 
 
-def _is_zero(expression: Expr, box: Box) -> bool:
+def _cancels_in_sympy(expression: Expr, box: Box) -> bool:
     """sympy sees no kink, whose sign it might guess, and a sample in intervals must agree."""
-    if is_zero(expression, box):
+    if cancels(expression, box):
         return True
     if differs_from_zero(expression, box) or expression.size > 5000:
         return False

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from uclf_checker.algebra.arithmetic import Arithmetic, entries, matrix
 from uclf_checker.algebra.expression import TIME, ZERO, Expr, add, symbol
 from uclf_checker.algebra.guards import first_unproved, guards_of
-from uclf_checker.algebra.identity import is_zero
+from uclf_checker.algebra.identity import cancels
 from uclf_checker.algebra.interval import Box
 from uclf_checker.frames.chart import Chart, from_unit
 from uclf_synth.prepare.lumping import is_affine
@@ -87,7 +87,7 @@ class _Known:
                 if not add(*psi.values()).has(*plant.inputs, *plant.parameters):
                     for j, entry in psi.items():
                         change = entry - entry.substitute(at_rest)
-                        inputs[j] += ZERO if is_zero(change) else symbol(phi) * change
+                        inputs[j] += ZERO if cancels(change) else symbol(phi) * change
         return tuple(inputs)
 
     def _solved(self, wanted: Sequence[Expr]) -> dict[int, Expr]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from uclf_checker.algebra.expansion import expand, with_canonical_atoms
 from uclf_checker.algebra.expression import KINKS, ZERO, Expr, nodes, number, symbol
-from uclf_checker.algebra.identity import is_zero
+from uclf_checker.algebra.identity import cancels
 from uclf_checker.algebra.interval import Box, Undefined
 from uclf_synth.prepare.formulas import Steps, candidates, simple_fraction, simple_numbers
 from uclf_synth.prepare.numeric import value_of
@@ -46,7 +46,7 @@ class Equations:
         for unknown, equation in self.pairs():
             slope = equation.derivative(unknown)
             kinked = any(node.op in KINKS and node.has(unknown) for node in nodes(equation))
-            if kinked or slope.has(unknown) or is_zero(slope):
+            if kinked or slope.has(unknown) or cancels(slope):
                 continue
             if _is_clear(slope, guess) if guess else not slope.has(*self.unknowns):
                 flips = len({np.sign(value_of(slope, point)) for point in others}) > 1
@@ -92,7 +92,7 @@ class Equations:
         return sum(map(equation.has, self.unknowns))
 
     def _vanishes(self, equation: Expr) -> bool:
-        return is_zero(at_standstill(equation), self.box)
+        return cancels(at_standstill(equation), self.box)
 
     def _drop_solved(self) -> None:
         kept = {x: at_standstill(F) for x, F in self.equations.items() if not self._vanishes(F)}
@@ -108,12 +108,12 @@ def _is_clear(slope: Expr, guess: Point) -> bool:
 def at_standstill(equation: Expr) -> Expr:
     """Dry friction is taken as 0 where nothing moves."""
     jumps = (node for node in nodes(equation) if node.op == "sign")
-    return equation.replace({jump: ZERO for jump in jumps if is_zero(jump.args[0])})
+    return equation.replace({jump: ZERO for jump in jumps if cancels(jump.args[0])})
 
 
 def _without_idle(equation: Expr, unknowns: list[str]) -> Expr:
     """The equation with no unknown that has cancelled out of it."""
-    idle = (u for u in unknowns if equation.has(u) and is_zero(equation.derivative(u)))
+    idle = (u for u in unknowns if equation.has(u) and cancels(equation.derivative(u)))
     with suppress(Undefined):
         if not equation.holds("sign") and any(idle):
             return expand(cancelled(equation))

@@ -12,7 +12,7 @@ import sympy as sp
 
 from uclf_checker.algebra.bounds import box_of
 from uclf_checker.algebra.expression import TIME, ZERO, Expr, add, number, symbol
-from uclf_checker.algebra.identity import is_zero
+from uclf_checker.algebra.identity import cancels
 from uclf_checker.algebra.interval import Bounds
 from uclf_checker.errors import InputError
 from uclf_checker.statement import Statement
@@ -81,7 +81,7 @@ def solve_equilibrium(plant: Statement, typical: Point, tracking: bool = False) 
     flow = undisturbed(plant)
     system = _solved(plant, typical, tracking, formulas=True)
     if not system.roots and not all(
-        is_zero(
+        cancels(
             at_standstill(F.substitute(system.solved)) - system.solved[x].derivative(TIME),
             system.box,
         )

@@ -26,7 +26,7 @@ from uclf_checker.algebra.expression import (
     rebuilt,
     symbol,
 )
-from uclf_checker.algebra.identity import elementary, is_zero
+from uclf_checker.algebra.identity import cancels, elementary
 from uclf_checker.algebra.interval import Box
 from uclf_checker.frames.chart import hidden_names
 from uclf_checker.statement import Statement
@@ -45,7 +45,7 @@ def is_affine(plant: Statement, flow: Mapping[str, Expr]) -> bool:
     known = not any(slope.has(*plant.disturbances) or slope.holds("sign") for slope in slopes)
     smooth = not any(node.op in KINKS and node.has(*thetas) for node in nodes(*rows))
     return (
-        known and smooth and all(is_zero(a.derivative(theta)) for a in slopes for theta in thetas)
+        known and smooth and all(cancels(a.derivative(theta)) for a in slopes for theta in thetas)
     )
 
 
@@ -112,7 +112,7 @@ class Lumping:
 
     def _vanishes(self, N: Expr) -> bool:
         values, steady = self._rest
-        return is_zero(N.substitute({x: values[x] for x in steady}))
+        return cancels(N.substitute({x: values[x] for x in steady}))
 
     def _separated(self, F: Expr, box: Box) -> Expr:
         """With sin(x + δ), exp(x + a) and √(a·x) written in their parts."""

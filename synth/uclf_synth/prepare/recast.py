@@ -12,7 +12,7 @@ from flint import fmpq
 from uclf_checker.algebra.bounds import enclose, subdivide
 from uclf_checker.algebra.expansion import as_expression, expand, terms_of
 from uclf_checker.algebra.expression import ZERO, Expr, add, nodes
-from uclf_checker.algebra.identity import is_zero
+from uclf_checker.algebra.identity import cancels
 from uclf_checker.algebra.interval import Box
 from uclf_checker.algebra.polynomial import Poly, at_zero, variable
 from uclf_checker.design import Approximation, Row
@@ -59,7 +59,7 @@ class Recast:
                 continue
             try:
                 # Sines may cancel by an identity, and no bound by intervals would come near that 0.
-                if not is_zero(function - at_rest, chart.surroundings):
+                if not cancels(function - at_rest, chart.surroundings):
                     terms.append(self._approximation(monomial, function - at_rest, anchored=True))
             except Unbounded:
                 if not (vanishes and self._is_gain(function)):
@@ -68,11 +68,11 @@ class Recast:
             else:
                 (constants if vanishes else offsets).append(as_expression(monomial) * at_rest)
         # Only a disturbance leaves anything of a flow's value at rest.
-        if not is_zero(add(*offsets).substitute(chart.signals), chart.surroundings):
+        if not cancels(add(*offsets).substitute(chart.signals), chart.surroundings):
             constants += offsets
         more, pairs = split(in_signals(add(*constants), chart.frame.signals), ring)
         for monomial, function in pairs:
-            if not is_zero(function, chart.surroundings):
+            if not cancels(function, chart.surroundings):
                 terms.append(self._approximation(monomial, function, anchored=False))
         return Row(polynomial - at_zero(polynomial, moving) + more, tuple(terms))
 

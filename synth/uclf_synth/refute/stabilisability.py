@@ -10,7 +10,7 @@ import numpy as np
 
 from uclf_checker.algebra.bounds import sign_on
 from uclf_checker.algebra.expression import ZERO
-from uclf_checker.algebra.identity import is_zero
+from uclf_checker.algebra.identity import cancels
 from uclf_model.conversion import to_expr
 from uclf_model.numeric import floats
 from uclf_model.parameter_set import ParameterSet
@@ -35,7 +35,7 @@ class Reachability:
         self.rest = dict(zip(names, map(to_expr, rest.states + rest.inputs), strict=True))
         resting = [F.substitute(self.rest) for F in rows]
         for d, (low, high) in statement.disturbances.items():
-            if not all(is_zero(F.derivative(d)) for F in resting):
+            if not all(cancels(F.derivative(d)) for F in resting):
                 self.rest[d] = (low + high) / 2 if sign_on(low * high) > 0 else ZERO
         self.jacobian = [[F.derivative(z).substitute(self.rest) for z in names] for F in rows]
         sides = dict(zip(plant.parameters, plant.Theta.bounds, strict=True)) | dict(plant.setpoints)

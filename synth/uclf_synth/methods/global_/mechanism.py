@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from uclf_checker.algebra.arithmetic import Arithmetic, Matrix, entries, matrix, rows_of
 from uclf_checker.algebra.expansion import expand, factored
 from uclf_checker.algebra.expression import ONE, TIME, ZERO, Expr, add, mul
-from uclf_checker.algebra.identity import is_zero
+from uclf_checker.algebra.identity import cancels
 from uclf_checker.statement import Statement
 from uclf_checker.theorems.passivity import joints
 from uclf_synth.prepare.lumping import Lumping
@@ -38,7 +38,7 @@ def mechanism_of(statement: Statement) -> Mechanism | None:
         forces = [_reduced(add(*map(mul, row, accelerations))) for row in mass]
         gears = tuple(tuple(expand(force.derivative(u)) for u in inputs) for force in forces)
         known = not any(entry.has(*inputs, *statement.parameters) for row in gears for entry in row)
-        if known and all(is_zero(mass[i][j] - mass[j][i]) for i, j in _below(len(mass))):
+        if known and all(cancels(mass[i][j] - mass[j][i]) for i, j in _below(len(mass))):
             bias = [-force.substitute(dict.fromkeys(inputs, 0)) for force in forces]
             if split := _lumped([*bias, *(a for row in mass for a in row)], statement):
                 (parts, lumps), n = split, len(mass)
@@ -63,7 +63,7 @@ def _mass_matrices(statement: Statement, accelerations: Sequence[Expr]) -> Itera
     B = tuple(tuple(_reduced(a.derivative(u)) for u in statement.inputs) for a in accelerations)
     if n <= MAX_INVERTED and all(entry.variables <= positions for row in B for entry in row):
         unit = [[ONE if i == j else ZERO for j in range(n)] for i in range(n)]
-        if not is_zero(Arithmetic().solve(matrix(B), matrix(unit))[1]):
+        if not cancels(Arithmetic().solve(matrix(B), matrix(unit))[1]):
             yield _symmetric(solved(B, unit))
 
 
@@ -71,7 +71,7 @@ def _symmetric(M: Matrix) -> Matrix:
     """With each row scaled by the gear ratio, if any, that makes it match an earlier column."""
     rows = list(M)
     for i, j in _below(len(M)):
-        if not is_zero(rows[i][j]) and not (ratio := _reduced(rows[j][i] / rows[i][j])).variables:
+        if not cancels(rows[i][j]) and not (ratio := _reduced(rows[j][i] / rows[i][j])).variables:
             rows[i] = tuple(ratio * entry for entry in rows[i])
     return tuple(rows)
 
