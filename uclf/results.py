@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from uclf import wording
 from uclf.claims import Claims
 from uclf.read_claims import claims_of
-from uclf.specification import requirements
+from uclf.specification import NEVER, analysed, requirements
 from uclf.summary import Facts, Summary, proved, with_requirements
 from uclf_model.certificate import Certificate
 from uclf_model.geometry import SetSize, measure
@@ -21,8 +21,11 @@ if TYPE_CHECKING:
 
 MEASURED = "Measured, not proved"
 MOST_POLES = 6
-NEVER = Deadline()
-UNMEASURED = "The time limit came before the loop was measured. `uclf report` measures it."
+# The volume is quick to sample, so it gets this long even when the time is up.
+SIZING_SECONDS = 1.0
+UNMEASURED = (
+    "The time limit, or a signal, came before the loop was measured. `uclf report` measures it."
+)
 
 
 def summarise(
@@ -85,14 +88,11 @@ def analysis_facts(found: "Analysis", band: str = "2 %") -> Facts:
 def _with_figures(
     certificate: Certificate, claims: Claims, deadline: Deadline, controller: dict[str, Any]
 ) -> Summary:
-    from uclf_control.analysis import Analysis, analyse
+    from uclf_control.analysis import Analysis
 
-    summary = with_requirements(proved(claims), requirements(certificate))
-    facts, data = _sizes(certificate, claims, summary.data)
-    try:
-        found = deadline.run(lambda: analyse(certificate, **controller))
-    except TimeLimitReached:
-        found = Analysis(warnings=(UNMEASURED,))
+    summary = with_requirements(proved(claims), requirements(certificate, deadline))
+    facts, data = _sizes(certificate, claims, summary.data, deadline)
+    found = analysed(certificate, deadline, **controller) or Analysis(warnings=(UNMEASURED,))
     data |= {
         key: getattr(found, key) for key in ("sample_period", "peak_sensitivity", "settling_time")
     }
@@ -102,11 +102,15 @@ def _with_figures(
 
 
 def _sizes(
-    certificate: Certificate, claims: Claims, data: dict[str, Any]
+    certificate: Certificate, claims: Claims, data: dict[str, Any], deadline: Deadline
 ) -> tuple[Facts, dict[str, Any]]:
     level, facts = claims.loop and claims.loop.start_level, []
+    deadline = Deadline(max(deadline.moment, Deadline.after(SIZING_SECONDS).moment))
     try:
-        whole, starts = measure(certificate), measure(certificate, float(level)) if level else None
+        whole = deadline.run(lambda: measure(certificate))
+        starts = deadline.run(lambda: measure(certificate, float(level))) if level else None
+    except TimeLimitReached:
+        whole = starts = None
     except Exception as error:
         # A proof must not be lost to a figure that is only sampled.
         whole = starts = None

@@ -1,16 +1,25 @@
 """Whether a certificate meets the problem's `[specification]`. One that does not is no success."""
 
 import math
-from typing import TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from uclf.read_claims import claims_of
 from uclf.summary import Requirement, proved_requirements
 from uclf_model.certificate import Certificate
 from uclf_synth.advice.inconclusive import Inconclusive
+from uclf_synth.clock import Deadline, TimeLimitReached
+
+if TYPE_CHECKING:
+    from uclf_control.analysis import Analysis
 
 Other = TypeVar("Other")
 
+# The most seconds past a time limit in which the loop may still be measured.
+MEASURING_GRACE = 3.5
+NEVER = Deadline()
 NO_DEAD_ZONE = "no dead zone is proved"
+OUT_OF_TIME = "the time limit came before it was measured"
+MORE_TIME = "Give a longer --time-limit, or none."
 ADVICE = {
     "starts": "Narrow `starts` or the parameters' intervals, or widen the region or the limits.",
     "cost": "Give `starts` in the specification, or narrow them: the cost is bounded from there.",
@@ -20,12 +29,21 @@ ADVICE = {
 }
 
 
-def enforce(result: Certificate | Other) -> Certificate | Inconclusive | Other:
+def measuring_deadline(start: float, time_limit: float | None) -> Deadline:
+    """When measurements must end, if the user's time limit runs from the moment `start`."""
+    if time_limit is None:
+        return NEVER
+    return Deadline(start + time_limit + min(MEASURING_GRACE, time_limit / 2))
+
+
+def enforce(
+    result: Certificate | Other, deadline: Deadline = NEVER
+) -> Certificate | Inconclusive | Other:
     """The result, unless it is a certificate that misses a line. That becomes `nearest`."""
     if not isinstance(result, Certificate):
         return result
     try:
-        missed = [line for line in requirements(result) if not line.met]
+        missed = [line for line in requirements(result, deadline) if not line.met]
     except KeyboardInterrupt:
         reason = "The plant is certified, but the check of the specification was interrupted."
         return Inconclusive(result.problem, reason, ("Certify again.",), nearest=result)
@@ -33,12 +51,11 @@ def enforce(result: Certificate | Other) -> Certificate | Inconclusive | Other:
         return result
     lines = "; ".join(f"{line.key}: {line.achieved}" for line in missed)
     reason = f"The plant is certified, but the specification is not met. {lines}."
-    return Inconclusive(
-        result.problem, reason, tuple(ADVICE[m.key] for m in missed), nearest=result
-    )
+    advice = (MORE_TIME if m.achieved == OUT_OF_TIME else ADVICE[m.key] for m in missed)
+    return Inconclusive(result.problem, reason, tuple(dict.fromkeys(advice)), nearest=result)
 
 
-def requirements(certificate: Certificate) -> list[Requirement]:
+def requirements(certificate: Certificate, deadline: Deadline = NEVER) -> list[Requirement]:
     """Every line of the specification, with what was achieved."""
     wanted = certificate.problem.specification
     if wanted == type(wanted)():
@@ -50,27 +67,39 @@ def requirements(certificate: Certificate) -> list[Requirement]:
         text = "it sizes the dead zone; the proof does not cover noise" if sized else NO_DEAD_ZONE
         text = "nothing adapts, so nothing can drift" if idle else text
         found += [Requirement("noise", idle or sized, False, text)]
-    if wanted.settling_time:
-        found += [_settling(certificate, wanted.settling_time)]
-    if wanted.sample_period and claims.inputs:
-        found += [_sampling(certificate, wanted.sample_period)]
+    lines = {
+        "settling_time": (_settling, wanted.settling_time),
+        "sample_period": (_sampling, wanted.sample_period if claims.inputs else None),
+    }
+    for key, (judge, value) in lines.items():
+        if value and (analysis := analysed(certificate, deadline)):
+            found += [judge(analysis, value)]
+        elif value:
+            found += [Requirement(key, False, False, OUT_OF_TIME)]
     return found
 
 
-def _settling(certificate: Certificate, wanted: float) -> Requirement:
-    from uclf_control.analysis import analyse
+def analysed(certificate: Certificate, deadline: Deadline, **controller: Any) -> "Analysis | None":
+    """The loop's measurements, or None if the deadline comes before they are made."""
+    from uclf_control.analysis.analyse import DEFAULTS, analyse
 
-    time = analyse(certificate).settling_time
+    if not controller and certificate in DEFAULTS:
+        return DEFAULTS[certificate]
+    try:
+        return deadline.run(lambda: analyse(certificate, **controller))
+    except TimeLimitReached:
+        return None
+
+
+def _settling(found: "Analysis", wanted: float) -> Requirement:
+    time = found.settling_time
     text = "it could not be measured" if time is None else f"measured {time:.3g}"
     text = "a run did not settle" if time == math.inf else text
     met = time is not None and time <= wanted
     return Requirement("settling_time", met, False, f"{text}, where {wanted:g} was asked")
 
 
-def _sampling(certificate: Certificate, wanted: float) -> Requirement:
-    from uclf_control.analysis import analyse
-
-    found = analyse(certificate)
+def _sampling(found: "Analysis", wanted: float) -> Requirement:
     if found.specified_period_works:
         return Requirement("sample_period", True, False, f"{wanted:g} works, as measured")
     fate = "could not be tried" if found.specified_period_works is None else "was tried, and fails"

@@ -7,7 +7,7 @@ import pytest
 
 import uclf
 from front.conftest import uclf_command as uclf_command
-from uclf import results
+from uclf import results, specification
 from uclf.cli import proving
 
 PLANT = """inputs = ["u"]
@@ -82,7 +82,7 @@ def test_an_interrupt_while_measuring_loses_no_proof(certify, monkeypatch):
 
 
 def test_the_time_limit_bounds_the_measurements_and_loses_no_proof(certify, monkeypatch):
-    monkeypatch.setattr(proving, "MEASURING_GRACE", -1000)
+    monkeypatch.setattr(specification, "MEASURING_GRACE", -1000)
     found = certify("", "--json", "--time-limit", "1000").json
     assert found["verdict"] == "certified" and found["volume"] > 0
     assert found["peak_sensitivity"] is None and "time limit" in found["analysis"]["warnings"][0]

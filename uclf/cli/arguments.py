@@ -62,6 +62,9 @@ def parser() -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=job, description=job, epilog=epilog)
         sub.set_defaults(module=module, parser=sub)
         sub.add_argument("--json", action="store_true", help="print one JSON object")
+        if name in ("demo", "certify", "export", "simulate", "sweep", "report"):
+            force = "let an output replace a problem, a certificate or a checkpoint"
+            sub.add_argument("--force", action="store_true", help=force)
         if name in ("verify", "export", "simulate", "sweep", "report"):
             sub.add_argument("certificate", metavar="CERT", help="a file that certify saved")
         return sub

@@ -17,7 +17,8 @@ def run_demo(arguments: Namespace) -> Status:
     path, home = bundled()[PLANT], folder(arguments.output)
     proof = home / f"{PLANT}.json"
     plot = home / f"{PLANT}{'_paper' if arguments.paper else ''}.png"
-    require_outputs(path, proof, plot)
+    require_outputs(path, proof, kind="certificate")
+    require_outputs(path, plot)
     with progress() as log:
         task = Task(path, opening.problem(path), {"method": arguments.method})
         result, summary = certified(task, proof, log)

@@ -1,6 +1,5 @@
 """`uclf certify`."""
 
-import math
 import os
 import time
 from argparse import Namespace
@@ -11,21 +10,18 @@ from typing import Any
 
 from uclf import opening
 from uclf.certifying import Result, certify, settings_for
-from uclf.cli import flags
-from uclf.cli.outputs import folder, require_outputs
+from uclf.cli import flags, signals
+from uclf.cli.outputs import folder, require_distinct, require_outputs
+from uclf.cli.saving import Proof, proof_of, save
 from uclf.cli.terminal import Status, print_json, progress, show
 from uclf.results import summarise
+from uclf.specification import measuring_deadline
 from uclf.summary import Summary
 from uclf_checker.errors import InputError
 from uclf_model.certificate import Certificate
 from uclf_model.problem import Problem
-from uclf_model.reading.certificate_file import FORMAT
-from uclf_model.reading.files import write_atomically
-from uclf_synth.advice.inconclusive import Inconclusive
 from uclf_synth.clock import Deadline
 
-# Seconds past a time limit in which the loop may still be measured.
-MEASURING_GRACE = 3.5
 # In the order in which they decide the status of many problems.
 STATUSES = {
     "error": Status.BAD_INPUT,
@@ -52,8 +48,9 @@ class Task:
     def summary(self, result: Result, start: float, seconds: float) -> Summary:
         """With the measurements that fit in the user's time limit, which runs from `start`."""
         given = {"time_limit": self.settings.get("time_limit")}
-        limit = settings_for(self.problem, given).time_limit or math.inf
-        summary = summarise(result, deadline=Deadline(start + limit + MEASURING_GRACE))
+        deadline = measuring_deadline(start, settings_for(self.problem, given).time_limit)
+        # SIGTERM is often followed by a kill, so there is no time to measure.
+        summary = summarise(result, deadline=Deadline(0) if signals.was_terminated() else deadline)
         return replace(summary, data=summary.data | {"seconds": round(seconds, 2)})
 
 
@@ -73,32 +70,13 @@ def certified(task: Task, target: Path, log: Callable[[str], None]) -> tuple[Res
     """Search and save, and only then measure."""
     start = time.monotonic()
     result = task.search(log)
-    seconds, file = time.monotonic() - start, _save(result.verdict, _proof(result), target)
+    seconds, file = time.monotonic() - start, save(proof_of(result), task.problem, target)
     try:
         if isinstance(result, Certificate):
             log("measuring the margins, the response and a sample period")
         return result, _with_file(task.summary(result, start, seconds), file)
     except KeyboardInterrupt:
         raise KeyboardInterrupt(f"The proof is saved as {file}." if file else "") from None
-
-
-def _proof(result: Result) -> str | None:
-    kept = result.nearest if isinstance(result, Inconclusive) else result
-    return None if kept is None else kept.to_json()
-
-
-def _save(verdict: str, text: str | None, target: Path) -> Path | None:
-    """Write the proof, if there is one. Only a success may take the name that was asked for."""
-    if text is None:
-        return None
-    if verdict == "inconclusive":
-        # A device, such as /dev/null, has no place beside it.
-        is_device = target.exists() and not target.is_file()
-        target = target if is_device else target.with_suffix(".nearest.json")
-    elif verdict == "refuted" and _holds_certificate(target):
-        target = target.with_suffix(".refutation.json")
-    write_atomically(target, text)
-    return target
 
 
 def _with_file(summary: Summary, file: Path | None) -> Summary:
@@ -110,18 +88,10 @@ def _with_file(summary: Summary, file: Path | None) -> Summary:
     return replace(summary, data=summary.data | data, sections=summary.sections | {"": saved})
 
 
-def _holds_certificate(path: Path) -> bool:
-    """A refutation goes beside an earlier certificate, never over it."""
-    if not (path.is_file() and os.access(path, os.R_OK)):
-        return False
-    with path.open("rb") as file:
-        return FORMAT.encode() in file.read(100)
-
-
 def _target(problem: Path, output: str | None) -> Path:
     target = Path(output or ".")
     target = target / f"{problem.stem}.json" if os.path.isdir(target) else target
-    require_outputs(problem, target)
+    require_outputs(problem, target, kind="certificate")
     return target
 
 
@@ -132,16 +102,18 @@ def _certify_many(arguments: Namespace) -> Status:
     if len(paths) > 1:
         folder(arguments.output or ".")
     targets = [_target(path, arguments.output) for path in paths]
-    require_outputs(paths[0], *targets)
+    require_distinct(paths[0], *targets)
     # Every file is read before any search starts, so that a slip shows at once.
     settings = flags.options(arguments) | {"workers": 1}  # The problems share the cores.
     tasks = [Task(path, opening.problem(path), settings) for path in paths]
     done: dict[int, Summary] = {}
     pool = {"workers": arguments.workers, "scheduler": arguments.scheduler}
     with progress() as log:
-        for i, (summary, text) in parallel_map(_attempt, tasks, **pool):
-            done[i] = _with_file(summary, _save(summary.data["verdict"], text, targets[i]))
+        for i, (summary, proof) in parallel_map(_attempt, tasks, **pool):
+            done[i] = _with_file(summary, save(proof, tasks[i].problem, targets[i]))
             log(f"{len(done)}/{len(tasks)} {arguments.problems[i]}: {summary.data['verdict']}")
+            if signals.received and len(done) < len(tasks):
+                raise KeyboardInterrupt(f"{len(done)} of {len(tasks)} searches had ended.")
     summaries = [done[i] for i in range(len(tasks))]
     worst = min((summary.data["verdict"] for summary in summaries), key=list(STATUSES).index)
     if arguments.json and len(tasks) > 1:
@@ -153,7 +125,7 @@ def _certify_many(arguments: Namespace) -> Status:
     return STATUSES[worst]
 
 
-def _attempt(task: Task) -> tuple[Summary, str | None]:
+def _attempt(task: Task) -> tuple[Summary, Proof | None]:
     """One problem's bad input must not cost the others their results."""
     start = time.monotonic()
     try:
@@ -161,4 +133,4 @@ def _attempt(task: Task) -> tuple[Summary, str | None]:
     except InputError as error:
         data = {"verdict": "error", "error": str(error)}
         return Summary("Error", task.path.name, str(error), [], data), None
-    return task.summary(result, start, time.monotonic() - start), _proof(result)
+    return task.summary(result, start, time.monotonic() - start), proof_of(result)

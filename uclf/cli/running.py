@@ -8,12 +8,13 @@ from typing import Any
 
 from uclf import __version__
 from uclf.cli import flags
-from uclf.cli.outputs import require_outputs
+from uclf.cli.outputs import require_distinct, require_outputs
 from uclf.cli.terminal import Status, print_json, tell
 from uclf.opening import certificate_of
 from uclf_checker.errors import InputError
 from uclf_control import Comparison, Run, Sweep, compare, paper_experiment, simulate, sweep
 from uclf_model.certificate import Certificate
+from uclf_model.reading.files import kind_of, write_atomically
 
 PLOTS = ("", ".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
 
@@ -33,12 +34,15 @@ def run_simulate(arguments: Namespace) -> Status:
 
 
 def run_sweep(arguments: Namespace) -> Status:
-    require_outputs(arguments.certificate, arguments.checkpoint, arguments.csv, arguments.plot)
+    require_distinct(arguments.certificate, arguments.checkpoint, arguments.csv, arguments.plot)
+    require_outputs(arguments.certificate, arguments.checkpoint, kind="checkpoint")
     certificate, options = _prepared(arguments), flags.options(arguments)
     # Finished runs are kept even if no file is named, so that the same command can resume.
     own = None if arguments.checkpoint else _own_checkpoint(certificate, options)
     options |= {"workers": arguments.workers, "scheduler": arguments.scheduler, "progress": True}
     options["checkpoint"] = arguments.checkpoint or own
+    if arguments.force and arguments.checkpoint and kind_of(arguments.checkpoint) != "checkpoint":
+        write_atomically(arguments.checkpoint, b"")  # SQLite starts afresh in an empty file.
     try:
         result = sweep(certificate, arguments.runs, **options)
     except KeyboardInterrupt:

@@ -11,7 +11,8 @@ import textwrap
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from enum import IntEnum
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, TextIO
 
 if TYPE_CHECKING:
     from uclf.summary import Summary
@@ -24,6 +25,7 @@ class Status(IntEnum):
     INCONCLUSIVE = 3
     FAULT = 70
     INTERRUPTED = 130
+    TERMINATED = 143
 
 
 def prepare() -> None:
@@ -31,10 +33,23 @@ def prepare() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="replace")
+    if sys.stdout is sys.__stdout__ and isinstance(getattr(sys.stdout, "buffer", 0), io.FileIO):
+        # Under `python -u` a write that is cut short raises no error. A buffered one does.
+        sys.stdout = open(1, "w", encoding="utf-8", errors="replace", closefd=False)  # noqa: SIM115
 
 
 def tell(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
+    """Write to standard error. If that fails the work goes on, since its result is worth more."""
+    try:
+        print(message, file=sys.stderr, flush=True)
+    except OSError:
+        discard(sys.stderr)
+
+
+def discard(stream: TextIO) -> None:
+    """Send the rest of a broken stream nowhere. Python would fail again on flushing it at exit."""
+    with contextlib.suppress(OSError), open(os.devnull, "wb") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def fail(status: Status, message: str, as_json: bool, **data: str) -> Status:
@@ -96,16 +111,16 @@ def print_facts(
 @contextlib.contextmanager
 def progress() -> Iterator[Callable[[str], None]]:
     """A function that logs a stage with its time. A terminal also gets a spinner."""
-    from rich.console import Console
+    start = time.monotonic()
+    say: Callable[[str], None] = tell
+    with _output_diverted(), contextlib.ExitStack() as spinner:
+        if sys.stderr.isatty():
+            from rich.console import Console
 
-    console, start = Console(stderr=True, highlight=False, markup=False), time.monotonic()
-
-    def log(stage: str) -> None:
-        console.print(f"{time.monotonic() - start:6.1f} s  {stage}", style="dim", soft_wrap=True)
-
-    spinner = console.status("") if console.is_terminal else contextlib.nullcontext()
-    with _output_diverted(), spinner:
-        yield log
+            console = Console(stderr=True, highlight=False, markup=False)
+            spinner.enter_context(console.status(""))
+            say = partial(console.print, style="dim", soft_wrap=True)
+        yield lambda stage: say(f"{time.monotonic() - start:6.1f} s  {stage}")
 
 
 @contextlib.contextmanager
@@ -114,7 +129,6 @@ def _output_diverted() -> Iterator[None]:
 
     A solver prints from C when it is interrupted, so the file descriptor is diverted too.
     """
-    sys.stdout.flush()
     with contextlib.ExitStack() as undo:
         with contextlib.suppress(OSError):
             kept = os.dup(1)

@@ -8,7 +8,7 @@ from uclf.exports.text import render
 from uclf.opening import certificate_of
 from uclf_checker.errors import InputError
 from uclf_model.certificate import Certificate
-from uclf_model.reading.files import PathLike, write_atomically
+from uclf_model.reading.files import PathLike, forced, write_atomically
 
 Format = Literal["json", "csv", "python", "c", "header", "matlab", "matlab-block", "fmu", "latex"]
 SUFFIXES: dict[str, Format] = {
@@ -31,13 +31,15 @@ def export(
     *,
     name: str | None = None,
     precision: Literal["double", "single"] = "double",
+    force: bool = False,
     **controller: Any,
 ) -> str:
     """The certificate's V and controller as text, which is also saved if there is a `path`.
 
     The code formats hold the adaptive controller that `Controller(certificate, **controller)`
     is. `name` is the prefix of C's names, or the name of MATLAB's function. An FMU is an archive,
-    so it needs a `path`, and the text is its model description.
+    so it needs a `path`, and the text is its model description. Only with `force` does the file
+    replace a problem, a certificate or a checkpoint.
     """
     kind = format_of(format, path)
     if precision not in ("double", "single"):
@@ -62,7 +64,8 @@ def export(
         parts = contents(found, kind, name_for(kind, name, path), precision == "single", controller)
         text, archive = as_fmu(parts) if kind == "fmu" else (render(kind, **parts), None)
     if path is not None:
-        write_atomically(path, archive or text)
+        with forced(force):
+            write_atomically(path, archive or text)
     return text
 
 

@@ -11,7 +11,7 @@ from uclf_control import Adaptation, Controller, Run, simulate
 from uclf_control.adaptive.tuning import Tuning
 from uclf_model.certificate import Certificate
 from uclf_model.problem import Problem
-from uclf_model.reading.files import PathLike, write_atomically
+from uclf_model.reading.files import PathLike, forced, write_atomically
 from uclf_model.reading.printing import unparse
 from uclf_model.reading.spelling import printable
 from uclf_model.refutation import Refutation
@@ -32,12 +32,15 @@ LAWS = {
 def report(
     result: Certificate | Refutation | Inconclusive | PathLike,
     path: PathLike | None = None,
+    *,
+    force: bool = False,
     **run: Any,
 ) -> str:
     """One self-contained HTML page, which is also saved if there is a `path`.
 
     `run` holds arguments of `simulate`, for the run that the page shows. Those that set the
-    controller apply to the measurements too.
+    controller apply to the measurements too. Only with `force` does the file replace a problem, a
+    certificate or a checkpoint.
     """
     if not isinstance(result, Certificate | Refutation | Inconclusive):
         result = opening.load(result)
@@ -53,7 +56,8 @@ def report(
         limits=wording.box(problem.limits, digits=12),
     )
     if path is not None:
-        write_atomically(path, page)
+        with forced(force):
+            write_atomically(path, page)
     return page
 
 

@@ -3,8 +3,9 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any, Unpack
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -55,6 +56,10 @@ class Analysis:
         return {f.name: getattr(self, f.name) for f in fields(self)} | {"poles": poles}
 
 
+# The analysis of each certificate's default controller, once it has been made.
+DEFAULTS = WeakKeyDictionary[Certificate, Analysis]()
+
+
 def analyse(
     certificate: Certificate,
     *,
@@ -70,10 +75,11 @@ def analyse(
     given: dict[str, Any] = {"estimate": estimate, "reference": reference, **adaptation}
     if any(value is not None for value in given.values()):
         return _measured(bench_for(certificate, **given))
-    return _by_default(certificate)
+    if certificate not in DEFAULTS:
+        DEFAULTS[certificate] = _by_default(certificate)
+    return DEFAULTS[certificate]
 
 
-@lru_cache(maxsize=8)
 def _by_default(certificate: Certificate) -> Analysis:
     try:
         return _measured(bench_for(certificate))

@@ -5,9 +5,11 @@ SQLite commits a batch whole or not at all, so a kill never damages the runs bef
 
 import os
 import sqlite3
+import sys
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +24,7 @@ class Journal:
     """With no `path`, the file is a temporary one that goes with this object."""
 
     def __init__(self, path: PathLike | None, fingerprint: str, dtype: np.dtype[np.void]) -> None:
-        self.path, self.dtype = path, dtype
+        self.path, self.fingerprint, self.dtype = path, fingerprint, dtype
         with self._explained():
             name = "" if path is None else os.path.abspath(path)
             self._db = db = sqlite3.connect(name, check_same_thread=False)
@@ -56,6 +58,14 @@ class Journal:
             cursor = self._db.execute("SELECT record FROM runs WHERE run < ? ORDER BY run", [runs])
             while rows := cursor.fetchmany(PAGE):
                 yield np.frombuffer(b"".join(row[0] for row in rows), self.dtype)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy takes the records along, into a temporary file of its own."""
+        return Journal, (None, self.fingerprint, self.dtype), list(self.pages(sys.maxsize))
+
+    def __setstate__(self, pages: list[Records]) -> None:
+        for page in pages:
+            self.add(page)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:

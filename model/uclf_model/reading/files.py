@@ -5,12 +5,20 @@ import os
 import re
 import secrets
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
+from typing import Literal
 
 from uclf_checker.errors import InputError
 from uclf_model.reading.limits import MAX_CERTIFICATE_BYTES
 
 PathLike = str | os.PathLike[str]
+# The files that hold a user's work, which no output of another kind may replace.
+Kind = Literal["problem", "certificate", "refutation", "checkpoint"]
+
+_FORCED = ContextVar("forced", default=False)
 
 
 def read_text(path: PathLike, limit: int = MAX_CERTIFICATE_BYTES) -> str:
@@ -52,8 +60,47 @@ def _encodings(data: bytes) -> tuple[str, ...]:
     return ("utf-8", "cp1252")
 
 
-def require_writable(path: PathLike) -> None:
-    """Fail now, rather than after the long computation whose result goes to `path`."""
+def kind_of(path: PathLike) -> Kind | None:
+    """What the file at `path` holds, told from its content. None for any other file, or none."""
+    if not (os.path.isfile(path) and os.access(path, os.R_OK)):
+        return None
+    with Path(path).open("rb") as file:
+        if file.read(16) == b"SQLite format 3\0":
+            return "checkpoint"
+    try:
+        text = read_text(path)
+    except InputError:
+        text = ""
+    # A problem that is half written, or in an unknown encoding, is known only by its suffix.
+    named = Path(path).suffix.lower() == ".toml" and os.path.getsize(path) > 0
+    return _kind_in(text) or ("problem" if named else None)
+
+
+def _kind_in(text: str) -> Kind | None:
+    if not text.lstrip().startswith("{"):
+        dynamics = r"""(?im)^[ \t\[]*["']?dynamics["']?[ \t]*[\]=.]"""
+        return "problem" if re.search(dynamics, text) else None
+    if found := re.search(r'"format"\s*:\s*"uclf (certificate|refutation)"', text):
+        return "certificate" if found[1] == "certificate" else "refutation"
+    return None
+
+
+@contextmanager
+def forced(force: bool = True) -> Iterator[None]:
+    """Within this block, if `force` is set, an output may replace a file of any kind."""
+    token = _FORCED.set(force or _FORCED.get())
+    try:
+        yield
+    finally:
+        _FORCED.reset(token)
+
+
+def is_forced() -> bool:
+    return _FORCED.get()
+
+
+def require_writable(path: PathLike, kind: Kind | None = None) -> None:
+    """Fail now, rather than after the long computation whose result, a `kind`, goes to `path`."""
     target = Path(path)
     if os.path.isdir(target):
         raise InputError(f"cannot write {path}: it is a folder. Give the name of a file.")
@@ -61,12 +108,19 @@ def require_writable(path: PathLike) -> None:
         raise InputError(f"cannot write {path}: there is no folder {target.parent}. Create it.")
     if not os.access(target if os.path.exists(target) else target.parent, os.W_OK):
         raise InputError(f"cannot write {path}: permission denied. Choose another path.")
+    held = None if is_forced() else kind_of(path)
+    # A refutation gives way to the certificate of the mended problem.
+    if held not in (None, kind) and (held, kind) != ("refutation", "certificate"):
+        raise InputError(
+            f"{path} holds a {held}, which this output would replace. Choose another name, or "
+            "delete that file, or add --force to the command."
+        )
 
 
 def write_atomically(path: PathLike, content: str | bytes) -> None:
     """Replace the file at `path` in one step, or leave it as it was."""
-    require_writable(path)
     data = content.encode(errors="replace") if isinstance(content, str) else content
+    require_writable(path, _kind_in(data.decode(errors="replace")))
     try:
         if os.path.exists(path) and not os.path.isfile(path):
             Path(path).write_bytes(data)  # A pipe or a device must not be replaced by a file.
