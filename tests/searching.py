@@ -27,7 +27,7 @@ def written(dynamics, inputs=("u",), **tables):
 
 
 def for_volume(**settings):
-    return Settings(**{"time_limit": PATIENT, "objective": "volume", **settings})
+    return Settings(**{"time_limit": PATIENT, "objective": "volume", "workers": 1, **settings})
 
 
 def searched(problem, **settings):

@@ -45,10 +45,8 @@ SMALL_TIME_LIMIT, LARGE_TIME_LIMIT = 290.0, 590.0
 # A time limit that the user gives is planned for: the work is at most this share of it.
 PLANNED_SHARE = 0.7
 # Seconds past the time limit in which the checker may still read the last design.
-CHECKING_GRACE = 3.5
+CHECKING_GRACE = 2.0
 
-# The share of the work that a global search gets before the regional one takes over.
-GLOBAL_SHARE = 0.3
 # The share that the search for a V that decreases on a whole box gets.
 WHOLE_BOX_SHARE = 1 / 3
 
@@ -143,18 +141,14 @@ FIRST_METHOD_SHARE, GLOBAL_LOOP_SHARE = 0.6, 0.15
 # A global search tries many programs, so it skips one that would take more than this share.
 PROGRAM_SHARE = 1 / 8
 
-# With a reference, the share that a contraction metric gets before a V in the error is tried.
-METRIC_SHARE = 0.2
-
 # A regional loop's proof gets this share of the work that its set took, but at least this much.
 LOOP_SHARE, LEAST_LOOP = 1 / 3, 6.0
 # For each state, the price of sampling a set and tuning its gains.
 PER_LOOP_TUNING = 0.1
 # A quadratic design's prices for stating its inequalities and for sampling the plant.
 PER_LMI_ENTRY, PER_SCENARIO_TERM = 1e-7, 1.5e-4
-# The work for a quadratic design that the problem calls for, and the share of it that goes into
-# finding ellipsoids. The rest proves them.
-LMI_WORK, ELLIPSOID_SHARE = 60.0, 0.7
+# The share of a quadratic design's work that goes into finding ellipsoids. The rest proves them.
+ELLIPSOID_SHARE = 0.7
 
 # One operation in ball arithmetic, in the proof of a remainder's bound.
 PER_BALL = 1.2e-6
@@ -162,12 +156,10 @@ PER_BALL = 1.2e-6
 
 # The sampled method. It takes plants with this many states, and variables to cut into cells.
 MOST_SAMPLED_STATES, MOST_CUT_VARIABLES = 20, 8
-# With a set in hand it cuts only this many, and gives an ellipsoid this share of the longest check.
-AFFORDABLE_CUTS, AFFORDABLE_CHECK, MOST_ELLIPSOIDS = 4, 0.2, 3
+# The most ellipsoids for which a proof is tried.
+MOST_ELLIPSOIDS = 3
 # A proof by cells is given up when checking it would take this long.
 LONGEST_CHECK = 14.0
-# The share of the work that the search by sums of squares must leave to it.
-SAMPLED_SHARE = 0.3
 # How far a round tries to grow a set, and the most rounds that do so.
 ELLIPSOID_GROWTH, ELLIPSOID_ROUNDS = 0.6, 80
 SATURATED_GROWTH, SATURATED_ROUNDS = 1.5, 12

@@ -2,15 +2,19 @@
 
 import ctypes
 import math
+import sys
 import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from types import FrameType
 from typing import TypeVar
 
 T = TypeVar("T")
 # A library may swallow the exception, as any finaliser does, so it is raised again and again.
 REPEAT_SECONDS = 0.25
+# How often the watchdog looks whether an import has ended.
+IMPORT_SECONDS = 0.01
 
 
 class TimeLimitReached(BaseException):
@@ -38,15 +42,20 @@ class Deadline:
 
         Symbolic algebra never asks for the time, so a watchdog raises the exception in this
         thread. Unlike a signal, that works in any thread and on any system. Compiled code is not
-        interrupted, so solvers are told `seconds_left`.
+        interrupted, so solvers are told `seconds_left`. Nor is an import, which would leave its
+        module half made for the rest of the process.
         """
         self.check()
         worker, done, struck = threading.get_ident(), threading.Lock(), []
         done.acquire()
+        caller = sys._getframe()
 
         def watch() -> None:
             wait = min(max(self.seconds_left, 0), threading.TIMEOUT_MAX)
             while not done.acquire(timeout=wait):
+                if _is_importing(worker, caller):
+                    wait = IMPORT_SECONDS
+                    continue
                 struck.append(True)
                 _raise_in(worker)
                 wait = REPEAT_SECONDS
@@ -61,6 +70,16 @@ class Deadline:
             watchdog.join()
             if struck:
                 raise TimeLimitReached
+
+
+def _is_importing(thread: int, caller: FrameType) -> bool:
+    """Whether the thread is inside an import that began after the call of `caller`."""
+    frame = sys._current_frames().get(thread)
+    while frame is not None and frame is not caller:
+        if frame.f_code.co_filename.startswith("<frozen importlib"):
+            return True
+        frame = frame.f_back
+    return False
 
 
 def _raise_in(thread: int) -> None:

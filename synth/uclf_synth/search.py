@@ -1,16 +1,19 @@
-"""The search as a whole: refute, or certify globally, or certify the largest set that it can."""
+"""The search as a whole: refute the plant, or run the schedule and check its best design."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from contextlib import closing, suppress
+from dataclasses import dataclass
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from uclf_checker.design import Design
-from uclf_checker.errors import InputError
+from uclf_checker.algebra.interval import Undefined
+from uclf_checker.design import Cells
+from uclf_checker.errors import InputError, Rejected
 from uclf_checker.theorems.loop import loop_obstacle
 from uclf_model.certificate import Certificate
 from uclf_model.problem import Problem
+from uclf_model.reading.certificate_file import design_to_json
 from uclf_model.refutation import Refutation
 from uclf_synth.advice.disturbances import smaller_disturbances
 from uclf_synth.advice.inconclusive import Inconclusive
@@ -18,52 +21,64 @@ from uclf_synth.advice.narrowing import mend
 from uclf_synth.advice.suggestions import Ending, inconclusive, own_function_failure
 from uclf_synth.budget import CHECKING_GRACE, Budget, default_time_limit, total_work
 from uclf_synth.clock import Deadline, TimeLimitReached
-from uclf_synth.methods.strategy.order import Strategy, first_framer, mechanism_certificate
-from uclf_synth.prepare.size import refuse_oversize, too_large
+from uclf_synth.methods.global_.slotine_li import passivity_design
+from uclf_synth.prepare.size import refuse_oversize
 from uclf_synth.refute.witness import obstruction
+from uclf_synth.schedule.case import Case
+from uclf_synth.schedule.rounds import Schedule
 from uclf_synth.settings import Settings
-from uclf_synth.sos.basis import TooLarge
 from uclf_synth.sos.solver import OutOfWork, Solver, SolverUnavailable
 
 Say = Callable[[str], None]
+Result = Certificate | Refutation | Inconclusive
 
 
 def search(
     problem: Problem, settings: Settings | None = None, progress: Say = lambda _: None
-) -> Certificate | Refutation | Inconclusive:
+) -> Result:
     """At the time limit, or on Ctrl-C, the answer is the best certificate so far."""
     settings = settings or Settings()
     limit = settings.time_limit or default_time_limit(problem, settings.effort)
     work = Budget(total_work(problem, settings.effort, settings.time_limit))
     solver = Solver(settings.solver, work, Deadline.after(limit), settings.effort)
     # A sum that is split among threads is rounded differently, and would change the certificate.
-    with threadpool_limits(1, "blas"):
-        return _Search(problem, settings, solver, limit, progress).answer()
+    with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
+        return _Search(Schedule(Case(problem, settings), solver, progress), limit).answer()
+
+
+def mechanism_certificate(problem: Problem, settings: Settings) -> Certificate | None:
+    """Slotine and Li's law, if the plant suits it and the user has asked for no other V."""
+    asked = (settings.V, settings.degree, settings.parameter_degree, settings.decay)
+    open_choice = settings.method == "auto" and all(value is None for value in asked)
+    if open_choice and (settings.global_only or not problem.region):
+        with suppress(Rejected, Undefined):
+            if design := passivity_design(problem):
+                return Certificate(design_to_json(design), problem)
+    return None
 
 
 @dataclass
 class _Search:
-    """Holds what has been found, so that a stop at any moment loses none of it."""
+    """`result` is the best checked answer so far. `limit` is the time limit, in seconds."""
 
-    problem: Problem
-    settings: Settings
-    solver: Solver
+    schedule: Schedule
     limit: float
-    progress: Say
-    strategy: Strategy | None = None
-    unchecked: list[Design] = field(default_factory=list)
-    result: Certificate | Refutation | Inconclusive | None = None
+    result: Result | None = None
+    # How many of the schedule's designs there were at the last check.
+    seen: int = 0
 
-    def answer(self) -> Certificate | Refutation | Inconclusive:
-        self.solver.meanwhile = self._check_if_late
-        ending = self._ending(self.solver.deadline, self._propose)
-        grace = Deadline(self.solver.deadline.moment + CHECKING_GRACE)
+    def answer(self) -> Result:
+        schedule, solver = self.schedule, self.schedule.solver
+        solver.meanwhile = self._check_if_late
+        ending = self._ending(solver.deadline, self._propose)
+        grace = Deadline(solver.deadline.moment + CHECKING_GRACE)
         ending = self._ending(grace, self._conclude) or ending
-        if isinstance(self.result, Certificate) and (notes := self._notes(ending)):
+        cause = ending.value.format(limit=self.limit) if ending else ""
+        if isinstance(self.result, Certificate) and (notes := self._notes(ending, cause)):
             return self.result.with_notes(*notes)
-        return self.result or inconclusive(
-            self.problem, self.settings, self.solver, ending, self._cause(ending), self._rejections
-        )
+        if not self.result and (refusal := schedule.refusal()):
+            raise InputError(refusal)
+        return self.result or inconclusive(schedule, ending, cause)
 
     def _ending(self, deadline: Deadline, work: Callable[[], None]) -> Ending | None:
         """Do the work, and say what stopped it, if anything did."""
@@ -77,80 +92,68 @@ class _Search:
             return Ending.INTERRUPT
         except (ArithmeticError, np.linalg.LinAlgError):
             return Ending.ARITHMETIC
-        except TooLarge as size:
-            if not (self.unchecked or self.result):
-                raise too_large(self.problem, str(size)) from None
         except SolverUnavailable as cause:
-            if not (self.unchecked or self.result):
+            if not self.schedule.ranking.proposals:
                 raise InputError(f"{cause} Fix that, or choose another --solver.") from None
         return None
 
     def _propose(self) -> None:
-        problem, solver = self.problem, self.solver
-        self.progress("finding the equilibrium")
-        if certificate := mechanism_certificate(problem, self.settings):
+        schedule, case, say = self.schedule, self.schedule.case, self.schedule.say
+        problem, settings = case.problem, case.settings
+        say("finding the equilibrium")
+        if certificate := mechanism_certificate(problem, settings):
             self.result = certificate
             return
         refuse_oversize(problem)
-        framer = first_framer(problem, self.settings, solver.charge)
-        self.strategy = strategy = Strategy(framer, self.settings, solver, self._say)
-        self.progress("looking for a reason that no controller can exist")
-        if not problem.reference and (evidence := obstruction(problem, framer.rest)):
-            self.result = bare = Refutation(problem, *evidence)
-            self.result = Refutation(problem, *evidence, (mend(bare, strategy),))
-            return
-        if self.settings.closed_loop and (why := loop_obstacle(framer.chart)):
+        if not problem.reference:
+            rest = case.framer.rest
+            say("looking for a reason that no controller can exist")
+            if evidence := obstruction(problem, rest):
+                self.result = bare = Refutation(problem, *evidence)
+                self.result = Refutation(problem, *evidence, (mend(bare, schedule),))
+                return
+        if settings.closed_loop and (why := loop_obstacle(case.framer.chart)):
             advice = ("Leave out --closed-loop, to certify the plant alone.",)
-            self.result = Inconclusive(
-                problem, f"the adaptive loop cannot be proved: {why}", advice
-            )
+            reason = f"the adaptive loop cannot be proved: {why}"
+            self.result = Inconclusive(problem, reason, advice)
             return
-        for design in strategy.designs():
-            self.unchecked.append(design)
-            self._check_if_late()
-        if not (self.unchecked or self.result or self._rejections):
-            self.result = smaller_disturbances(strategy)
-
-    def _say(self, stage: str) -> None:
-        self._check_if_late()
-        self.progress(stage)
+        with closing(schedule.proposals()) as proposals:
+            for proposal in proposals:
+                # A proof by cells takes seconds to check, so it waits until it is known to be best.
+                slow = any(isinstance(proof, Cells) for proof in proposal.design.proofs.values())
+                if not (self.result or slow):
+                    self._check()
+                self._check_if_late()
+        if not (schedule.ranking.proposals or schedule.refusal()):
+            self.result = smaller_disturbances(schedule)
 
     def _check_if_late(self) -> None:
-        """Near the time limit, something checked must be in hand."""
-        if self.solver.deadline.seconds_left < self.limit / 2:
+        """Near the time limit, the best design must be checked already, in case no time is left."""
+        late = self.schedule.solver.deadline.seconds_left < self.limit / 2
+        if late and self.seen < len(self.schedule.ranking.proposals):
             self._check()
 
     def _check(self) -> None:
-        """Keep the latest design that the checker accepts."""
-        if self.strategy and self.unchecked:
-            self.progress("checking the proof exactly")
-            known = len(self._rejections)
-            self.result = self.strategy.first_accepted(reversed(self.unchecked)) or self.result
-            self.unchecked.clear()
-            for reason in self._rejections[known:]:
-                self.progress(f"the checker rejected a design: {reason}")
+        self.seen = len(self.schedule.ranking.proposals)
+        if certificate := self.schedule.certificate():
+            first, self.result = not self.result, certificate
+            if first:
+                self.schedule.say("a first certificate is proved and checked")
 
     def _conclude(self) -> None:
         self._check()
-        if self.strategy and not self.result:
-            self.result = own_function_failure(self.strategy)
+        if not self.result and self.schedule.ends and not self.schedule.refusal():
+            self.result = own_function_failure(self.schedule.case)
 
-    @property
-    def _rejections(self) -> list[str]:
-        return getattr(self.strategy, "rejections", [])
-
-    def _cause(self, ending: Ending | None) -> str:
-        return ending.value.format(limit=self.limit) if ending else ""
-
-    def _notes(self, ending: Ending | None) -> list[str]:
-        notes = list(self.solver.unavailable.values())
+    def _notes(self, ending: Ending | None, cause: str) -> list[str]:
+        notes = list(self.schedule.solver.unavailable.values())
         notes += [
             f"The checker rejected another design of the search: {reason}"
-            for reason in dict.fromkeys(self._rejections)
+            for reason in dict.fromkeys(self.schedule.rejections)
         ]
         if ending in (Ending.CLOCK, Ending.INTERRUPT):
             notes.append(
-                f"This is the best certificate that had been found when {self._cause(ending)}. "
+                f"This is the best certificate that had been found when {cause}. "
                 "Another run may give a different one."
             )
         return notes

@@ -1,7 +1,6 @@
 """Sets that are grown on samples and proved by cells."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pytest
@@ -13,17 +12,17 @@ from uclf_checker.errors import Rejected
 from uclf_model.certificate import Certificate
 from uclf_model.geometry import measure
 from uclf_model.reading.certificate_file import design_to_json
-from uclf_synth.methods.global_.direct import Requirements
+from uclf_synth.methods.entries import ellipsoids, saturated_sets
+from uclf_synth.methods.promise import Promise
 from uclf_synth.methods.sampled.hinge import soft_minimum
-from uclf_synth.methods.sampled.search import sampled_designs
 from uclf_synth.prepare.framing import Framer
 from uclf_synth.settings import Settings
 from uclf_synth.sos.solver import Solver
 
 
-def designs(problem, to_beat=0.0, **settings):
-    requirements = partial(Requirements.of, Settings(**settings))
-    return list(sampled_designs(Framer(problem), requirements, Solver(), lambda _: None, to_beat))
+def designs(problem, method=ellipsoids, **settings):
+    found = method(Framer(problem), Settings(**settings), Solver(), lambda _: None)
+    return [design for design in found if not isinstance(design, Promise)]
 
 
 def volume(design, problem):
@@ -60,10 +59,6 @@ def test_a_demanded_decay_is_proved():
     assert 2 * design.function.decay * design.frame.rate >= 1
 
 
-def test_nothing_is_proved_that_would_not_be_larger():
-    assert designs(named("pendulum"), to_beat=1e3) == []
-
-
 def test_a_plant_that_a_disturbance_moves_from_rest_is_left_alone():
     assert designs(named("pendulum_gusts")) == []
 
@@ -78,4 +73,4 @@ def test_a_quadrotor_in_space_is_certified_by_default_with_its_loop():
 @pytest.mark.slow
 def test_a_saturating_feedback_breaks_a_limit_cycle():
     problem = named("forced_van_der_pol")
-    assert volume(designs(problem)[-1], problem) > 150
+    assert volume(designs(problem, saturated_sets)[-1], problem) > 150

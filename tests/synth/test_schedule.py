@@ -1,5 +1,6 @@
 """How a search spends its work, and what it says when the clock or the checker stops it."""
 
+import importlib
 import os
 import subprocess
 import sys
@@ -8,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from searching import PATIENT, ROOT, for_volume, named, searched, written
@@ -17,10 +19,16 @@ from uclf_model.reading.certificate_file import design_to_json
 from uclf_synth import budget, clock
 from uclf_synth import search as searching
 from uclf_synth.clock import Deadline, TimeLimitReached
+from uclf_synth.methods.entries import grown_sets
+from uclf_synth.methods.promise import Promise
 from uclf_synth.methods.regional.subproblem import Subproblem
-from uclf_synth.methods.strategy.order import Strategy
+from uclf_synth.schedule import helpers, table
+from uclf_synth.schedule.rounds import Schedule
+from uclf_synth.schedule.row import Row
 from uclf_synth.search import search
 from uclf_synth.settings import Settings
+from uclf_synth.sos.basis import TooLarge
+from uclf_synth.sos.solver import OutOfWork
 
 OSCILLATOR = "reversed_van_der_pol"
 
@@ -113,19 +121,85 @@ def test_a_note_says_when_the_clock_struck():
     assert not any("time limit" in note for note in searched(named(OSCILLATOR), degree=2).notes)
 
 
-def test_a_long_stage_does_not_leave_a_design_unchecked_at_the_limit(monkeypatch):
-    honest = Strategy.designs
+def test_an_import_is_never_cut_short(tmp_path, monkeypatch):
+    (tmp_path / "slow_to_import.py").write_text("import time\ntime.sleep(0.2)\nWHOLE = True")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(TimeLimitReached):
+        Deadline.after(0.05).run(lambda: forever(importlib.import_module("slow_to_import")))
+    assert sys.modules.pop("slow_to_import").WHOLE
 
-    def dawdling(strategy):
-        yield next(honest(strategy))
-        strategy.solver.deadline = Deadline.after(PATIENT / 4)
-        strategy.solver.keep_time()
+
+def scheduled(monkeypatch, *methods):
+    """Replace the table by one round of these methods."""
+    rows = [Row(1, f"method {k}", m, lambda _: True, 0.2) for k, m in enumerate(methods)]
+    monkeypatch.setattr(table, "TABLE", rows)
+
+
+def raising(error):
+    def method(*_):
+        raise error
+
+    return method
+
+
+def test_a_long_stage_does_not_leave_a_design_unchecked_at_the_limit(monkeypatch):
+    def dawdling(framer, settings, solver, say):
+        yield from grown_sets(framer, settings, solver, say)
+        monkeypatch.setattr(Deadline, "seconds_left", PATIENT / 4)
+        solver.keep_time()
         # From here on, there is no time for the checker.
-        monkeypatch.setattr(Strategy, "first_accepted", lambda *_: None)
+        monkeypatch.setattr(Schedule, "certificate", lambda _: None)
         raise TimeLimitReached
 
-    monkeypatch.setattr(Strategy, "designs", dawdling)
-    assert search(named(OSCILLATOR), for_volume()).verdict == "certified"
+    scheduled(monkeypatch, dawdling)
+    assert searched(named(OSCILLATOR), degree=4).degree == 4
+
+
+def test_the_first_certificate_is_announced_before_the_search_goes_on():
+    said = []
+    search(named(OSCILLATOR), for_volume(degree=2), said.append)
+    first = said.index("a first certificate is proved and checked")
+    assert first < said.index("growing the set with a V of degree 2")
+
+
+FAILURES = [np.linalg.LinAlgError("singular"), OverflowError(), OutOfWork(), TooLarge("9 rows")]
+
+
+def test_methods_that_fail_leave_the_others_to_go_on(monkeypatch):
+    scheduled(monkeypatch, *map(raising, FAILURES), grown_sets)
+    assert searched(named(OSCILLATOR), degree=2).verdict == "certified"
+
+
+def test_an_inconclusive_answer_says_how_each_method_ended(monkeypatch):
+    scheduled(monkeypatch, *map(raising, FAILURES), lambda *_: ())
+    ends = searched(named(OSCILLATOR)).reason.split(". With method ")[1:]
+    words = ["broke down", "broke down", "work was spent", "9 rows", "none exists"]
+    assert all(word in end for word, end in zip(words, ends, strict=True))
+
+
+def test_a_method_that_promises_too_little_is_stopped(monkeypatch):
+    def modest(*_):
+        yield Promise(1.0)
+        pytest.fail("a larger set had been proved")
+
+    scheduled(monkeypatch, grown_sets, modest)
+    assert searched(named(OSCILLATOR), degree=2).verdict == "certified"
+
+
+@pytest.mark.parametrize("helper", ["works", "dies"])
+def test_the_certificate_is_the_same_with_a_helper(helper, monkeypatch):
+    def waiting(*_):
+        time.sleep(0.1)
+        return ()
+
+    scheduled(monkeypatch, waiting, grown_sets)
+    alone, here, honest = searched(named(OSCILLATOR), degree=4), [], helpers.Job.run
+    monkeypatch.setattr(helpers, "DELAY_SECONDS", 0)
+    monkeypatch.setattr(helpers.Job, "run", lambda job, *a: here.append(job) or honest(job, *a))
+    if helper == "dies":
+        monkeypatch.setenv("PYTHONHASHSEED", "not a number")
+    assert searched(named(OSCILLATOR), degree=4, workers=2).to_json() == alone.to_json()
+    assert len(here) == (1 if helper == "works" else 2)
 
 
 def test_a_spent_budget_advises_more_effort():
@@ -137,13 +211,13 @@ def test_a_spent_budget_advises_more_effort():
 
 @pytest.mark.parametrize("sound", [0, 1])
 def test_a_rejected_design_is_reported(sound, monkeypatch):
-    honest, said = Strategy.designs, []
-
-    def spoilt(strategy):
-        for k, design in enumerate(honest(strategy)):
+    def spoilt(*arguments):
+        designs = (found for found in grown_sets(*arguments) if not isinstance(found, Promise))
+        for k, design in enumerate(designs):
             yield design if k < sound else replace(design, level=2 * design.level)
 
-    monkeypatch.setattr(Strategy, "designs", spoilt)
+    scheduled(monkeypatch, spoilt)
+    said = []
     result = search(named(OSCILLATOR), for_volume(degree=2), said.append)
     assert said[-1].startswith("the checker rejected a design")
     assert "checker rejected" in (result.notes[-1] if sound else result.reason)

@@ -6,19 +6,19 @@ from functools import partial
 from uclf_model.problem import Problem
 from uclf_synth.advice.inconclusive import Inconclusive
 from uclf_synth.advice.narrowing import Intervals, certifies, intervals_text
-from uclf_synth.methods.strategy.order import Strategy
+from uclf_synth.schedule.rounds import Schedule
 
 # The shares of the disturbances' ranges that are tried in turn, each with this share of the work.
 SHARES, WORK_SHARE = (1 / 2, 1 / 4, 1 / 10, 1 / 40, 1 / 200), 0.4
 
 
-def smaller_disturbances(strategy: Strategy) -> Inconclusive | None:
+def smaller_disturbances(schedule: Schedule) -> Inconclusive | None:
     """The answer for a plant that was not certified, if it is with smaller disturbances."""
-    problem = strategy.framer.problem
+    problem = schedule.case.problem
     for share in SHARES if problem.plant.disturbances else ():
-        change, solver = _shrunk(problem, share), strategy.solver.sharing(WORK_SHARE)
-        strategy.say(f"trying {intervals_text(change)}")
-        settings = replace(strategy.settings, degree=strategy.settings.degree or 2)
+        change, solver = _shrunk(problem, share), schedule.solver.sharing(WORK_SHARE)
+        schedule.say(f"trying {intervals_text(change)}")
+        settings = replace(schedule.case.settings, degree=schedule.case.settings.degree or 2)
         if solver.attempt(partial(certifies, problem, change, settings, solver)):
             room = "the input limits and the region" if problem.limits else "the region"
             reason = f"the disturbances are too large for {room}, as far as the search can tell"

@@ -1,6 +1,7 @@
 """What to tell a user whose plant is refuted: if possible, a part of Θ that does certify."""
 
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,9 +12,9 @@ from uclf_model.reading.problem_file import problem_from_table
 from uclf_model.reading.tables.names import roles_of
 from uclf_model.refutation import Refutation
 from uclf_model.sampling import Array
-from uclf_synth.methods.strategy.order import Strategy
-from uclf_synth.prepare.framing import Framer
 from uclf_synth.refute.stabilisability import Reachability
+from uclf_synth.schedule.case import Case
+from uclf_synth.schedule.rounds import Schedule
 from uclf_synth.settings import Settings
 from uclf_synth.sos.solver import OutOfWork, Solver
 
@@ -21,22 +22,24 @@ from uclf_synth.sos.solver import OutOfWork, Solver
 Intervals = dict[str, dict[str, list[str]]]
 
 
-def mend(refutation: Refutation, strategy: Strategy) -> str:
+def mend(refutation: Refutation, schedule: Schedule) -> str:
     problem, witness = refutation.problem, refutation.witness
     if witness["kind"] == "brockett":
         return "Stabilise a motion instead, such as a steady speed, about which there is a drift."
-    linear, first = Reachability(problem, strategy.framer.rest), None
+    linear, first = Reachability(problem, schedule.case.framer.rest), None
     values = witness["parameters"] | witness.get("disturbances", {}) | witness.get("setpoints", {})
     bad = np.array([values[s.name] for s in linear.uncertain.symbols])
     with suppress(OutOfWork, KeyboardInterrupt):
-        brief = strategy.solver.sharing(0.2)
+        brief = schedule.solver.sharing(0.2)
         for box in linear.sound_boxes(bad) if len(bad) else ():
             brief.keep_time()
             change, attempt = _intervals(linear, box), brief.sharing(0.4)
             text = intervals_text(change)
             first = first or text
-            strategy.say(f"refuted; trying {text}")
-            if attempt.attempt(partial(certifies, problem, change, strategy.settings, attempt)):
+            schedule.say(f"refuted; trying {text}")
+            if attempt.attempt(
+                partial(certifies, problem, change, schedule.case.settings, attempt)
+            ):
                 return f"With {text}, the plant certifies."
     if first:
         return f"With {first}, the linearisation can be stabilised. Try that."
@@ -70,7 +73,9 @@ def certifies(problem: Problem, change: Intervals, settings: Settings, solver: S
     table = {**problem.table, **{role: problem.table[role] | new for role, new in change.items()}}
     table.pop("simulation", None)
     with suppress(InputError):
-        framer = Framer(problem_from_table(table), solver.charge)
-        strategy = Strategy(framer, settings, solver, lambda _: None)
-        return strategy.first_accepted(strategy.designs()) is not None
+        case = Case(problem_from_table(table), replace(settings, workers=1))
+        schedule = Schedule(case, solver, lambda _: None)
+        return any(schedule.certificate() for _ in schedule.proposals()) or bool(
+            schedule.certificate()
+        )
     return False

@@ -1,15 +1,15 @@
 """What to tell a user whose search found nothing."""
 
-from collections.abc import Sequence
 from enum import Enum
 
 from uclf_model.problem import Problem
 from uclf_model.symbols import TIME
 from uclf_synth.advice.inconclusive import Inconclusive
-from uclf_synth.methods.strategy.order import Strategy
+from uclf_synth.schedule.case import Case
+from uclf_synth.schedule.rounds import Schedule
+from uclf_synth.schedule.row import End, Outcome
 from uclf_synth.settings import Settings
 from uclf_synth.sos.cones import Status
-from uclf_synth.sos.solver import Solver
 
 
 class Ending(Enum):
@@ -21,32 +21,23 @@ class Ending(Enum):
     ARITHMETIC = "floating-point arithmetic broke down"
 
 
-def own_function_failure(strategy: Strategy) -> Inconclusive | None:
+def own_function_failure(case: Case) -> Inconclusive | None:
     """A point at which the user's own V fails, if sampling finds one."""
-    given, framer = strategy.given, strategy.framer
-    if not (failure := given and given.failure(framer, strategy.settings.global_only)):
+    if not (failure := case.given and case.given.failure(case.framer, case.settings.global_only)):
         return None
     point, reason = failure
     advice = ("Change V, or leave it out and let the search find one.",)
-    return Inconclusive(framer.problem, reason, advice, point)
+    return Inconclusive(case.problem, reason, advice, point)
 
 
-def inconclusive(
-    problem: Problem,
-    settings: Settings,
-    solver: Solver,
-    ending: Ending | None,
-    cause: str,
-    rejections: Sequence[str],
-) -> Inconclusive:
-    """`cause` puts the ending in words. `rejections` are the checker's reasons."""
-    reason = (
-        f"{cause} before a certificate was found"
-        if ending
-        else "no certificate was found within the degrees tried"
-    )
-    if rejections:
-        reasons = "; ".join(text.rstrip(".") for text in dict.fromkeys(rejections))
+def inconclusive(schedule: Schedule, ending: Ending | None, cause: str) -> Inconclusive:
+    """Say what stopped the search, and how each method ended. `cause` puts `ending` in words."""
+    case, solver = schedule.case, schedule.solver
+    if not ending and any(end.outcome is Outcome.OUT_OF_WORK for end in schedule.ends.values()):
+        ending, cause = Ending.BUDGET, Ending.BUDGET.value
+    reason = f"{cause} before a certificate was found" if ending else "no certificate was found"
+    if schedule.rejections:
+        reasons = "; ".join(text.rstrip(".") for text in dict.fromkeys(schedule.rejections))
         reason = f"the search found a design, but the checker rejected it: {reasons}"
         reason += f"; and {cause}" if ending else ""
     counts = solver.statuses
@@ -55,8 +46,14 @@ def inconclusive(
     ]
     if failures:
         reason += f" (of {counts.total()} programs, the solver {' and '.join(failures)})"
-    remedies = _remedies(problem, settings, ending, bool(failures))
-    return Inconclusive(problem, reason, (*solver.unavailable.values(), *remedies))
+    ends: dict[str, object] = dict(schedule.ends)
+    for proposal in schedule.ranking.proposals:
+        unproved = f", but not its loop: {proposal.failure}" if proposal.failure else ""
+        if unproved or isinstance(ends.get(proposal.method), End):
+            ends[proposal.method] = f"it found a set{unproved}"
+    reason += "".join(f". With {name}, {end}" for name, end in ends.items())
+    remedies = _remedies(case.problem, case.settings, ending, bool(failures))
+    return Inconclusive(case.problem, reason, (*solver.unavailable.values(), *remedies))
 
 
 def _remedies(

@@ -63,9 +63,9 @@ class Boxes:
         others = [_rescaled(*earlier, rows)] if earlier else []
         return best_seed(rows, self.requirements(rows), self.solver, others)
 
-    def first_seed(self, rows: Rows | None) -> Seed | None:
-        """The best seed on these rows' box or on a narrower one, or None if it has no seed."""
-        first = best = seed = self.seed(rows)
+    def first_seed(self, first: Seed | None) -> Seed | None:
+        """This seed, or a better one on a narrower box."""
+        best = seed = first
         for _ in range(budget.MAX_BOXES):
             if not seed or not best or seed.kept > TIGHT:
                 break

@@ -12,6 +12,7 @@ from uclf_checker.frames.rows import Rows
 from uclf_synth import budget
 from uclf_synth.methods.global_.backstepping import backstep
 from uclf_synth.methods.global_.direct import Requirements, direct
+from uclf_synth.methods.promise import Promise
 from uclf_synth.methods.regional.boxes import Boxes
 from uclf_synth.methods.regional.enlarging import enlarged
 from uclf_synth.methods.regional.problem import Candidate, RoaProblem
@@ -37,20 +38,16 @@ class Incumbent:
 
 @dataclass
 class RegionalSearch:
-    """`adapt` turns a problem into the one to pursue, such as one for the adaptive loop.
-
-    The search is given up if its first seed promises less than the volume `to_beat`.
-    """
+    """`adapt` turns a problem into the one to pursue, such as one for the adaptive loop."""
 
     framer: Framer
     requirements: Callable[[Rows], Requirements]
     solver: Solver
     say: Callable[[str], None]
     adapt: Callable[[RoaProblem, Candidate], RoaProblem] = lambda roa, _: roa
-    to_beat: float = 0.0
     best: Incumbent | None = None
 
-    def designs(self, region: Region) -> Iterator[Design]:
+    def designs(self, region: Region) -> Iterator[Design | Promise]:
         """Proved designs, each with a larger set than the one before."""
         yield from self._then_refined(len(region), lambda plan: self._quadratic(region, plan))
         before = self._volume
@@ -58,11 +55,6 @@ class RegionalSearch:
             yield from self._widened(Boxes(self.framer, region, self.requirements, self.solver))
             if self._volume > before * (1 + budget.WORTH_A_LAST_DEGREE):
                 yield from self._raised()
-
-    def designs_from(self, roa: RoaProblem, seed: Candidate) -> Iterator[Design]:
-        """As `designs`, on the box of a given problem and from a quadratic seed at the level 1."""
-        states = len(roa.rows.system.states)
-        return self._then_refined(states, lambda plan: self._start(roa, seed, plan.remaining))
 
     def backstepped(self, region: Region) -> Iterator[Design]:
         """A V from backstepping alone, at the highest level that fits the region and the limits."""
@@ -81,8 +73,8 @@ class RegionalSearch:
         return self.best.volume if self.best else 0.0
 
     def _then_refined(
-        self, states: int, quadratic: Callable[[budget.Budget], Iterator[Design]]
-    ) -> Iterator[Design]:
+        self, states: int, quadratic: Callable[[budget.Budget], Iterator[Design | Promise]]
+    ) -> Iterator[Design | Promise]:
         whole, effort = self.solver.budget, self.solver.effort
         began = whole.meter.spent
         try:
@@ -95,7 +87,7 @@ class RegionalSearch:
             if not self.best:
                 raise
 
-    def _quadratic(self, region: Region, plan: budget.Budget) -> Iterator[Design]:
+    def _quadratic(self, region: Region, plan: budget.Budget) -> Iterator[Design | Promise]:
         """Grow a quadratic V, and move the box to fit its set for as long as that pays."""
         boxes, box = Boxes(self.framer, region, self.requirements, self.solver), region
         for _ in range(budget.MAX_BOXES):
@@ -106,10 +98,9 @@ class RegionalSearch:
             if self.best:
                 seed = boxes.seed(rows, (self.best.roa.rows, self.best.candidate))
             else:
-                sketch = boxes.seed(rows) if self.to_beat else None
-                if self.to_beat and not (sketch and sketch.kept and sketch.volume > self.to_beat):
-                    return
-                seed = boxes.first_seed(rows)
+                sketch = boxes.seed(rows)
+                yield Promise(sketch.volume if sketch and sketch.kept else 0.0)
+                seed = boxes.first_seed(sketch)
             if seed:
                 roa = self.adapt(seed.roa, seed.candidate)
                 # Until something is proved, there is nothing to save the work for.

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,19 +11,20 @@ from uclf_checker.algebra.expression import TIME, Expr, add, symbol
 from uclf_checker.algebra.polynomial import total, variable
 from uclf_checker.design import Cells, Design, Formula
 from uclf_checker.errors import Rejected
-from uclf_checker.frames.rows import ExactRows, Rows
+from uclf_checker.frames.rows import ExactRows
 from uclf_checker.theorems.lyapunov import lyapunov_claims
 from uclf_model.sampling import Array
 from uclf_synth import budget
 from uclf_synth.methods.global_.direct import Requirements
+from uclf_synth.methods.promise import Promise
 from uclf_synth.methods.sampled.ellipsoid import Ellipsoid
 from uclf_synth.methods.sampled.plant import SampledPlant
 from uclf_synth.methods.sampled.prover import Prover
 from uclf_synth.methods.sampled.saturated import SaturatedSet
 from uclf_synth.methods.sampled.subdivision import Unproved
 from uclf_synth.prepare.framing import Framer
-from uclf_synth.prepare.recast import Unbounded
-from uclf_synth.sos.solver import OutOfWork, Solver
+from uclf_synth.settings import Settings
+from uclf_synth.sos.solver import Solver
 from uclf_synth.sos.terms import dyadic, power_of_two, significant
 
 
@@ -57,23 +57,6 @@ CLAIMED = 0.25
 Growing = Ellipsoid | SaturatedSet
 
 
-def sampled_designs(
-    framer: Framer,
-    requirements: Callable[[Rows], Requirements],
-    solver: Solver,
-    say: Callable[[str], None],
-    to_beat: float = 0.0,
-) -> Iterator[Design]:
-    """Proved designs, each larger than the one before and than the volume `to_beat`."""
-    with suppress(Unbounded, OutOfWork, np.linalg.LinAlgError):
-        rows = framer.exact_rows(framer.region)
-        plant = SampledPlant.of(rows)
-        if _is_possible(plant):
-            yield from SampledSearch(
-                rows, plant, requirements(rows), solver, say, to_beat
-            ).designs()
-
-
 def _is_possible(plant: SampledPlant) -> bool:
     flow = add(*plant.flow.values(), *plant.rooms.values())
     if flow.has(TIME[1:]) or flow.holds("sign") or len(plant.states) > budget.MOST_SAMPLED_STATES:
@@ -90,22 +73,22 @@ class SampledSearch:
     requirements: Requirements
     solver: Solver
     say: Callable[[str], None]
-    volume: float
+    # The largest that this search has proved.
+    volume: float = 0.0
 
     def __post_init__(self) -> None:
         self._least = float(self.requirements.decay or 0)
         self._unit = math.prod(map(float, self.rows.chart.frame.scale))
 
-    def designs(self) -> Iterator[Design]:
-        cuts = len(self.plant.nonlinear) + len(self.plant.others)
-        if self.volume and cuts > budget.AFFORDABLE_CUTS:
-            return
-        self.say("growing an ellipsoid on samples of the plant")
-        widest = self._grown(CAUTIONS[0], None)
-        if self._unit * widest.volume > self.volume:
-            yield from self._ellipsoids(widest)
-        if self._may_saturate():
-            yield from self._saturated()
+    @staticmethod
+    def of(
+        framer: Framer, settings: Settings, solver: Solver, say: Callable[[str], None]
+    ) -> "SampledSearch | None":
+        """The search, if the plant is one that cells can prove."""
+        rows = framer.exact_rows(framer.region)
+        if not _is_possible(plant := SampledPlant.of(rows)):
+            return None
+        return SampledSearch(rows, plant, Requirements.of(settings, rows), solver, say)
 
     def _may_saturate(self) -> bool:
         plant = self.plant
@@ -113,19 +96,20 @@ class SampledSearch:
         limited = bool(plant.rooms) and plant.input_bounds is not None
         return few and limited and len(plant.others) < 2 and self.requirements.degree is None
 
-    def _saturated(self) -> Iterator[Design]:
+    def saturated(self) -> Iterator[Design | Promise]:
         """A rich V, if a saturated linear feedback holds much more than has been proved."""
-        before, worth = self.volume, budget.WORTH_SATURATING[bool(self.plant.others)]
-        for guided in budget.GUIDED_ROUNDS:
+        worth = budget.WORTH_SATURATING[bool(self.plant.others)]
+        for guided in budget.GUIDED_ROUNDS if self._may_saturate() else ():
             growing = SaturatedSet(self.plant, self._least, guided)
             self.solver.charge(2 * growing.work)
-            if self.volume > before or self._unit * growing.promise <= worth * before:
-                return
+            yield Promise(self._unit * growing.promise / worth)
             self.say("growing a V for a saturating feedback on samples of the plant")
             self._run(growing, budget.SATURATED_GROWTH, budget.SATURATED_ROUNDS, ())
             # The set collapses if V has formed a second minimum.
-            if self._unit * growing.volume > before and growing.volume > growing.promise / 3:
+            if growing.volume > growing.promise / 3:
                 yield from self._repaired(growing)
+            if self.volume:
+                return
 
     def _repaired(self, growing: SaturatedSet) -> Iterator[Design]:
         """The set's design, once neither samples nor the proof find fault with it."""
@@ -138,7 +122,7 @@ class SampledSearch:
                 continue
             level = min(level, 1) * 0.99 * 0.97**attempts
             volume = self._unit * growing.volume_below(level)
-            if volume <= self.volume or (attempts := attempts + 1) > budget.MOST_CELL_PROOFS:
+            if (attempts := attempts + 1) > budget.MOST_CELL_PROOFS:
                 return
             function = self._formula(*growing.formulas(), floor / 8, decay)
             try:
@@ -182,14 +166,14 @@ class SampledSearch:
             growing.grow(growth)
         return growing.volume
 
-    def _ellipsoids(self, widest: Ellipsoid) -> Iterator[Design]:
+    def ellipsoids(self) -> Iterator[Design]:
         """More cautious ones until one is proved, or bolder ones while their proofs are short."""
-        count = len(self.plant.nonlinear)
+        self.say("growing an ellipsoid on samples of the plant")
+        widest, count = self._grown(CAUTIONS[0], None), len(self.plant.nonlinear)
         first = FIRST_CAUTION[min(count, len(FIRST_CAUTION) - 1)]
         # A set that is a hair smaller needs far fewer cells, the more so the more are cut.
         slack = 1 - 0.003 * min(count + len(self.plant.others) / 2, 4) ** 2
         k, tried = first, set[int]()
-        share = budget.AFFORDABLE_CHECK if self.volume else 1.0
         while 0 <= k < len(CAUTIONS) and k not in tried and len(tried) < budget.MOST_ELLIPSOIDS:
             tried.add(k)
             ellipsoid = self._grown(CAUTIONS[k], widest) if k else widest
@@ -198,7 +182,7 @@ class SampledSearch:
             volume = self._unit * ellipsoid.volume * radius ** len(ellipsoid.L)
             if radius and volume <= (1 + budget.WORTH_A_BOX) * self.volume:
                 return
-            prover = self._prover(share)
+            prover = self._prover()
             try:
                 if not radius:
                     raise Unproved
@@ -207,7 +191,7 @@ class SampledSearch:
                 k += 1
                 continue
             yield self._announced(design, volume)
-            if prover.allowance < 0.7 * share * budget.LONGEST_CHECK * self.solver.effort:
+            if prover.allowance < 0.7 * budget.LONGEST_CHECK * self.solver.effort:
                 return
             k -= 1
 
@@ -234,8 +218,8 @@ class SampledSearch:
         rate = max(significant(decay), self.requirements.decay or fmpq(0))
         return Formula(V, feedback, e, below, ring.constant(0), rate)
 
-    def _prover(self, share: float = 1.0) -> Prover:
-        allowance = share * budget.LONGEST_CHECK * self.solver.effort
+    def _prover(self) -> Prover:
+        allowance = budget.LONGEST_CHECK * self.solver.effort
         return Prover(self.rows.sides, self.plant.states, self.solver, allowance)
 
     def _proved(self, function: Formula, level: fmpq, prover: Prover) -> Design:
