@@ -24,6 +24,8 @@ class Claims:
     """`estimates` gives each estimated quantity's formula in the declared `parameters`.
 
     The proof holds for every value of those in `robust`, and the controller does not use them.
+    `controller` describes one with settings of the user's own. If the certificate's proof of the
+    loop does not cover those, `loop` is None, and `other_proof` says what the proof is for.
     """
 
     name: str
@@ -57,6 +59,10 @@ class Claims:
     has_cost: bool
     notes: tuple[str, ...]
     digest: str
+    controller: str = ""
+    other_proof: str = ""
+    outside_proof: tuple[str, ...] = ()
+    can_trade_for_loop: bool = False
 
     @property
     def lumps(self) -> dict[str, str]:

@@ -16,7 +16,7 @@ from uclf_checker.algebra.polynomial import Poly
 from uclf_checker.check import Verified
 from uclf_checker.design import Lyapunov, Metric, Passivity
 from uclf_checker.frames.chart import Chart, hidden_names
-from uclf_checker.theorems.loop import cost_bound
+from uclf_checker.theorems.loop import cost_bound, loop_obstacle
 from uclf_checker.theorems.passivity import energies
 from uclf_checker.theorems.specification import first_rest, meets_starts
 from uclf_model.matching import matched_parameters
@@ -86,6 +86,7 @@ def read_claims(verified: Verified, digest: str) -> Claims:
         has_cost=bool(problem.state_cost or problem.input_cost),
         notes=design.notes,
         digest=digest,
+        can_trade_for_loop=not (design.loop or design.level is None or loop_obstacle(chart)),
     )
 
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from uclf import wording
+from uclf.as_run import claims_as_run
 from uclf.claims import Claims
-from uclf.read_claims import claims_of
 from uclf.specification import NEVER, analysed, requirements
 from uclf.summary import Facts, Summary, proved, with_requirements
 from uclf_model.certificate import Certificate
@@ -36,7 +36,7 @@ def summarise(
 ) -> Summary:
     """What is `measured` takes some sampling and simulation, which `verify` goes without."""
     if isinstance(result, Certificate):
-        claims = claims_of(result)
+        claims = claims_as_run(result, **controller)
         return _with_figures(result, claims, deadline, controller) if measured else proved(claims)
     title = wording.title(result.problem)
     data: dict[str, Any] = {"verdict": result.verdict, "scope": None, "name": result.problem.name}
@@ -53,6 +53,7 @@ def summarise(
         return Summary("Inconclusive", title, result.reason, facts, data)
     nearest = summarise(result.nearest, measured, deadline)
     data |= {"specification": nearest.data["specification"], "nearest": nearest.data}
+    data["warnings"] = nearest.data["warnings"]
     sections = {f"The nearest design, {nearest.headline.lower()}": nearest.facts}
     sections |= nearest.sections
     return Summary("Specification not met", title, result.reason, facts, data, sections)
@@ -75,7 +76,7 @@ def analysis_facts(found: "Analysis", band: str = "2 %") -> Facts:
         facts += [("Margins", f"peak sensitivity {peak:.3g}, actuator gain {gain}, delay {delay}")]
     if found.settling_time is not None and found.overshoot is not None:
         settles = f"settles to {band} in {found.settling_time:.3g}"
-        parts = ["not every run settled" if found.settling_time == math.inf else settles]
+        parts = ["not every run had settled" if found.settling_time == math.inf else settles]
         parts += [f"overshoot {100 * found.overshoot:.0f} %"]
         parts += [f"peak |{name}| {u:.3g}" for name, u in (found.peak_input or {}).items()]
         runs = "one run" if found.runs == 1 else f"the worst of {found.runs} runs"
@@ -90,12 +91,13 @@ def _with_figures(
 ) -> Summary:
     from uclf_control.analysis import Analysis
 
-    summary = with_requirements(proved(claims), requirements(certificate, deadline))
+    summary = with_requirements(proved(claims), requirements(certificate, deadline, claims))
     facts, data = _sizes(certificate, claims, summary.data, deadline)
     found = analysed(certificate, deadline, **controller) or Analysis(warnings=(UNMEASURED,))
     data |= {
         key: getattr(found, key) for key in ("sample_period", "peak_sensitivity", "settling_time")
     }
+    data["warnings"] = [*data["warnings"], *found.warnings]
     band = "2 %, or the ultimate box," if claims.ultimate_box else "2 %"
     sections = {MEASURED: facts + analysis_facts(found, band), **summary.sections}
     return replace(summary, data=data | {"analysis": found.summary()}, sections=sections)

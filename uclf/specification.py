@@ -3,7 +3,8 @@
 import math
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from uclf.read_claims import claims_of
+from uclf.as_run import claims_as_run
+from uclf.claims import Claims
 from uclf.summary import Requirement, proved_requirements
 from uclf_model.certificate import Certificate
 from uclf_synth.advice.inconclusive import Inconclusive
@@ -51,16 +52,20 @@ def enforce(
         return result
     lines = "; ".join(f"{line.key}: {line.achieved}" for line in missed)
     reason = f"The plant is certified, but the specification is not met. {lines}."
-    advice = (MORE_TIME if m.achieved == OUT_OF_TIME else ADVICE[m.key] for m in missed)
+    advice = [MORE_TIME if m.achieved == OUT_OF_TIME else ADVICE[m.key] for m in missed]
+    if result.problem.adaptation:
+        advice.insert(0, "Leave out [adaptation]: the design is made for its own gains.")
     return Inconclusive(result.problem, reason, tuple(dict.fromkeys(advice)), nearest=result)
 
 
-def requirements(certificate: Certificate, deadline: Deadline = NEVER) -> list[Requirement]:
+def requirements(
+    certificate: Certificate, deadline: Deadline = NEVER, claims: Claims | None = None
+) -> list[Requirement]:
     """Every line of the specification, with what was achieved."""
     wanted = certificate.problem.specification
     if wanted == type(wanted)():
         return []
-    claims = claims_of(certificate)
+    claims = claims or claims_as_run(certificate)
     found = proved_requirements(claims)
     if wanted.noise:
         idle, sized = not (claims.estimates and claims.inputs), claims.ultimate_box is not None
@@ -94,7 +99,7 @@ def analysed(certificate: Certificate, deadline: Deadline, **controller: Any) ->
 def _settling(found: "Analysis", wanted: float) -> Requirement:
     time = found.settling_time
     text = "it could not be measured" if time is None else f"measured {time:.3g}"
-    text = "a run did not settle" if time == math.inf else text
+    text = "a run had not settled" if time == math.inf else text
     met = time is not None and time <= wanted
     return Requirement("settling_time", met, False, f"{text}, where {wanted:g} was asked")
 

@@ -55,6 +55,7 @@ def proved(c: Claims) -> Summary:
         default = default and f", for the default {default}"
         facts += [("Proved starts", wording.box(c.loop.starts) + default)]
     facts += wording.gain_facts(c) + wording.ultimate_set(c)
+    facts += [("Warning", warning) for warning in wording.warnings(c)]
     facts += [("Note", note) for note in c.notes if not note.startswith(UNLISTED)]
     data = {
         "verdict": "certified",
@@ -75,6 +76,8 @@ def proved(c: Claims) -> Summary:
         "unmatched": [name for name in c.estimates if name not in c.matched],
         "notes": list(c.notes),
         "digest": c.digest,
+        "outside_proof": list(c.outside_proof),
+        "warnings": wording.warnings(c),
     }
     summary = Summary(wording.headline(c), wording.title(c), wording.claim(c), facts, data)
     return with_requirements(summary, proved_requirements(c))
@@ -85,6 +88,8 @@ def proved_requirements(c: Claims) -> list[Requirement]:
     found, loop = [], c.loop
     if c.wanted_starts:
         wanted, nearest = wording.box(c.wanted_starts, digits=12), "the loop is not proved"
+        if c.other_proof:
+            nearest = "the loop's proof is for another controller than [adaptation] makes"
         if loop and loop.start_level is not None:
             covered = wording.box(loop.starts) if loop.starts else "a smaller set"
             nearest = f"the loop's proof covers {covered}"

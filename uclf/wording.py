@@ -1,11 +1,10 @@
 """What a certificate proves, in the plain words that every output shares."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import TYPE_CHECKING, Any, Literal
 
 from uclf.claims import Claims, LoopClaims
-from uclf.read_claims import claims_of
 from uclf_model.reading.spelling import printable
 
 if TYPE_CHECKING:
@@ -43,12 +42,17 @@ def claim(c: Claims) -> str:
 
 def guarantee(c: Claims) -> str:
     """Which of the two guarantees the certificate carries, and what that means."""
+    if c.other_proof:
+        return (
+            "The plant is certified, but not the adaptive loop that runs, which is only monitored. "
+            f"The certificate's proof of the loop is for {c.other_proof}."
+        )
     if c.loop is None and not (c.estimates and c.inputs):
         return "The plant is certified. No controller adapts, so there is no more to prove."
     if c.loop is None:
         why = (note.removeprefix(NOT_PROVED) for note in c.notes if note.startswith(NOT_PROVED))
         reason = next(why, " the certificate holds no proof of it")
-        tradable = c.level is not None and c.kind != "metric"
+        tradable = c.can_trade_for_loop and c.kind != "metric"
         return (
             f"The plant is certified, but not the adaptive loop, because{reason.rstrip('.')}. "
             "So no start is guaranteed while θ is unknown, and each run is only monitored."
@@ -71,6 +75,17 @@ def guarantee(c: Claims) -> str:
         f" {cases} {starts}, the state {stays}{_fate(c)}{limits}.{moving}"
         f"{commands if c.setpoints and stays else ''}"
     )
+
+
+def warnings(c: Claims) -> list[str]:
+    """The warnings that take no measurement."""
+    if not c.outside_proof:
+        return []
+    return [
+        "With these settings the loop is not certified. The certificate has a proof of it, but "
+        f"{'; '.join(c.outside_proof)}. To run the proved controller, leave the settings out of "
+        "[adaptation] and the flags."
+    ]
 
 
 def certified_set(c: Claims) -> str:
@@ -117,13 +132,16 @@ def gains(loop: LoopClaims) -> str:
 
 
 def gain_facts(c: Claims) -> list[tuple[str, str]]:
+    if c.controller:
+        proved = f"; the proof's own gains are {gains(c.loop)}" if c.loop and c.loop.eta else ""
+        return [("Controller", c.controller + proved)]
     return [("Gains", gains(c.loop))] if c.loop and c.loop.eta else []
 
 
-def provenance(certificate: "Certificate") -> dict[str, str]:
-    """What an exported file says of itself."""
-    c = claims_of(certificate)
+def provenance(c: Claims, cautions: Sequence[str]) -> dict[str, str]:
+    """What an exported file says of itself, with every warning first."""
     return {
+        **({"WARNING": " ".join(cautions)} if cautions else {}),
         "Problem": title(c),
         **({"Source": printable(c.source)} if c.source else {}),
         "Certificate": f"SHA-256 {c.digest}",

@@ -3,9 +3,11 @@
 Signals carry the problem's names, so `control.interconnect` joins them without further help.
 """
 
+import warnings
 from collections.abc import Sequence
 from typing import Any, Unpack
 
+import numpy as np
 import sympy as sp
 
 from uclf_checker.errors import InputError
@@ -18,11 +20,13 @@ from uclf_control.program import Program
 from uclf_control.results.tables import own_name
 from uclf_control.uclfs.sources import Source, as_uclf
 from uclf_control.values import Each, Formulas
+from uclf_model.parameter_set import Array
 from uclf_model.problem import Problem
 from uclf_model.symbols import TIME
 
 # How steeply the pull on a memory grows, once an integrator has carried it past a bound.
 WALL = 1e6
+UNDEFINED = "the controller was asked about a state at which it has no value, and gave 0."
 
 
 def plant_system(source: Source | Problem, truth: Each | None = None) -> Any:
@@ -64,9 +68,18 @@ def controller_system(
     arguments = {"t": [uclf.t], "memory": memory, "x": uclf.x + commands}
     rates = Kernel(uclf.program.routine(arguments, {"rates": memory_rates}))
     inputs = Kernel(uclf.program.routine(arguments, {"u": equations.u}))
+
+    def output(t: float, memory: Array, x: Array, params: object) -> Array:
+        """`interconnect` first asks with every signal at 0, and a NaN would spread to all."""
+        if np.isfinite(u := inputs((t,), memory, x)).all():
+            return u
+        if np.any(x[: len(uclf.x)]):
+            warnings.warn(UNDEFINED, RuntimeWarning, stacklevel=2)
+        return np.zeros_like(u)
+
     return _nlsys(
         (lambda t, memory, x, params: rates((t,), memory, x)) if cells else None,
-        lambda t, memory, x, params: inputs((t,), memory, x),
+        output,
         inputs=_names((*uclf.plant.states, *uclf.plant.setpoints)),
         outputs=_names(uclf.plant.inputs),
         states=[cell.name for cell in cells] or None,

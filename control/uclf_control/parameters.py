@@ -46,6 +46,26 @@ def first_estimate(uclf: Uclf, estimate: Each | None, default: Array | None = No
     return _inside(Theta, values.each("estimate", own, Theta.symbols, default, problem))
 
 
+def declared_guess(uclf: Uclf, estimate: Array) -> Array:
+    """The declared parameters whose lumps are nearest to `estimate`. None need give it exactly."""
+    declared, widths = uclf.problem.plant.Theta, np.ptp(uclf.plant.Theta.box, axis=1)
+    if uclf.lumped.trivial:
+        return estimate
+    centre, spans = declared.centre, np.ptp(declared.box, axis=1)
+
+    def misses(offset: Array) -> Array:
+        return (uclf.lumped(centre + offset * spans) - estimate) / np.where(widths, widths, 1)
+
+    if np.abs(misses(0 * centre)).max(initial=0) < 1e-12:
+        return centre
+    from scipy.optimize import least_squares
+
+    bounds = np.where(spans, (declared.box.T - centre) / np.where(spans, spans, 1), [[-1], [1]])
+    fit = least_squares(misses, 0 * centre, bounds=tuple(bounds), method="dogbox", gtol=1e-15)
+    guess = np.clip(centre + fit.x * spans, *declared.box.T)
+    return guess if declared.contains(guess) else declared.pulled_in(guess)
+
+
 def layered(problem: Problem, key: str, given: Any, default: Array) -> Array:
     """The values `given`, else those of `[simulation]`, else the `default`."""
     symbols = problem.plant.states if key == "start" else problem.plant.parameters

@@ -78,6 +78,15 @@ def test_the_plant_and_the_controller_interconnect_by_name():
     assert np.abs(response.outputs.T - np.hstack([run.x, run.u])).max() < 1e-5
 
 
+def test_a_controller_with_no_value_at_zero_interconnects():
+    plant = problem('inputs = ["u"]\ndynamics.x = "u - 1/x"\nequilibrium.x = 1')
+    uclf = own_uclf(plant, "(x - 1)^2", controller="1/x + 1 - x")
+    parts = [plant_system(uclf), controller_system(uclf)]
+    loop = control.interconnect(parts, inplist=[], outlist=["x"])
+    response = control.input_output_response(loop, [0, 1], 0, [2], **TIGHTLY)
+    assert np.ravel(response.outputs) == pytest.approx([2, 1 + np.exp(-1)], rel=1e-5)
+
+
 def test_callables_act_as_the_same_formulas():
     x, theta, V, u = paper_formulas()
     V, u = (sp.lambdify([x, theta, sp.Symbol("t")], f) for f in (V, u))

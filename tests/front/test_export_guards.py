@@ -142,3 +142,22 @@ def test_c_reports_the_lapses_of_the_library(file, settings, share, tmp_path):
     status = step(c.uclf_step, state, x, 0.01, u)
     assert bool(status) == bool(share)
     assert not status or library.lapse_reasons[status - 1] == library.lapse.reason
+
+
+@needs_octave
+def test_the_block_never_takes_a_root_outside_its_domain(tmp_path):
+    """Compiled MATLAB stops there with an error, as this sqrt does."""
+    uclf.export(certified("tank"), "matlab-block", tmp_path / "tank.m")
+    strict = "function y = sqrt(a)\n  if a < 0, error('domain'); end\n  y = a^0.5;\nend\n"
+    (tmp_path / "sqrt.m").write_text(strict)
+    sample = "[u, estimate, V, status] = tank({}, 0, 0.01); fprintf('%.17g %d\\n', u, status);"
+    good, bad = octave(sample.format(1.1) + sample.format(-0.1), tmp_path)
+    assert (good[1], bad[1]) == (0, -1) and good[0] == bad[0]
+
+
+@pytest.mark.parametrize(
+    "name", ["end", "function", "until", "zeros", "choose", "step", "real_sqrt"]
+)
+def test_a_block_is_not_named_after_a_keyword_or_a_function_that_it_uses(name):
+    with pytest.raises(uclf.InputError, match=f"`{name}`"):
+        uclf.export(certified("tank"), "matlab-block", name=name)

@@ -1,5 +1,6 @@
 """The FMU, as FMPy sees it."""
 
+import ctypes
 import subprocess
 import zipfile
 from contextlib import contextmanager
@@ -15,6 +16,7 @@ import uclf
 from benchmarks.rig import STRICT
 from front.bench import Bench, needs_cc
 from front.plants import certified
+from uclf.exports import fmu_binary
 
 
 @contextmanager
@@ -100,5 +102,67 @@ def test_the_sources_agree_with_the_standard_s_headers(case, tmp_path):
     uclf.export(certified(case), path=tmp_path / "plant.fmu")
     source = Path(fmpy.extract(tmp_path / "plant.fmu", tmp_path / "plant"), "sources/fmu.c")
     headers = Path(fmpy.__file__).with_name("c-code")
-    for flags in ([], ["-DFMI2_FUNCTION_PREFIX=plant_", f"-I{headers}"]):
+    for flags in ([], ["-DFMI2_FUNCTION_PREFIX=plant_", "-include", headers / "fmi2Functions.h"]):
         subprocess.run(["cc", *STRICT, *flags, "-fsyntax-only", source], check=True)
+
+
+@needs_cc
+def test_the_prefix_starts_every_function_s_name_with_no_headers(tmp_path):
+    uclf.export(certified("commanded"), path=tmp_path / "plant.fmu")
+    source = Path(fmpy.extract(tmp_path / "plant.fmu", tmp_path / "plant"), "sources/fmu.c")
+    flags = ["-DFMI2_FUNCTION_PREFIX=plant_", "-shared", "-fPIC", "-o", tmp_path / "a.so"]
+    subprocess.run(["cc", *STRICT, *flags, source, "-lm"], check=True)
+    library = ctypes.CDLL(str(tmp_path / "a.so"))
+    for name in ("fmi2GetVersion", "fmi2DoStep", "fmi2GetStringStatus", "fmi2CancelStep"):
+        assert hasattr(library, f"plant_{name}") and not hasattr(library, name)
+
+
+@needs_cc
+def test_the_default_step_works_when_the_master_reads_before_it_sets(tmp_path):
+    certificate, path = certified("loop"), tmp_path / "plant.fmu"
+    uclf.export(certificate, path=path)
+    dt = float(fmpy.read_model_description(path).defaultExperiment.stepSize)
+    assert dt < uclf.analyse(certificate).sample_period
+    with running(path) as (fmu, at):
+        x = 0.5
+        for k in range(300):
+            (u,) = fmu.getReal(at("u"))
+            fmu.setReal(at("x"), [x])
+            fmu.doStep(k * dt, dt)
+            x = x * np.exp(dt) + 1.25 * u * np.expm1(dt)
+    assert abs(x) < 1e-3
+
+
+@needs_cc
+@pytest.mark.parametrize("settings", [{}, {"estimate": {"m": 1.1, "k": -1.9, "c": 0.12}}])
+def test_the_first_estimate_that_is_shown_is_the_one_that_is_used(tmp_path, settings):
+    certificate, path = certified("lumped"), tmp_path / "plant.fmu"
+    uclf.export(certificate, path=path, **settings)
+    variables = fmpy.read_model_description(path).modelVariables
+    prefix = "first_estimate."
+    shown = {v.name.removeprefix(prefix): float(v.start) for v in variables if prefix in v.name}
+    assert shown == pytest.approx(settings.get("estimate", shown))
+    for first in ((), shown.items()):
+        with running(path, first) as (fmu, at):
+            used = fmu.getReal(at(*certificate.lumps))
+        assert used == pytest.approx(uclf.Controller(certificate, estimate=shown).estimate)
+        assert used == pytest.approx(uclf.Controller(certificate, **settings).estimate)
+
+
+def test_a_quoted_compiler_is_found_and_windows_gets_no_unix_flags(tmp_path, monkeypatch):
+    clang = tmp_path / "Program Files" / "clang.exe"
+    clang.parent.mkdir()
+    clang.touch(0o755)
+    for system in ("win", "darwin"):
+        for named, flags in ((f'"{clang}" -m64', ["-m64"]), (str(clang), [])):
+            monkeypatch.setenv("CC", named)
+            assert fmu_binary.find_compiler(system) == [str(clang), *flags]
+    assert not {"-fPIC", "-lm"} & set(fmu_binary.command_for([str(clang)], "win", "a.dll"))
+
+
+@pytest.mark.parametrize("compiler", ['"unclosed', "false", "true"])
+def test_a_build_that_fails_leaves_the_sources(tmp_path, monkeypatch, compiler):
+    monkeypatch.setenv("CC", compiler)
+    with pytest.warns(UserWarning, match="no binary"):
+        uclf.export(certified("inert"), path=tmp_path / "plant.fmu")
+    assert zipfile.ZipFile(tmp_path / "plant.fmu").namelist()[-1] == "sources/fmu.c"

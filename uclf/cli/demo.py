@@ -6,7 +6,7 @@ from uclf import opening
 from uclf.bundled import bundled
 from uclf.cli.outputs import folder, require_outputs
 from uclf.cli.proving import STATUSES, Task, certified
-from uclf.cli.terminal import Status, print_json, progress, show
+from uclf.cli.terminal import Status, print_json, progress, show, warn
 from uclf_control import Comparison, compare, paper_experiment
 from uclf_model.certificate import Certificate
 
@@ -34,6 +34,7 @@ def run_demo(arguments: Namespace) -> Status:
     if not isinstance(result, Certificate):
         show(summary, arguments.json)
     elif arguments.json:
+        warn(summary.data["warnings"])
         print_json(summary.data | {"runs": runs.summary(), "plot": str(plot)})
     else:
         show(summary, as_json=False)

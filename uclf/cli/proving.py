@@ -13,7 +13,7 @@ from uclf.certifying import Result, certify, settings_for
 from uclf.cli import flags, signals
 from uclf.cli.outputs import folder, require_distinct, require_outputs
 from uclf.cli.saving import Proof, proof_of, save
-from uclf.cli.terminal import Status, print_json, progress, show
+from uclf.cli.terminal import Status, print_json, progress, show, warn
 from uclf.results import summarise
 from uclf.specification import measuring_deadline
 from uclf.summary import Summary
@@ -119,6 +119,8 @@ def _certify_many(arguments: Namespace) -> Status:
     if arguments.json and len(tasks) > 1:
         pairs = zip(arguments.problems, summaries, strict=True)
         print_json({"verdict": worst, "results": [{"problem": p} | s.data for p, s in pairs]})
+        for name, summary in zip(arguments.problems, summaries, strict=True):
+            warn(f"{name}: {caution}" for caution in summary.data.get("warnings", ()))
     else:
         for summary in summaries:
             show(summary, arguments.json)

@@ -9,6 +9,7 @@ import shutil
 import sys
 import textwrap
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from enum import IntEnum
 from functools import partial
@@ -77,6 +78,25 @@ def show(summary: "Summary", as_json: bool) -> None:
     else:
         heading = f"{summary.headline}: {summary.title}"
         print_facts(heading, summary.meaning, summary.facts, summary.sections)
+    # A terminal that shows both streams would show each warning twice.
+    if as_json or not (os.isatty(1) and os.isatty(2)):
+        warn(summary.data.get("warnings", ()))
+
+
+def warn(cautions: Iterable[str]) -> None:
+    for caution in cautions:
+        tell(f"Warning: {caution}")
+
+
+@contextlib.contextmanager
+def warnings_told() -> Iterator[list[str]]:
+    """Tell the user the warnings that are raised in the block. The list then holds them."""
+    cautions: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        yield cautions
+    cautions += (str(warning.message) for warning in caught if warning.category is UserWarning)
+    warn(cautions)
 
 
 def print_facts(

@@ -27,13 +27,15 @@ def run_verify(arguments: Namespace) -> Status:
 
 
 def _by_the_checker(path: str) -> Summary | None:
-    """None for an older file, a refutation, or a rest point that must be solved for."""
+    """None for an older file, a refutation, a rest point with no formula, or a user's gains."""
     text = read_text(path)
     try:
         data = read_object(text)
         if (data["format"], data.get("version")) != (FORMAT, VERSION):
             return None
         if (design := read_design(data)).frame.roots:
+            return None
+        if design.loop and design.problem.table.get("adaptation"):
             return None
         verified = check(design)
     except InputError as error:

@@ -10,6 +10,7 @@ from typing import Any
 import sympy as sp
 
 from uclf import wording
+from uclf.claims import Claims
 from uclf.exports import coefficients, formulas
 from uclf.exports.text import in_ascii
 from uclf_checker.errors import InputError
@@ -20,15 +21,16 @@ PLACE = ("matrix", "row", "column")
 QUOTED = ("Problem", "Source")
 
 
-def as_json(certificate: Certificate) -> str:
+def as_json(certificate: Certificate, claims: Claims, cautions: list[str]) -> str:
     c, plant = certificate, certificate.problem.plant
     text = partial(formulas.written, certificate=c)
     content: dict[str, Any] = {
+        "warnings": cautions,
         "name": c.problem.name,
         "digest": c.digest,
         "scope": c.scope,
-        "guarantee": wording.guarantee_kind(c),
-        "about": wording.provenance(c),
+        "guarantee": wording.guarantee_kind(claims),
+        "about": wording.provenance(claims, cautions),
         "states": [x.name for x in plant.states],
         "inputs": [u.name for u in plant.inputs],
         "parameters": [p.name for p in plant.parameters],
@@ -61,11 +63,11 @@ def as_json(certificate: Certificate) -> str:
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
-def as_csv(certificate: Certificate) -> str:
+def as_csv(certificate: Certificate, claims: Claims, cautions: list[str]) -> str:
     """One rectangular table. Its last column says, once, what the table is."""
     if certificate.degree is None:
         raise InputError("this V is no polynomial, so it has no table of terms. Export json.")
-    about, table = wording.provenance(certificate), coefficients.table_of(certificate)
+    about, table = wording.provenance(claims, cautions), coefficients.table_of(certificate)
     about |= {"Note": coefficients.NO_FORMULA} if certificate.metric else {}
     # Spreadsheets guess the encoding, so our own words are ASCII. The cell starts with one of
     # them, so a user's text is never taken for a formula.

@@ -10,6 +10,8 @@ import sympy as sp
 from uclf_checker.errors import InputError
 
 LONGEST_PRODUCT = 8
+# The language of each format that is not named after its own.
+LANGUAGES = {"header": "c", "fmu": "c", "matlab-block": "matlab"}
 
 
 @dataclass(frozen=True)
@@ -51,10 +53,13 @@ class Dialect:
         if node.is_Relational:
             return f"({parts[0]} {node.rel_op.replace('!=', self.unequal)} {parts[1]})"
         name = type(node).__name__
-        function = self.renamed.get(name) or self.call.format(name)
+        function = self._function(name)
         if name in ("Min", "Max"):
             return functools.reduce(lambda a, b: f"{function}({a}, {b})", parts)
         return f"{function}({', '.join(parts)})"
+
+    def _function(self, name: str) -> str:
+        return self.renamed.get(name) or self.call.format(name)
 
     def _product(self, factors: tuple[sp.Expr, ...], names: Mapping[sp.Symbol, str]) -> str:
         above: list[str] = []
@@ -68,7 +73,7 @@ class Dialect:
             if k.is_Integer and k <= LONGEST_PRODUCT:
                 side += [text] * int(k)  # A call of pow would cost as much as a whole step.
             elif k == sp.S.Half:
-                side.append(f"{self.call.format('sqrt')}({text})")
+                side.append(f"{self._function('sqrt')}({text})")
             else:
                 side.append(self.power.format(text, self.show(k, names)))
         top, minus = "*".join(above or [self.number(1.0)]), f"{self.number(-1.0)}*"
@@ -144,3 +149,10 @@ DIALECTS = {
         renamed={"Abs": "abs", "Min": "min", "Max": "max"},
     ),
 }
+# Compiled MATLAB stops with an error where these have no real value. The block's own give NaN.
+DIALECTS["matlab-block"] = replace(
+    DIALECTS["matlab"],
+    power="real_power({}, {})",
+    renamed={**DIALECTS["matlab"].renamed}
+    | {f: f"real_{f}" for f in ("sqrt", "log", "asin", "acos")},
+)

@@ -1,25 +1,20 @@
 """The fmu format: the C export behind the co-simulation interface of FMI 2.0."""
 
 import io
-import os
-import shlex
-import shutil
-import subprocess
-import sys
-import tempfile
+import re
 import uuid
-import warnings
 import xml.etree.ElementTree as xml
 import zipfile
 from dataclasses import dataclass, field
-from pathlib import Path
+from functools import partial
 from typing import Any
 
+from uclf.exports.fmu_binary import binary
 from uclf.exports.text import render
 from uclf_model.reading.spelling import printable
 
-# The folder under binaries/ and the library's suffix, on each system.
-PLATFORMS = {"win32": ("win", "dll"), "darwin": ("darwin", "dylib")}
+# There can be more estimates than parameters, and then no guess need give the default ones.
+UNSET = "; while none is set the estimates start at their defaults, which no guess gives exactly"
 
 
 @dataclass(frozen=True)
@@ -39,14 +34,13 @@ def as_fmu(contents: dict[str, Any]) -> tuple[str, bytes]:
     name, controller = contents["name"], render("c", **contents)
     guid = f"{{{uuid.uuid5(uuid.NAMESPACE_OID, controller)}}}"
     variables = _variables(contents)
-    sources = {
-        "controller.c": controller,
-        "fmu.c": render("fmu_source", **contents, variables=variables, guid=guid),
-    }
+    source = partial(render, "fmu_source", **contents, variables=variables, guid=guid)
+    exported = re.findall(r"(?m)^FMI2_Export [^(]*\b(fmi2\w+)\(", source(exported=()))
+    sources = {"controller.c": controller, "fmu.c": source(exported=exported)}
     description = _description(contents, variables, guid)
     files = {"modelDescription.xml": description.encode()}
     files |= {f"sources/{file}": text.encode() for file, text in sources.items()}
-    files |= _binary(name, sources)
+    files |= binary(name, sources)
     archive = io.BytesIO()
     with zipfile.ZipFile(archive, "w") as zipped:
         for file, content in files.items():
@@ -73,7 +67,7 @@ def _variables(contents: dict[str, Any]) -> list[Variable]:
         meaning = f"commanded set point, in [{command.low:g}, {command.high:g}]"
         add(command.name, "input", meaning, f"command[{i}]", start=first["command"][i])
     for i, name in enumerate(contents["parameters"]):
-        meaning = f"first estimate of {name}"
+        meaning = f"first estimate of {name}" + ("" if first["guess_is_exact"] else UNSET)
         add(f"first_estimate.{name}", "parameter", meaning, f"guess[{i}]", start=first["guess"][i])
     for i, name in enumerate(contents["inputs"]):
         add(name, "output", "input of the plant", f"u[{i}]")
@@ -100,7 +94,7 @@ def _description(contents: dict[str, Any], variables: list[Variable], guid: str)
         fmiVersion="2.0",
         modelName=contents["title"],
         guid=guid,
-        description=" | ".join(contents["about"]),
+        description=" | ".join(contents["warning"] + contents["about"]),
         generationTool=f"uclf {contents['version']}",
         variableNamingConvention="flat",
     )
@@ -136,42 +130,3 @@ def _description(contents: dict[str, Any], variables: list[Variable], guid: str)
                 add(unknowns, "Unknown", index=v.reference + 1)
     xml.indent(root)
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{xml.tostring(root, encoding="unicode")}\n'
-
-
-def _binary(name: str, sources: dict[str, str]) -> dict[str, bytes]:
-    """The library for this platform, or else nothing and a warning that says how to build it."""
-    system, suffix = PLATFORMS.get(sys.platform, ("linux", "so"))
-    target = f"binaries/{system}{64 if sys.maxsize > 2**32 else 32}/{name}.{suffix}"
-    library, cause = f"{name}.{suffix}", "no C compiler was found"
-    if compiler := _compiler():
-        flags = ["-std=c99", "-O2", "-shared", "-fPIC", "-fvisibility=hidden", "-o", library]
-        if Path(compiler[0]).stem.lower() == "cl":
-            command = [*compiler, "/nologo", "/O2", "/LD", f"/Fe:{library}", "fmu.c"]
-        else:
-            command = [*compiler, *flags, "fmu.c", "-lm"]
-        with tempfile.TemporaryDirectory() as folder:
-            for file, text in sources.items():
-                Path(folder, file).write_text(text, encoding="ascii")
-            try:
-                subprocess.run(command, cwd=folder, capture_output=True, check=True)
-                return {target: Path(folder, library).read_bytes()}
-            except (OSError, subprocess.CalledProcessError) as error:
-                said = getattr(error, "stderr", b"").decode(errors="replace").strip() or str(error)
-                cause = f"{compiler[0]} failed ({said.splitlines()[0]})"
-    warnings.warn(
-        f"{cause}, so this FMU holds its sources and no binary. Many tools build such an FMU on "
-        "import. To build it yourself, install a C compiler and export again, or run "
-        "`fmpy compile` on it, or compile its sources/fmu.c to a shared library and add that as "
-        f"{target}.",
-        stacklevel=2,
-    )
-    return {}
-
-
-def _compiler() -> list[str]:
-    """The command that CC names, or else the first of the usual ones that is installed."""
-    named = shlex.split(os.environ.get("CC", ""), posix=os.name == "posix")
-    for command in [named] if named else [["cc"], ["gcc"], ["clang"], ["cl"]]:
-        if shutil.which(command[0]):
-            return command
-    return []

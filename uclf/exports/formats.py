@@ -1,12 +1,19 @@
 """The choice of format."""
 
+import warnings
 from pathlib import Path
 from typing import Any, Literal, get_args
 
+from uclf import wording
+from uclf.as_run import claims_as_run
 from uclf.exports import data, latex
+from uclf.exports.code import contents
+from uclf.exports.fmu import as_fmu
+from uclf.exports.naming import name_for, require_unused
 from uclf.exports.text import render
 from uclf.opening import certificate_of
 from uclf_checker.errors import InputError
+from uclf_control.analysis import analyse
 from uclf_model.certificate import Certificate
 from uclf_model.reading.files import PathLike, forced, write_atomically
 
@@ -40,6 +47,8 @@ def export(
     is. `name` is the prefix of C's names, or the name of MATLAB's function. An FMU is an archive,
     so it needs a `path`, and the text is its model description. Only with `force` does the file
     replace a problem, a certificate or a checkpoint.
+
+    The loop is measured first. Each warning heads the text, and is raised as a `UserWarning`.
     """
     kind = format_of(format, path)
     if precision not in ("double", "single"):
@@ -49,20 +58,25 @@ def export(
     if kind == "fmu" and path is None:
         raise InputError("an FMU is an archive, not text. Name its file, as in -o controller.fmu.")
     found, archive = certificate_of(certificate), None
+    if kind in _FORMULAS and (unused := [*controller, *(["name"] if name else [])]):
+        raise InputError(
+            f"`{unused[0]}` has no effect on {kind}, which holds no adaptation law. Leave it "
+            "out, or export python, c or matlab."
+        )
+    name = name_for(kind, name, path)
+    claims = claims_as_run(found, **controller)
+    analysis = analyse(found, **controller)
+    cautions = [*wording.warnings(claims), *analysis.warnings]
     if kind in _FORMULAS:
-        if unused := [*controller, *(["name"] if name else [])]:
-            raise InputError(
-                f"`{unused[0]}` has no effect on {kind}, which holds no adaptation law. Leave it "
-                "out, or export python, c or matlab."
-            )
-        text = _FORMULAS[kind](found)
+        text = _FORMULAS[kind](found, claims, cautions)
     else:
-        # These load the control stage, which the formats above do without.
-        from uclf.exports.code import contents, name_for
-        from uclf.exports.fmu import as_fmu
-
-        parts = contents(found, kind, name_for(kind, name, path), precision == "single", controller)
+        parts = contents(found, claims, analysis, kind, name, precision == "single", controller)
+        cautions = parts["warnings"]
         text, archive = as_fmu(parts) if kind == "fmu" else (render(kind, **parts), None)
+    if kind.startswith("matlab"):
+        require_unused(name, text)
+    for caution in cautions:
+        warnings.warn(caution, stacklevel=2)
     if path is not None:
         with forced(force):
             write_atomically(path, archive or text)

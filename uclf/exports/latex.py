@@ -3,6 +3,7 @@
 import re
 
 from uclf import __version__, wording
+from uclf.claims import Claims
 from uclf.exports import typesetting
 from uclf.exports.coefficients import NO_FORMULA
 from uclf.exports.text import render
@@ -11,8 +12,8 @@ from uclf_model.certificate import Certificate
 LINE = 60  # About the number of visible characters that fit.
 
 
-def as_latex(certificate: Certificate) -> str:
-    about = wording.provenance(certificate) | {"Digits": typesetting.ROUNDING}
+def as_latex(certificate: Certificate, claims: Claims, cautions: list[str]) -> str:
+    about = wording.provenance(claims, cautions) | {"Digits": typesetting.ROUNDING}
     about |= {"Note": NO_FORMULA} if certificate.metric else {}
     groups = {"The plant": typesetting.plant_formulas(certificate.problem)}
     groups |= typesetting.certificate_formulas(certificate)

@@ -1,5 +1,6 @@
 """The report: the verdict, the certified set, the measurements, the runs and the formulas."""
 
+import warnings
 from typing import Any
 
 from uclf import __version__, opening, wording
@@ -45,11 +46,14 @@ def report(
     if not isinstance(result, Certificate | Refutation | Inconclusive):
         result = opening.load(result)
     problem, controller = result.problem, {k: run[k] for k in CONTROLLER_KEYS if k in run}
+    summary = summarise(result, **controller)
+    for caution in summary.data.get("warnings", ()):
+        warnings.warn(caution, stacklevel=2)
     page = render(
         "page",
         version=__version__,
         proof=_proof(result, run, controller) if isinstance(result, Certificate) else None,
-        summary=summarise(result, **controller),
+        summary=summary,
         source=printable(problem.source),
         equations=typesetting.plant_formulas(problem),
         parameters=parameter_set(problem),

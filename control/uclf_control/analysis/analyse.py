@@ -1,6 +1,7 @@
 """The figures that an engineer asks of a design, each at the worst θ that was tried."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
 from functools import partial
@@ -16,7 +17,9 @@ from uclf_control.analysis.cases import paired, steps, usual_starts
 from uclf_control.analysis.linear import worst_margins
 from uclf_control.analysis.period import ACTUATOR_GAINS, PeriodTrial
 from uclf_control.analysis.response import Response
+from uclf_control.analysis.runs import Trace
 from uclf_control.results.response import WATCHED
+from uclf_control.simulation.judge import why_diverged
 from uclf_control.values import Each, Formulas
 from uclf_model.certificate import Certificate
 from uclf_model.margins import POOR_PEAK
@@ -32,7 +35,7 @@ class Analysis:
     `poles` are those at `worst_parameters`, where the sensitivity peaks. The loop stays stable
     with the actuators' gain times any factor within `gain_margin`. `overshoot` is a fraction.
     Infinity means no limit for a margin, an unstable loop for the peak, and for `settling_time`
-    that a run did not settle. None means that a figure does not apply, or, as one of the
+    that a run had not settled. None means that a figure does not apply, or, as one of the
     `warnings` then says, that it could not be measured.
     """
 
@@ -78,6 +81,12 @@ def analyse(
     if certificate not in DEFAULTS:
         DEFAULTS[certificate] = _by_default(certificate)
     return DEFAULTS[certificate]
+
+
+def delayed_period(certificate: Certificate, **settings: Any) -> float | None:
+    """The sample period to advise if each input comes one sample late. None if none works."""
+    with np.errstate(all="ignore"):
+        return PeriodTrial(bench_for(certificate, **settings), delayed=True).advice()
 
 
 def _by_default(certificate: Certificate) -> Analysis:
@@ -133,17 +142,44 @@ def _responses(bench: Bench, figures: dict[str, Any]) -> Iterator[str]:
     if wanted.sample_period and wanted.settling_time and plant.m:
         found += (_resampled(bench, run, wanted.sample_period) for run in found[:2])
     kept = [run for run in found if not run.trace.diverged]
-    figures.update(settling_time=max(run.settling_time for run in found), runs=len(found))
+    short = [run for run in kept if bench.is_too_short(run)]
+    slowest = max((run.settling_time for run in found if run not in short), default=0.0)
+    known = math.isinf(slowest) or not short
+    figures.update(settling_time=slowest if known else None, runs=len(found))
     if kept:
         peaks = np.max([run.peak_input for run in kept], axis=0).tolist()
         figures["peak_input"] = dict(zip(map(str, plant.problem.plant.inputs), peaks, strict=True))
         stepped = {start.tobytes() for start in steps(plant, bench.controller)}
         passes = (run.overshoot for run in kept if run.trace.case.start.tobytes() in stepped)
         figures["overshoot"] = max(passes, default=max(run.overshoot for run in kept))
-    if len(kept) < len(found):
-        yield f"{len(found) - len(kept)} of {len(found)} runs diverged."
-    if late := [run.trace.t[-1] for run in kept if math.isinf(run.settling_time)]:
+    escaped = Counter(_why_diverged(bench, run.trace) for run in found if run.trace.diverged)
+    for why, number in escaped.items():
+        yield f"{number} of {len(found)} runs diverged. {why}"
+    if late := [r.trace.t[-1] for r in kept if math.isinf(r.settling_time) and r not in short]:
         yield f"{len(late)} of {len(found)} runs had not settled by t = {WATCHED * min(late):.3g}."
+    if not known:
+        end = min(run.trace.t[-1] for run in short)
+        yield (
+            f"The settling time could not be measured: {len(short)} of {len(found)} runs are so "
+            f"costly to integrate that they were cut, from t = {end:.3g}."
+        )
+
+
+def _why_diverged(bench: Bench, trace: Trace) -> str:
+    controller, case = bench.controller, trace.case
+    proved, level = controller.equations.guarantee.kind, controller.equations.uclf.start_level
+    outside = level is not None and not bench.plant.sets.holds(
+        case.start, bench.first_estimate, level
+    )
+    if proved == "closed-loop" and outside:
+        return "They start outside the proved starts."
+    # A run is sampled at the specified period, or where it cannot be integrated otherwise.
+    sampled = (
+        [f"a sample period of {trace.period:.2g}"]
+        if trace.period and proved == "closed-loop"
+        else []
+    )
+    return why_diverged(proved, sampled)
 
 
 def _resampled(bench: Bench, run: Response, period: float) -> Response:
@@ -175,7 +211,7 @@ def _period(bench: Bench, figures: dict[str, Any]) -> Iterator[str]:
         if failed := sum(case.actuator_gain == gain for case in trial.failures):
             yield (
                 f"With the actuators' gain at {gain:g}, {failed} of the runs tried diverged, "
-                "however short the period."
+                "however short the period. The proof is for actuators whose gain is exactly 1."
             )
 
 

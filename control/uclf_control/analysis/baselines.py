@@ -58,7 +58,17 @@ class Baselines:
     @property
     def verdict(self) -> str:
         """A sentence on each of the others, which says plainly where adaptation does not pay."""
-        return " ".join(judged(self.entries[0], other) for other in self.entries[1:])
+        adaptive, *others = self.entries
+        if adaptive.margins and math.isinf(adaptive.margins.peak_sensitivity):
+            frozen = ", frozen at t = 0," if self.bench.plant.time_varying else ""
+            fault = f"The adaptive loop{frozen} is unstable at a corner of Θ"
+        elif adaptive.diverged:
+            fault = (
+                f"The adaptive loop diverged in {adaptive.diverged} of {len(adaptive.runs)} runs"
+            )
+        else:
+            return " ".join(judged(adaptive, other) for other in others)
+        return f"{fault}, so the figures below do not recommend it."
 
 
 def judged(adaptive: Entry, other: Entry) -> str:

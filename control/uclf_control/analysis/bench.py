@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -13,6 +14,7 @@ from uclf_control.analysis import runs
 from uclf_control.analysis.cases import corners
 from uclf_control.analysis.linear import LinearLoop, adapted_loop
 from uclf_control.analysis.loop import Adaptive, Case, Feedback, TruePlant
+from uclf_control.analysis.pace import Pace, pace_of
 from uclf_control.analysis.response import Response, response
 from uclf_control.true_plant import STICKING
 from uclf_control.uclfs.sources import as_uclf
@@ -21,6 +23,8 @@ from uclf_model.parameter_set import Array
 
 # A run lasts this many time constants of the slowest mode, and of a typical one.
 SLOWEST, TYPICAL = 30, 100
+# It also lasts this many cycles of the slowest sinusoid.
+CYCLES = 2
 # One that has not settled by then is given this many times as long; less where the plant
 # varies in time, since the integrator's steps then stay short.
 LONGER, LONGER_VARYING = 30, 4
@@ -29,6 +33,9 @@ EVALUATIONS = 1000
 # What Python adds to an evaluation, and to a step of `Controller`, in the units of `cost_of`.
 OVERHEAD, STEP_OVERHEAD = 1000, 8000
 FALLBACK_STEPS = 10_000
+# A run that is cut shows a settling time only if it has lasted this many time constants of the
+# slowest mode, and twice that settling time.
+TELLING = 3
 
 
 class Bench:
@@ -64,8 +71,14 @@ class Bench:
         duration = TYPICAL / rate
         if decay > 0 and not self.plant.time_varying:
             duration = min(max(duration, SLOWEST / decay), 1000 * duration)
+        if self.pace.slowest:
+            duration = min(max(duration, CYCLES * math.tau / self.pace.slowest), 1000 * duration)
         first = min(0.1 / max(self.fastest, rate), duration / 1000)
         return np.append(0.0, np.geomspace(first, duration, 600))
+
+    @cached_property
+    def pace(self) -> Pace:
+        return pace_of(self.controller.equations.uclf)
 
     @cached_property
     def fastest(self) -> float:
@@ -74,7 +87,7 @@ class Bench:
     @cached_property
     def plant_speed(self) -> float:
         sticking = STICKING * self.plant.certificate.rate * self.plant.has_friction
-        return max(sticking, *(loop.plant_speed for loop in self.loops))
+        return max(sticking, self.pace.fastest, *(loop.plant_speed for loop in self.loops))
 
     @property
     def run_cost(self) -> int:
@@ -101,21 +114,30 @@ class Bench:
         """The response in continuous time, or finely sampled where that cannot be integrated."""
         feedback = feedback or self.adaptive
         trace = runs.continuous(self.plant, feedback, case, self.times)
-        if trace is None:
-            period = 0.1 / max(self.fastest, self.plant.certificate.rate)
-            steps = min(math.ceil(self.times[-1] / period), FALLBACK_STEPS)
+        period = 0.1 / max(self.fastest, self.plant.certificate.rate, 5 * self.pace.fastest)
+        steps = min(needed := math.ceil(self.times[-1] / period), FALLBACK_STEPS)
+        if trace is None or (trace.cut and trace.t[-1] < steps * period):
             trace = runs.sampled(self.plant, feedback, case, period, steps, self.plant_speed)
+            trace = replace(trace, cut=steps < needed and not trace.diverged)
         return response(self.plant, trace)
+
+    def is_too_short(self, run: Response) -> bool:
+        """Whether the run was cut before it could show if it settles, or when."""
+        length, decay = run.trace.t[-1], self.loops[0].decay
+        telling = length >= 2 * run.settling_time and not 0 < length * decay < TELLING
+        return run.trace.cut and not telling
 
     def run_out(self, case: Case, feedback: Feedback | None = None) -> Response:
         """The same, but given longer if need be: a wrong estimate can leave a slower mode."""
         found = self.run(case, feedback)
-        if math.isfinite(found.settling_time) or found.trace.diverged:
+        if math.isfinite(found.settling_time) or found.trace.diverged or found.trace.cut:
             return found
         longer = LONGER_VARYING if self.plant.time_varying else LONGER
         times = np.append(self.times, self.times[-1] * np.geomspace(1, longer, 200)[1:])
         trace = runs.continuous(self.plant, feedback or self.adaptive, case, times)
-        return found if trace is None else response(self.plant, trace)
+        return (
+            found if trace is None or trace.t[-1] < self.times[-1] else response(self.plant, trace)
+        )
 
     def run_sampled(self, case: Case, period: float, steps: int) -> Response:
         trace = runs.sampled(self.plant, self.adaptive, case, period, steps, self.plant_speed)

@@ -47,14 +47,18 @@ class LinearLoop:
     def plant_speed(self) -> float:
         return float(np.abs(np.linalg.eigvals(self.A[: self.n, : self.n])).max())
 
-    def is_stable_sampled(self, period: float, actuator_gain: float) -> bool:
-        """The input is held for a period, and the memory takes one Euler step."""
+    def is_stable_sampled(self, period: float, actuator_gain: float, delayed: bool = False) -> bool:
+        """The input is held for this period or the next, and the memory takes an Euler step."""
         n, m = self.n, len(self.K)
         held = np.zeros((n + m, n + m))
         held[:n] = np.hstack([self.A[:n, :n], actuator_gain * self.B[:n]])
         step = np.eye(len(self.A)) + period * self.A
         with np.errstate(all="ignore"):
-            step[:n] = expm(period * held)[:n] @ np.vstack([np.eye(len(step))[:n], -self.K])
+            free, driven = np.split(expm(period * held)[:n], [n], axis=1)
+            step[:n] = np.pad(free, ((0, 0), (0, len(step) - n)))
+            driven = np.pad(driven, ((0, len(step) - n), (0, 0)))
+            waiting = [[step, driven], [-self.K, np.zeros((m, m))]]
+            step = np.block(waiting) if delayed else step - driven @ self.K
         return bool(np.isfinite(step).all() and np.abs(np.linalg.eigvals(step)).max() < 1 + 1e-9)
 
 

@@ -31,11 +31,15 @@ NO_ROOM = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """One run: its first state, the true declared parameters, and a factor on every input."""
+    """One run: its first state, the true declared parameters, and a factor on every input.
+
+    If it is `delayed`, each input of a sampled run reaches the plant one sample late.
+    """
 
     start: Array
     truth: Array
     actuator_gain: float = 1.0
+    delayed: bool = False
 
 
 class TruePlant:

@@ -2,7 +2,8 @@
 
 A period *works* if, with the actuators' gain at 0.8, 1 and 1.25, the sampled loop is stable when
 linearised at each corner of Θ, and `Controller` does about as well as in continuous time from
-large starts. The advice is a quarter of the linear limit, or less if `screening` asks for that,
+large starts. It must also sample every signal of t well, and follow it over many cycles. The
+advice is a quarter of the linear limit, or less if `screening` or the signals ask for that,
 halved until it works. A gain or a run that fails in continuous time too is not the period's
 fault, and is left out.
 """
@@ -13,6 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
+from uclf_control.analysis import runs
 from uclf_control.analysis.bench import Bench
 from uclf_control.analysis.cases import large_starts, paired, usual_starts
 from uclf_control.analysis.loop import Case
@@ -27,17 +29,24 @@ WORK, RUNS, FEWEST_RUNS, FEWEST_STEPS = 45_000_000, 6, 2, 150
 HALVINGS = 12
 # The advice is this much shorter than a period that only just passed.
 RESERVE = 1.25
+# Samples in a cycle of the fastest signal: the fewest that work, those advised, and so many that
+# the signal is as good as constant between them. Below that, so many cycles are tried.
+FEWEST_SAMPLES, ADVISED_SAMPLES, AMPLE_SAMPLES, CYCLES = 20, 100, 400, 20
+# The error that sampling may add, as a share of a run's size.
+TOLERATED = 0.05
 
 
 class PeriodTrial:
-    def __init__(self, bench: Bench) -> None:
-        self.bench, self._worked = bench, dict[float, bool]()
+    """If the loop is `delayed`, each input reaches the plant one sample late."""
+
+    def __init__(self, bench: Bench, delayed: bool = False) -> None:
+        self.bench, self.delayed, self._worked = bench, delayed, dict[float, bool]()
 
     def advice(self) -> float | None:
         """None if no period works."""
         if not self._linear:
             return None
-        period = rounded_down(min(self._linear_limit / 4, self.screening.period / RESERVE))
+        period = rounded_down(min(self._longest / 2, self.screening.period / RESERVE))
         for _ in range(HALVINGS):
             if self.works(period):
                 return period
@@ -46,13 +55,17 @@ class PeriodTrial:
 
     def works(self, period: float) -> bool:
         if period not in self._worked:
-            runs = (self._keeps_up(ideal, period) for ideal in self.references)
-            self._worked[period] = self._is_stable(period) and all(runs) and self._passes(period)
+            self._worked[period] = (
+                self._is_stable(period)
+                and self._follows_signals(period)
+                and all(self._keeps_up(ideal, period) for ideal in self.references)
+                and self._passes(period)
+            )
         return self._worked[period]
 
     @cached_property
     def screening(self) -> Screening:
-        return screen(self.bench, self._linear_limit / 2, ACTUATOR_GAINS[:2])
+        return self._screen(self._longest)
 
     @cached_property
     def references(self) -> list[Response]:
@@ -83,10 +96,19 @@ class PeriodTrial:
     def _passes(self, period: float) -> bool:
         """A period above the one that screening found must pass a screening of its own."""
         above = period > self.screening.period
-        return not above or screen(self.bench, period, ACTUATOR_GAINS[:2]).period == period
+        return not above or self._screen(period).period == period
+
+    def _screen(self, period: float) -> Screening:
+        return screen(self.bench, period, ACTUATOR_GAINS[:2], self.delayed)
+
+    @property
+    def _longest(self) -> float:
+        """Twice the longest period that may be advised."""
+        return min(self._linear_limit / 2, 2 * self.bench.pace.cycle / ADVISED_SAMPLES)
 
     def _is_stable(self, period: float) -> bool:
-        return all(self.bench.loops[i].is_stable_sampled(period, gain) for i, gain in self._linear)
+        loops = self.bench.loops
+        return all(loops[i].is_stable_sampled(period, g, self.delayed) for i, g in self._linear)
 
     @cached_property
     def _linear_limit(self) -> float:
@@ -95,7 +117,7 @@ class PeriodTrial:
         limit = 4 / min(bench.fastest or rate, max(bench.loops[0].decay, rate / 10))
         for i, gain in self._linear:
             for _ in range(200):
-                if bench.loops[i].is_stable_sampled(limit, gain):
+                if bench.loops[i].is_stable_sampled(limit, gain, self.delayed):
                     break
                 limit /= 1.2
         # A loop can be stable again at a period longer than one at which it is not.
@@ -111,13 +133,37 @@ class PeriodTrial:
         afforded = WORK // (len(self.references) * bench.step_cost(period))
         needed = min(1.5 * ideal.settling_time, ideal.trace.t[-1]) / period
         steps = max(math.ceil(min(afforded, needed)), FEWEST_STEPS)
-        trace = bench.run_sampled(ideal.trace.case, period, steps).trace
+        trace = bench.run_sampled(
+            replace(ideal.trace.case, delayed=self.delayed), period, steps
+        ).trace
         if trace.diverged:
             return False
         end, distances = trace.t[-1], np.abs(ideal.trace.error / scale).max(axis=1)
         expected = distances[ideal.trace.t >= min(end / 2, ideal.trace.t[-1])].max()
         found = np.abs(trace.error[trace.t >= 0.75 * end] / scale).max()
-        return bool(found <= 2 * expected + 0.05 * distances.max())
+        return bool(found <= 2 * expected + TOLERATED * distances.max())
+
+    def _follows_signals(self, period: float) -> bool:
+        """Whether a run that starts on its target stays about as near as in continuous time."""
+        bench, plant = self.bench, self.bench.plant
+        samples = bench.pace.cycle / period
+        if not FEWEST_SAMPLES <= samples < AMPLE_SAMPLES:
+            return samples >= AMPLE_SAMPLES
+        afforded = max(WORK / bench.step_cost(period), 2 * samples)
+        times = period * np.arange(math.ceil(min(CYCLES * samples, afforded)))
+        truth = plant.Theta.centre
+        case = Case(plant.rest(truth), truth, delayed=self.delayed)
+        ideal = runs.continuous(plant, bench.adaptive, case, times)
+        if ideal is None or ideal.diverged:
+            return True
+        trace = bench.run_sampled(case, period, len(times)).trace
+        if trace.diverged:
+            return False
+        # A state that follows a path is judged by the size of the path.
+        swing = np.ptp([plant.rest(truth, t) for t in times[::7].tolist()], axis=0) / 2
+        size = np.where(swing > 1e-3 * plant.scale, swing, plant.scale)
+        expected, found = (np.abs(run.error / size).max() for run in (ideal, trace))
+        return bool(found <= 2 * expected + TOLERATED)
 
 
 def rounded_down(period: float) -> float:

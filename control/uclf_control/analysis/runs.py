@@ -15,17 +15,23 @@ from uclf_model.parameter_set import Array
 
 MOST_EVALUATIONS = 20_000
 MOST_SUBSTEPS = 200
+MOST_KEPT = 4000
 
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """`error` is the state less where it belongs. A run that `diverged` is cut short."""
+    """`error` is the state less where it belongs. `period` is that of a sampled run.
+
+    A run ends early if it has `diverged`, or if it is `cut` by the limit on its work.
+    """
 
     case: Case
     t: Array
     error: Array
     u: Array
     diverged: bool
+    cut: bool = False
+    period: float | None = None
 
 
 class _Stuck(Exception):
@@ -33,7 +39,7 @@ class _Stuck(Exception):
 
 
 def continuous(plant: TruePlant, feedback: Feedback, case: Case, times: Array) -> Trace | None:
-    """The run at `times`. None if the integrator is stuck, or has left the equations' domain."""
+    """The run at `times`. None if the integrator has left the equations' domain."""
     from scipy.integrate import odeint
 
     n, m, truth, gain = plant.n, plant.m, plant.given(case.truth), case.actuator_gain
@@ -51,6 +57,7 @@ def continuous(plant: TruePlant, feedback: Feedback, case: Case, times: Array) -
         seen.append((t, z[:n] + out[:m]))
         return plant.flow(z[:n], [gain * u for u in out[:m]], (t,), truth) + out[m:]
 
+    diverged = True
     try:
         with warnings.catch_warnings(action="error"):
             start = np.append(case.start, first)
@@ -63,17 +70,18 @@ def continuous(plant: TruePlant, feedback: Feedback, case: Case, times: Array) -
     except (_Stuck, Warning):
         # The steps also vanish on the way to a finite escape.
         t, last = seen[-1]
-        if np.abs((last[:n] - plant.rest(case.truth, t)) / plant.scale).max() < math.sqrt(escape):
-            return None
+        distance = np.abs((last[:n] - plant.rest(case.truth, t)) / plant.scale).max()
+        diverged = not distance < math.sqrt(escape)
     except OverflowError:
         pass
     except (ArithmeticError, ValueError):
         return None
-    # All that is left of a run that has diverged is where the integrator looked.
+    # All that is left of a run that ended early is where the integrator looked.
     when, rows = (np.array(column) for column in zip(*seen, strict=True))
     kept = np.flatnonzero(np.diff(np.minimum.accumulate(when[::-1])[::-1], append=np.inf) > 0)
+    kept = kept[:: 1 + len(kept) // MOST_KEPT]
     error = _errors(plant, case, when[kept], rows[kept, :n])
-    return Trace(case, when[kept], error, rows[kept, n:], diverged=True)
+    return Trace(case, when[kept], error, rows[kept, n:], diverged, cut=not diverged)
 
 
 def sampled(
@@ -85,13 +93,14 @@ def sampled(
     """
     substeps = substeps_for(period, speed)
     flow, h, truth, x = plant.flow, period / substeps, plant.given(case.truth), case.start.tolist()
-    states, inputs = [], []
+    states, inputs = list[list[float]](), list[list[float]]()
     step = feedback.sampler(case.start)
     try:
         for k in range(steps):
             u = step(x, k * period, period).tolist()
             states.append(x)
             inputs.append(u)
+            u = inputs[max(k - case.delayed, 0)]
             u = [case.actuator_gain * entry for entry in u]
             for j in range(substeps):
                 t = k * period + j * h
@@ -105,7 +114,8 @@ def sampled(
     times = period * np.arange(len(states), dtype=float)
     error = _errors(plant, case, times, np.reshape(states, (-1, plant.n)))
     escaped = len(states) < steps or np.abs(error / plant.scale).max() >= _escape(plant, case)
-    return Trace(case, times, error, np.reshape(inputs, (len(times), plant.m)), bool(escaped))
+    held = np.reshape(inputs, (len(times), plant.m))
+    return Trace(case, times, error, held, bool(escaped), period=period)
 
 
 def substeps_for(period: float, speed: float) -> int:

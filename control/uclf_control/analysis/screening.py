@@ -30,7 +30,7 @@ class Screening:
     beyond: tuple[Case, float] | None = None
 
 
-def screen(bench: Bench, longest: float, gains: tuple[float, float]) -> Screening:
+def screen(bench: Bench, longest: float, gains: tuple[float, float], delayed: bool) -> Screening:
     plant, found = bench.plant, Screening(longest)
     if len(plant.problem.limits) == plant.m:
         return found
@@ -44,7 +44,8 @@ def screen(bench: Bench, longest: float, gains: tuple[float, float]) -> Screenin
         return bench.run_sampled(case, period, round(SAMPLES * longest / period)).trace.diverged
 
     for nominal, gain, halvings in cases:
-        case, period = replace(nominal, actuator_gain=gain), min(found.period, longest / 2)
+        case = replace(nominal, actuator_gain=gain, delayed=delayed)
+        period = min(found.period, longest / 2)
         if not fails(case, longest):
             continue
         while (failed := fails(case, period)) and period > longest / 2**halvings:

@@ -2,7 +2,8 @@
 
 A run has settled once every state stays within 2 % of its own largest error. The leading state,
 which starts farthest out for its scale, is held to 2 % of its start, and the overshoot is how far
-it passes its target. With an ultimate box, it is enough to stay in that.
+it passes its target. With an ultimate box, it is enough to stay in that. A run that ends while
+it is on its way out of the band again has not settled.
 """
 
 import math
@@ -36,7 +37,15 @@ def settling_time(t: Array, error: Array, scale: Array, reach: Array | float = 0
         return 0.0
     if t[k := np.flatnonzero(worst > 1)[-1]] >= WATCHED * t[-1]:
         return math.inf
+    if not np.any(reach) and _is_leaving(t, worst):
+        return math.inf
     return float(np.interp(1, worst[[k + 1, k]], t[[k + 1, k]]))
+
+
+def _is_leaving(t: Array, worst: Array) -> bool:
+    """Whether the error grows through the end of the run, fast enough to leave the band soon."""
+    marks = np.interp(t[-1] * np.linspace(WATCHED, 1, 9), t, worst)
+    return bool((np.diff(marks)[4:] > 0).all() and marks[-1] + 5 * (marks[-1] - marks[4]) > 1)
 
 
 def overshoot(error: Array, scale: Array) -> float:

@@ -9,7 +9,7 @@ from uclf_control import values
 from uclf_control.adaptive.guarantee import in_words
 from uclf_control.results.tables import beside_box, csv_text, listed, named, own_name
 from uclf_control.results.trajectory import Trajectory
-from uclf_control.simulation.judge import joined
+from uclf_control.simulation.judge import joined, why_diverged
 from uclf_model.parameter_set import Array
 from uclf_model.reading.files import PathLike, write_atomically
 
@@ -61,6 +61,8 @@ class Run(Trajectory):
             return f"{self.outcome.ending} at t = {self.outcome.end_time:.4g}"
         if not self.converged and np.ptp(self.commands[self.t >= self.t[-1] / 2], axis=0).any():
             return "was still following its commands"
+        if self.is_too_short and self.ultimate_box is None:
+            return f"had not converged by t = {self.outcome.end_time:.4g}"
         if self.ultimate_box is not None:
             return f"ended {'inside' if self.converged else 'outside'} its ultimate box"
         return "converged" if self.converged else "did not converge"
@@ -84,9 +86,14 @@ class Run(Trajectory):
         else:
             lines.append(f"Guarantee: {in_words(self.guarantee, self.outside_proof, driven)}")
             lines += [f"It lapsed {lapse}." for lapse in events] or ["It held throughout."]
+        if self.diverged and not self.is_trial:
+            beyond = self.lapse is not None and self.lapse.kind in ("truth", "disturbance")
+            lines.append(why_diverged(self.guarantee, ["such a run"] * beyond))
+        if self.is_too_short and not np.ptp(self.commands, axis=0).any():
+            lines.append("The run is too short to show where it ends. Give a longer duration.")
         if self.outcome.ending == "finished":
             time = self.settling_time
-            settling = "not settled" if time is None else f"settling time {time:.3g}"
+            settling = "not settled by its end" if time is None else f"settling time {time:.3g}"
             lines.append(f"Measured: {settling}; RMS error {listed(self.rms_error)}.")
         if self.ultimate_box is not None:
             lines.append(beside_box(self.final_error, self.outcome.reach))

@@ -10,7 +10,7 @@ from uclf_control.adaptive.guarantee import Kind, in_words
 from uclf_control.adaptive.monitor import REASONS
 from uclf_control.adaptive.tuning import Tuning
 from uclf_control.results.tables import beside_box, csv_text, named
-from uclf_control.simulation.judge import outside
+from uclf_control.simulation.judge import outside, why_diverged
 from uclf_control.sweeps.job import Job, Records
 from uclf_control.sweeps.journal import Journal
 from uclf_model.problem import Problem
@@ -49,10 +49,12 @@ class Sweep:
             if self._reach.any():
                 worst = np.maximum(worst, page["error"].max(axis=0))
             counts.update({flag: int(page[flag].sum()) for flag in (*COUNTED, "covered")})
+            counts["short"] += int((page["guarantee_held"] & ~page["converged"]).sum())
             kinds.update(kind.decode() for kind in page["lapse"] if kind)
         self.converged, self.guarantee_held, self.diverged, self.stalled = map(
             counts.__getitem__, COUNTED
         )
+        self._too_short = counts["short"]
         self.lapses = dict(kinds.most_common())
         partly = judge.at_best == "closed-loop" and counts["covered"] < runs
         self.guarantee: Kind = "plant" if partly else judge.at_best
@@ -98,6 +100,13 @@ class Sweep:
             lines.append(f"Guarantee: {in_words(self.guarantee, self.outside_proof, driven)}")
             lines.append(f"It held in {self.guarantee_held} runs.")
             lines += [f"It lapsed in {n}: {reasons[kind]}." for kind, n in self.lapses.items()]
+            if self.diverged:
+                lines.append(f"Of the runs that diverged: {why_diverged(self.guarantee, [])}")
+        if self._too_short:
+            lines.append(
+                f"In {self._too_short} runs the guarantee held, but t = {self.duration:g} came too "
+                "soon to see them end. Give a longer duration."
+            )
         if self.worst_error is not None:
             lines.append(beside_box(self.worst_error, self._reach))
         return "\n".join(lines)

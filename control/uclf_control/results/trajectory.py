@@ -62,6 +62,15 @@ class Trajectory:
         return self.outcome.ending == "diverged"
 
     @property
+    def is_too_short(self) -> bool:
+        """Whether it ended before converging, while it was proved to or was well on its way."""
+        _, peak, tail = self.outcome.errors[:, 1]
+        monitored = (
+            all(lapse.kind in ("floor", "rose") for lapse in self.lapses) and tail < peak / 3
+        )
+        return not self.converged and (self.guarantee_held or monitored)
+
+    @property
     def guarantee_held(self) -> bool:
         return not self.lapses
 

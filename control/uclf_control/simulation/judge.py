@@ -19,6 +19,20 @@ def outside(departures: list[str]) -> str:
     return f"a run with {joined(departures)} lies outside the guarantee"
 
 
+def why_diverged(guarantee: Kind, departures: list[str]) -> str:
+    """How a run that diverged can stand beside the proof."""
+    if departures:
+        return f"The proof does not cover {joined(departures)}."
+    if guarantee == "uncertified":
+        return "Nothing is proved of this V."
+    if guarantee == "plant":
+        return "V is proved for a known θ, which does not cover this loop while θ is being learnt."
+    return (
+        "The proof says that the state comes back, but does not keep its transient small. A run is "
+        "stopped when its state grows too large or too fast to integrate."
+    )
+
+
 class Judge:
     """The controller's own guarantee, less what a run's start, truth and trial take from it."""
 

@@ -76,16 +76,11 @@ def simulate(
 
     run = lasting(case.duration)
     for _ in range(EXTENSIONS if duration is None and chooses_duration(uclf) else 0):
-        if not _needs_longer(run) or (setpoint and np.ptp(run.commands, axis=0).any()):
+        unsure = run.converged and run.guarantee_held and run.settling_time is None
+        if not (run.is_too_short or unsure) or (setpoint and np.ptp(run.commands, axis=0).any()):
             break
         run = lasting(LONGER * run.scenario.duration)
     return run
-
-
-def _needs_longer(run: Run) -> bool:
-    _, peak, tail = run.outcome.errors[:, 1]
-    monitored = all(lapse.kind in ("floor", "rose") for lapse in run.lapses) and tail < peak / 3
-    return not run.converged and (run.guarantee_held or monitored)
 
 
 def _run(
