@@ -8,7 +8,7 @@ import pytest
 
 import uclf
 from benchmarks.hardware import trials
-from benchmarks.rig import Rig, footprint
+from benchmarks.rig import STRICT, Rig, footprint
 from front.bench import needs_cc
 from front.plants import certified, slow
 
@@ -70,3 +70,37 @@ def test_commands_reversed_in_mid_move_are_followed_within_the_limits(tmp_path):
         trace = rig.run([0], {"a": a}, 0.002, 60, commands=lambda t: [-0.5 if 1 < t < 1.2 else 0.5])
         assert trace.status == 0 and trace.x[-1, 0] == pytest.approx(0.5, abs=0.005)
         assert (np.maximum(-trace.lows, trace.highs) <= [1, 3]).all()
+
+
+DAYS = """
+#include <stdio.h>
+#include "plant.c"
+int main(void)
+{
+    uclf_controller c;
+    const float x = 0, dt = 1.0f / 1024;
+    float t = 259200, u;
+    uclf_init(&c, 0);
+    for (int k = 1; k <= 2000; ++k, t = %s) {
+        if (uclf_step(&c, &x, t, dt, &u) < 0) return 1;
+        printf("%%.9g ", (double)u);
+    }
+    return 0;
+}
+"""
+
+
+def test_a_sinusoid_stays_smooth_after_three_days_in_single_precision(tmp_path):
+    """By then a float's t moves in steps of 32 samples, and t += dt does not move it at all."""
+    problem = {"inputs": ["u"], "dynamics": {"x": "u + sin(7*t + 1)*cos(pi*t)"}}
+    certificate = uclf.certify(problem, objective="volume")
+    uclf.export(certificate, path=tmp_path / "plant.c", precision="single")
+    library = uclf.Controller(certificate)
+    exact = [library.step([0], 259200 + k / 1024, 1 / 1024)[0] for k in range(2000)]
+    for time, flag in (("t + dt", "-O2"), ("(float)(259200 + k / 1024.0)", "-Ofast")):
+        (tmp_path / "main.c").write_text(DAYS % time)
+        subprocess.run(
+            ["cc", *STRICT, flag, "main.c", "-o", "main", "-lm"], cwd=tmp_path, check=True
+        )
+        found = np.array(subprocess.check_output(tmp_path / "main").split(), dtype=float)
+        assert np.ptp(exact) > 1 and np.abs(found - exact).max() < 1e-5

@@ -8,6 +8,7 @@ from uclf import __version__, wording
 from uclf.as_run import described
 from uclf.claims import Claims
 from uclf.exports import precision, routines
+from uclf.exports.clock import with_phases
 from uclf.exports.coefficients import NO_FORMULA
 from uclf.exports.dialects import DIALECTS, LANGUAGES
 from uclf.exports.formulas import lump_texts, time_symbol
@@ -67,6 +68,9 @@ def contents(
     if single and adaptive:
         about["Single precision"] = _about_single(controller, certificate, cautions)
     about = wording.provenance(claims, ()) | about
+    frequencies: list[tuple[float, float]] = []
+    if single and adaptive:
+        adaptive["step"], frequencies = with_phases(adaptive["step"])
     if single:
         functions, adaptive = ({k: r.single() for k, r in d.items()} for d in (functions, adaptive))
 
@@ -105,7 +109,9 @@ def contents(
         "reasons": controller.lapse_reasons,
         "real": real,
         "number": dialect.number,
-        "layout": f"{real}_{len(plant.states)}_{len(plant.inputs)}_{len(memory)}",
+        "layout": f"{real}_{len(plant.states)}_{len(plant.inputs)}_{len(memory)}"
+        + ("_clock" if frequencies else ""),
+        "frequencies": frequencies,
         "needs_wide": not single and not all(map(precision.fits_single, adaptive.values())),
         "idle": [float(np.clip(0, float(low), float(high))) for low, high in limits],
         "first": _first_values(controller),

@@ -150,7 +150,7 @@ class PeriodTrial:
         if not FEWEST_SAMPLES <= samples < AMPLE_SAMPLES:
             return samples >= AMPLE_SAMPLES
         afforded = max(WORK / bench.step_cost(period), 2 * samples)
-        times = period * np.arange(math.ceil(min(CYCLES * samples, afforded)))
+        times = period * np.arange(math.ceil(min(CYCLES * samples, afforded)), dtype=float)
         truth = plant.Theta.centre
         case = Case(plant.rest(truth), truth, delayed=self.delayed)
         ideal = runs.continuous(plant, bench.adaptive, case, times)
