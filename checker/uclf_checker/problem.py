@@ -92,6 +92,7 @@ def read_statement(table: Mapping[str, Any]) -> Statement:
         "cuts": cuts,
         "fixed": fixed or origin,
         "targets": targets,
+        "solved": reader.solved,
         "region": each("dynamics", interval, "region"),
         "limits": each("inputs", interval, "input_limits"),
         "reference": each("dynamics", partial(reader.scalar, roles=("time",)), "reference"),
@@ -101,6 +102,10 @@ def read_statement(table: Mapping[str, Any]) -> Statement:
         "input_cost": each("inputs", reader.weight, "specification", "input_cost"),
         "measurements": reader.measurements(),
     }
+    sensed = fields["measurements"] or dynamics
+    for name in (x for x in reader.part(dict, "specification", "noise") if x not in sensed):
+        with at("specification", "noise", name):
+            raise InputError(f"{quoted(name)} is not measured.")
     guards = tuple(dict.fromkeys(reader.guards))
     return Statement(table, reader.scope, dynamics, inputs, guards=guards, **fields)
 
@@ -116,6 +121,7 @@ class Reader:
     def __init__(self, table: Mapping[str, Any]) -> None:
         self.table, self.steps = table, arithmetic.Arithmetic()
         self.roles = {TIME: "time"}
+        self.solved: dict[tuple[str, ...], arithmetic.Solved] = {}
         for role, (_, most) in ROLES.items():
             keys = self.part(list if role == "inputs" else dict, role)
             names = [(k, n) for k in keys for n in (names_in(k) if role == "dynamics" else [k])]
@@ -131,7 +137,7 @@ class Reader:
         for role in ("constants", "definitions"):
             for name, typed in self.part(dict, role).items():
                 self.guards: list[Guard] = []
-                with at(role, name):
+                with at(role, name), self.steps.as_graph():
                     known = role == "constants"
                     self.scope[name] = self.scalar(typed) if known else self.value(typed, VARIABLES)
                 self.inherited[name] = list(dict.fromkeys(self.guards))
@@ -159,7 +165,7 @@ class Reader:
         """An expression, or a list of them or of rows, in the variables of `roles`."""
         if isinstance(typed, list):
             rows = typed if all(isinstance(row, list) for row in typed) else [[e] for e in typed]
-            return matrix([[self.scalar(entry, roles) for entry in row] for row in rows])
+            return matrix([[self._entry(entry, roles, mend) for entry in row] for row in rows])
         if type(typed) not in (str, int):
             raise InputError("expected a whole number, or an expression in quotes.")
         found: list[Guard] = []
@@ -181,6 +187,9 @@ class Reader:
         return value
 
     def scalar(self, typed: Any, roles: tuple[str, ...] = (), mend: str = USE_A_NUMBER) -> Expr:
+        return self.steps.writable(self._entry(typed, roles, mend))
+
+    def _entry(self, typed: Any, roles: tuple[str, ...], mend: str) -> Expr:
         if isinstance(typed, list):
             raise InputError("expected a number or an expression in quotes, not a list.")
         value = scalar(self.value(typed, roles, mend), typed)
@@ -189,7 +198,7 @@ class Reader:
         return value
 
     def dynamics(self) -> dict[str, Expr]:
-        rows: dict[str, Expr] = {}
+        rows, terms = dict[str, Expr](), 0
         for key, typed in self.table["dynamics"].items():
             with at("dynamics", key):
                 value, names = self.value(typed, VARIABLES), names_in(key)
@@ -200,7 +209,12 @@ class Reader:
                         'entry, as in "w1, w2" = "solve(M, forces)".'
                     )
                 rows |= zip(names, entries(value), strict=True)
-                terms = sum(self.steps.size(row).terms for row in rows.values())
+                if system := self.steps.solved.get(value):
+                    self.solved[tuple(names)] = system
+                if not (system and system.vast):
+                    terms += sum(
+                        self.steps.size(self.steps.writable(F)).terms for F in entries(value)
+                    )
                 what = "the number of terms in the equations, once multiplied out,"
                 limit(terms, arithmetic.MAX_TERMS, what)
         return rows

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from uclf_checker.algebra.arithmetic import Value
+from uclf_checker.algebra.arithmetic import Solved, Value
 from uclf_checker.algebra.expression import Expr
 from uclf_checker.algebra.guards import Guard
 
@@ -21,7 +21,7 @@ class Statement:
     [equilibrium] asks for nothing. Each of `targets` is a definition and the value that it must
     have at rest. Each of `constraints` must be nonnegative. `measurements` are all that the
     controller is given; if there are none, it is given every state. `scope` is what each of the
-    file's names means.
+    file's names means. `solved` has M and b for the states whose rates are typed as solve(M, b).
     """
 
     table: Mapping[str, Any]
@@ -43,6 +43,12 @@ class Statement:
     input_cost: Mapping[str, Expr] = field(default_factory=dict)
     targets: Mapping[str, tuple[Expr, Expr]] = field(default_factory=dict)
     measurements: Mapping[str, Expr] = field(default_factory=dict)
+    solved: Mapping[tuple[str, ...], Solved] = field(default_factory=dict)
+
+    @property
+    def is_vast(self) -> bool:
+        """Whether the equations are a graph that is too large to write or multiply out."""
+        return any(system.vast for system in self.solved.values())
 
     @property
     def states(self) -> tuple[str, ...]:

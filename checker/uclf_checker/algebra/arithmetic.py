@@ -2,10 +2,14 @@
 
 A short text such as ((9^64)^64)^64 can name a vast object, so each step is measured before it
 is taken. `solve` is M⁻¹b = adj(M)·b / det M, with each minor one shared node of the graph.
+
+A large mechanism's equations are a small graph, and would be vast if written out. So a definition
+may pass the limits on terms and operations, but then only `solve` can take it.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from typing import NamedTuple, TypeAlias
 
@@ -20,6 +24,10 @@ Value: TypeAlias = Expr | Matrix
 
 MAX_DEGREE, MAX_TERMS, MAX_DIGITS = 256, 20_000, 1200
 MAX_OPERATIONS, MAX_DEPTH, MAX_ROWS, MAX_ENTRIES = 1_000_000, 80, 64, 50_000
+# A dense matrix has n·2ⁿ minors, so a larger one than this must be sparse, and its entries short.
+MAX_VAST_ROWS = 10
+OPERATIONS = "the number of operations, with definitions written out,"
+TERMS = "the number of terms, once multiplied out,"
 
 
 def limit(amount: float, most: int, what: str) -> None:
@@ -59,15 +67,50 @@ class Size(NamedTuple):
     atoms: frozenset[Expr]
 
 
+class Solved(NamedTuple):
+    """The arguments of a `solve`. `matrix` is the sum of the products that `summands` lists.
+
+    If it is `vast`, its result may be the rates of some states, and nothing may be built on it.
+    """
+
+    matrix: Matrix
+    summands: tuple[tuple[Matrix, ...], ...]
+    right: Matrix
+    determinant: Expr
+    vast: bool
+
+
 class Arithmetic:
     """Remembers the size of each result. A function's value, or one of `solve`, is an atom."""
 
     def __init__(self) -> None:
         self._sizes: dict[Expr, Size] = {}
-        self._entries = 0
+        self._entries, self._as_graph = 0, False
+        self._summands: dict[Value, tuple[tuple[Matrix, ...], ...]] = {}
+        self._vast: set[Expr] = set()
+        self.solved: dict[Value, Solved] = {}
+
+    @contextmanager
+    def as_graph(self) -> Iterator[None]:
+        """Within this, sums and products may be too large to write out."""
+        before, self._as_graph = self._as_graph, True
+        try:
+            yield
+        finally:
+            self._as_graph = before
+
+    def writable(self, a: Expr) -> Expr:
+        """`a`, if it is small enough to be written out."""
+        limit(a.size, MAX_OPERATIONS, OPERATIONS)
+        limit(self.size(a).terms, MAX_TERMS, TERMS)
+        return a
+
+    def _is_exempt(self, a: Expr) -> bool:
+        return bool(a.variables) and (self._as_graph or a in self._vast)
 
     def size(self, a: Expr) -> Size:
-        limit(a.size, MAX_OPERATIONS, "the number of operations, with definitions written out,")
+        if not self._is_exempt(a):
+            limit(a.size, MAX_OPERATIONS, OPERATIONS)
         limit(a.depth, MAX_DEPTH, "the depth of operations within operations")
         if a.op == "number":
             return Size(0, 1, math.log10(int(max(abs(a.value.p), a.value.q))), frozenset())
@@ -78,7 +121,12 @@ class Arithmetic:
             raise InputError(f"{shape(terms[0])} and {shape(others[0])} cannot be added.")
         self._count(len(terms) * (len(entries(terms[0])) - 1))
         rows = zip(*map(rows_of, terms), strict=True)
-        return matrix([[self._sum(parts) for parts in zip(*row, strict=True)] for row in rows])
+        total = matrix([[self._sum(parts) for parts in zip(*row, strict=True)] for row in rows])
+        if not isinstance(total, Expr):
+            summands = tuple(product for term in terms for product in self._as_sum(term))
+            if len(summands) <= MAX_ROWS:
+                self._summands[total] = summands
+        return total
 
     def multiply(self, factors: Sequence[Value]) -> Value:
         scalars, matrices = list[Expr](), list[Matrix]()
@@ -94,19 +142,41 @@ class Arithmetic:
                 matrices.append(b)
         rows = matrices[0] if matrices else ((ONE,),)
         self._count(len(scalars) * (len(entries(rows)) - 1))
-        return matrix([[self._product([*scalars, entry]) for entry in row] for row in rows])
+        result = matrix([[self._product([*scalars, entry]) for entry in row] for row in rows])
+        chain = tuple(factor for factor in factors if not isinstance(factor, Expr))
+        if len(chain) == 3 and all(scalar is ONE for scalar in scalars):
+            self._summands[result] = (chain,)
+        return result
 
     def power(self, base: Expr, exponent: fmpq) -> Expr:
-        size, k = self.size(base), int(abs(exponent).ceil())
+        whole = exponent.q == 1 and exponent > 0
+        size, k = self.size(base if whole else self.writable(base)), int(abs(exponent).ceil())
         limit(k, 1000 * MAX_DEGREE, "the exponent")
         degree, digits = (float(abs(exponent)) * x for x in (size.degree, size.digits))
         limit(degree, MAX_DEGREE, "the degree")
         size = _checked([size], degree, math.comb(size.terms + k - 1, k), digits)
+        if not whole:
+            limit(size.terms, MAX_TERMS, TERMS)
         result = root(base, int(exponent.q)) ** int(exponent.p)
         return result if exponent < 0 else self._noted(result, size)
 
     def solve(self, M: Value, b: Value) -> tuple[Value, Expr]:
         """M⁻¹b, and det M."""
+        with self.as_graph():
+            solution, determinant = self._solve(M, b)
+            parts = [*entries(M), *entries(b), *entries(solution)]
+            vast = any(a.size > MAX_OPERATIONS or self.size(a).terms > MAX_TERMS for a in parts)
+        for a in entries(solution) if vast else ():
+            if a.args and a.variables:
+                self._vast.add(a)
+                self._sizes.setdefault(a, Size(1, MAX_TERMS + 1, 0, frozenset([a])))
+        self.solved[solution] = Solved(rows_of(M), self._as_sum(M), rows_of(b), determinant, vast)
+        return solution, determinant
+
+    def _as_sum(self, value: Value) -> tuple[tuple[Matrix, ...], ...]:
+        return self._summands.get(value) or ((rows_of(value),),)
+
+    def _solve(self, M: Value, b: Value) -> tuple[Value, Expr]:
         A, B, n = rows_of(M), rows_of(b), len(rows_of(M))
         if len(A[0]) != n or len(B) != n:
             raise InputError(
@@ -130,6 +200,8 @@ class Arithmetic:
             value = add(
                 *(mul((-1) ** k, A[i][j], minor(rows - {i}, columns - {j})) for k, j in used)
             )
+            if n > MAX_VAST_ROWS:
+                limit(value.size, MAX_OPERATIONS, OPERATIONS)
             limit(self.size(value).digits, MAX_DIGITS, "the number of digits in a determinant")
             return value
 
@@ -155,7 +227,8 @@ class Arithmetic:
             limit(math.log10(common), MAX_DIGITS, "the number of digits in an exact coefficient")
         degrees, counts, digits, _ = zip(*(sizes := list(map(self.size, terms))), strict=True)
         size = _checked(sizes, max(degrees), sum(counts), max(digits))
-        limit(sum(term.size for term in terms), MAX_OPERATIONS, "the number of operations")
+        length = sum(len(term.args) if self._as_graph else term.size for term in terms)
+        limit(length, MAX_OPERATIONS, "the number of operations")
         return self._noted(add(*terms), size)
 
     def _product(self, factors: Sequence[Expr]) -> Expr:
@@ -165,6 +238,8 @@ class Arithmetic:
 
     def _noted(self, result: Expr, size: Size) -> Expr:
         self.size(result)
+        if result.args and not self._is_exempt(result):
+            limit(size.terms, MAX_TERMS, TERMS)
         self._sizes.setdefault(result, size)
         return result
 
@@ -174,5 +249,4 @@ def _checked(parts: Sequence[Size], degree: float, terms: int, digits: float) ->
     limit(digits, MAX_DIGITS, "the number of digits in an exact coefficient")
     atoms = frozenset[Expr]().union(*(part.atoms for part in parts))
     terms = min(terms, math.comb(len(atoms) + math.ceil(degree), len(atoms)))
-    limit(terms, MAX_TERMS, "the number of terms, once multiplied out,")
-    return Size(degree, terms, digits, atoms)
+    return Size(degree, min(terms, MAX_TERMS + 1), digits, atoms)

@@ -10,6 +10,7 @@ atom     number | name | function ( sum, … ) | ( sum ) | [ sum, … ] | [ [ su
 
 import re
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from functools import partial, reduce
 from typing import TypeVar
 
@@ -20,6 +21,7 @@ from uclf_checker.algebra.arithmetic import MAX_DIGITS, Value, entries, limit, m
 from uclf_checker.algebra.bounds import sign_on
 from uclf_checker.algebra.expression import ONE, PI, SMOOTH, TIME, Expr, call, number, root, symbol
 from uclf_checker.algebra.guards import Condition, Guard, is_met
+from uclf_checker.algebra.tables import interpolated
 from uclf_checker.errors import InputError
 
 T = TypeVar("T")
@@ -31,7 +33,7 @@ MAX_LENGTH, MAX_INDEX = 1_000_000, 1000
 # The least and the greatest number of arguments.
 FUNCTIONS = dict.fromkeys((*SMOOTH, "acos", "sinh", "cosh", "sqrt", "abs", "sign"), (1, 1))
 FUNCTIONS |= {"min": (2, 64), "max": (2, 64), "atan2": (2, 2), "norm": (1, 64), "sat": (2, 2)}
-FUNCTIONS |= {"clip": (3, 3), "solve": (2, 2)}
+FUNCTIONS |= {"clip": (3, 3), "solve": (2, 2), "interp": (3, 5)}
 
 
 class Unexpected(InputError):
@@ -64,7 +66,8 @@ def decimal(text: str) -> fmpq:
 
 def parse(text: str, scope: Mapping[str, Value], guards: list[Guard] | None = None) -> Expr:
     """The scalar that `text` spells in the names of `scope`. Its guards are added to `guards`."""
-    return scalar(Parser(text, scope, [] if guards is None else guards).whole(), text)
+    parser = Parser(text, scope, [] if guards is None else guards)
+    return parser.steps.writable(scalar(parser.whole(), text))
 
 
 def scalar(value: Value, text: object) -> Expr:
@@ -110,7 +113,7 @@ class Parser:
             divides = self.take() == "/"
             factors += [self.signs(), self.power()]
             if divides:
-                below = scalar(factors.pop(), self.since(start))
+                below = self.steps.writable(scalar(factors.pop(), self.since(start)))
                 factors.append(self.guard(start, below, "nonzero") ** -1)
         return self.steps.multiply(factors)
 
@@ -126,8 +129,9 @@ class Parser:
             return value
         self.take()
         exponent = self.signs() * scalar(self.atom(), self.since(start))
-        base, k = scalar(value, self.since(start)), exponent.value
+        base, k = scalar(value, self.since(start)), self.steps.writable(exponent).value
         if exponent.op != "number" or k.q > MAX_INDEX:
+            self.steps.writable(base)
             return call("exp", exponent * call("log", self.guard(start, base, "positive")))
         if k.q > 1:
             self.guard(start, base, "nonnegative" if k > 0 else "positive")
@@ -146,7 +150,9 @@ class Parser:
             return number(decimal(self.take()))
         if name in FUNCTIONS and self.peek(1) == "(":
             self.take()
-            return self.applied(start, name, self.listed("(", self.sum, ")"))
+            with self.steps.as_graph() if name == "solve" else nullcontext():
+                values = self.listed("(", self.sum, ")")
+            return self.applied(start, name, values)
         if token == "[" and self.peek(1) == "[":
             return matrix(self.listed("[", self.row, "]"))
         if token == "[":
@@ -180,10 +186,16 @@ class Parser:
             solution, determinant = self.steps.solve(*values)
             self.guard(start, determinant, "nonzero", Invertible)
             return solution
+        parts = [self.steps.writable(entry) for value in values for entry in entries(value)]
+        if function == "interp":
+            return interpolated(quoted(term), values, self.steps)
         if function == "norm":
-            parts = [entry for value in values for entry in entries(value)]
             squares = self.steps.add([self.steps.power(part, fmpq(2)) for part in parts])
-            return root(scalar(squares, term)) if parts[1:] else call("abs", parts[0])
+            return (
+                root(self.steps.writable(scalar(squares, term)))
+                if parts[1:]
+                else call("abs", parts[0])
+            )
         return _function(function, [scalar(v, term) for v in values], partial(self.guard, start))
 
     def guard(

@@ -11,6 +11,7 @@ from uclf_checker.algebra.expression import Expr, symbol
 from uclf_checker.errors import InputError
 from uclf_model.conversion import as_sympy, to_expr
 from uclf_model.reading import limits, slips
+from uclf_model.reading.sharing import as_shared_sympy
 from uclf_model.reading.spelling import quoted, respelled
 
 _REAL = (sp.sin, sp.cos, sp.tan, sp.tanh, sp.atan, sp.asin, sp.exp, sp.log, sp.Abs, sp.sign)
@@ -52,7 +53,7 @@ def symbolic(expression: Expr, meanings: Mapping[str, sp.Expr] | None = None) ->
     """The expression in sympy, unless sympy would stall on it or make it complex."""
     limits.require_tame(expression)
     try:
-        value = as_sympy(expression, meanings)
+        value = as_sympy(expression, meanings) if meanings else as_shared_sympy(expression)
     except ValueError:  # Min and Max refuse what is not real.
         value = sp.nan
     parts = list(subexpressions(value))

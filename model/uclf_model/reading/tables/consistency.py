@@ -15,6 +15,7 @@ from uclf_checker.statement import Range, Statement
 from uclf_model.matching import rest_values
 from uclf_model.numeric import floats
 from uclf_model.parameter_set import Array
+from uclf_model.reading.sharing import LARGE
 
 SAMPLES, ZOOMS = 400, 60
 # A determinant this far below its usual size is zero to double precision.
@@ -112,7 +113,8 @@ def _singular_point(statement: Statement, determinant: Expr) -> str | None:
     determinant = determinant.substitute(held)
     if not (samples := _Samples.of(statement, determinant, sides)):
         return None
-    if sign_on(determinant, samples.box, budget=1):
+    # Intervals are slow on a large graph, and too wide there to settle anything.
+    if determinant.size < LARGE and sign_on(determinant, samples.box, budget=1):
         return None
     values = samples.values(points := samples.spread())
     sizes = np.nan_to_num(np.abs(values), nan=np.inf)
