@@ -157,3 +157,44 @@ def test_the_new_tables_take_sympy():
     }
     assert problem.difference(uclf.problem(problem, dynamics=typed)) is None
     assert problem.specification.settling_time == 1.5
+
+
+def bead(energy=0, load=0, auxiliary=False):
+    """A unit mass on a rod that is tilted by an angle `m`. The rod pushes on it with `normal`."""
+    frame, bob = me.ReferenceFrame("N"), me.Particle("bob", mass=1)
+    rod = frame.orientnew("R", "Axis", (m, frame.z))
+    bob.masscenter.set_vel(frame, v * rod.x + int(auxiliary) * off * rod.y)
+    bob.potential_energy = energy
+    extra = {"u_auxiliary": [off]} if auxiliary else {}
+    method = me.KanesMethod(frame, [x], [v], [x.diff() - v], **extra)
+    push = (force + load) * rod.x + (normal * rod.y).express(frame)
+    method.kanes_equations([bob], [(bob.masscenter, push)])
+    return uclf.problem(method, parameters={m: (1, 2)}).plant
+
+
+off, normal = me.dynamicsymbols("off normal")
+
+
+def test_a_systems_potential_energy_is_used():
+    system, bob = me.System(), me.Particle("bob", mass=1)
+    system.add_coordinates(x)
+    system.add_speeds(v)
+    system.add_kdes(2 * v - x.diff())
+    bob.masscenter.set_vel(system.frame, 2 * v * system.x)
+    bob.potential_energy = -m * x**2 / 2
+    system.add_bodies(bob)
+    system.add_loads((bob.masscenter, force * system.x))
+    assert str(uclf.problem(system, parameters={m: (1, 2)}).plant.dynamics[1]) == "force/2 + m*x/2"
+
+
+def test_a_force_that_is_both_a_load_and_a_potential_counts_once():
+    assert str(bead(energy=x**2, load=-2 * x).dynamics[1]) == "force - 2*x"
+    with pytest.raises(uclf.InputError, match="potential energy"):
+        bead(energy=x**2, load=-x)
+
+
+def test_auxiliary_speeds_and_forces_are_not_inputs():
+    plant = bead(load=-v - off, auxiliary=True)
+    assert (str(plant.inputs), str(plant.dynamics)) == ("(force,)", "(v, force - v)")
+    with pytest.raises(uclf.InputError, match=r"normal.*auxiliary force is no input"):
+        bead(load=-normal / 10, auxiliary=True)

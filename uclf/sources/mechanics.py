@@ -8,6 +8,7 @@ from sympy.physics import mechanics
 
 from uclf.sources.tables import Tables, declared_in, joined, unused, with_plain_names
 from uclf_checker.errors import InputError
+from uclf_model.conversion import vanishes
 
 # Longer entries are left as they are, since simplifying has no bound on its time.
 MAX_SIMPLIFIED = 300
@@ -19,9 +20,10 @@ def from_mechanics(source: Any, tables: Tables) -> Tables:
     q, u = list(method.q), list(method.u)
     is_kane = isinstance(method, mechanics.KanesMethod)
     rates = [method.kindiffdict()[x.diff()] for x in q] if is_kane else u
-    parts = sp.Tuple(*map(sp.ImmutableMatrix, (rates, method.mass_matrix, method.forcing)))
+    forcing = method.forcing + _potential_forces(method) if is_kane else method.forcing
+    parts = sp.Tuple(*map(sp.ImmutableMatrix, (rates, method.mass_matrix, forcing)))
     if is_kane:
-        parts = parts.xreplace(method.kindiffdict())
+        parts = _without_auxiliaries(method, parts.xreplace(method.kindiffdict()), tables)
     for rate in sorted(parts.atoms(sp.Derivative) - set(u), key=str):
         raise InputError(
             f"the equations hold `{rate}`, which is not a state. Give that rate a symbol of its "
@@ -72,6 +74,51 @@ def _formed(source: Any) -> Any:
             "`kanes_equations(bodies, loads)` first."
         ) from None
     return source
+
+
+def _potential_forces(method: Any) -> sp.Matrix:
+    """What the bodies' potential energy adds to the loads. Kane's equations leave it out."""
+    energy = sp.Add(*(body.potential_energy for body in method.bodies))
+    q, u, rates = method.q, method.u, method.kindiffdict()
+    speeds = sp.Matrix([rates[x.diff()] for x in q]).jacobian(u)
+    forces = -speeds.T * sp.Matrix([energy]).jacobian(q).T
+    if not any(forces):
+        return forces
+    # Like its constraints, a KanesMethod's generalised loads have no public view.
+    loads = method._fr.xreplace(rates)
+    static = loads.xreplace(dict.fromkeys(loads.atoms(AppliedUndef) - set(q), 0))
+    wanted, given = ([_terms(entry) for entry in column] for column in (forces, static))
+    if not any(given):
+        return forces
+    if all(a <= b for a, b in zip(wanted, given, strict=True)):
+        return 0 * forces
+    raise InputError(
+        "the bodies have a potential energy, which Kane's equations leave out, and the loads may "
+        "hold some of its force already. Give each force once: as a load with `potential_energy` "
+        "at 0, or else use a LagrangesMethod."
+    )
+
+
+def _terms(force: sp.Expr) -> set[sp.Expr]:
+    return set(sp.Add.make_args(sp.expand(_simplified(with_plain_names(force)), trig=True))) - {0}
+
+
+def _without_auxiliaries(method: Any, parts: sp.Tuple, tables: Tables) -> sp.Tuple:
+    """Auxiliary speeds are 0, and the forces that they show do no work. Neither is an input."""
+    if not (speeds := list(method._uaux)):
+        return parts
+    parts = parts.xreplace(dict.fromkeys([*speeds, *(x.diff() for x in speeds)], 0))
+    signals = method.auxiliary_eqs.atoms(AppliedUndef) - {*method.q, *method.u, *speeds}
+    slopes = {f: with_plain_names(parts[2].diff(f)) for f in signals}
+    idle = {f for f, slope in slopes.items() if all(map(vanishes, slope))}
+    doubtful = sorted({str(with_plain_names(f)) for f in signals - idle} - set(declared_in(tables)))
+    if doubtful and len(idle) < len(speeds):
+        raise InputError(
+            f"the motion depends on {', '.join(doubtful)}, and so do the auxiliary equations. An "
+            "auxiliary force is no input: solve `auxiliary_eqs` for it, and put that in the "
+            "loads. Name any true input in `inputs`."
+        )
+    return parts.xreplace(dict.fromkeys(idle, 0))
 
 
 def _require_free(constraints: int) -> None:
