@@ -4,6 +4,7 @@ The table's shapes are checked and its spelling made plain. The checker then rea
 `Problem` is that reading in sympy, with the settings on which no proof depends.
 """
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -25,6 +26,8 @@ from uclf_model.reading import slips
 from uclf_model.reading.expressions import Guard, symbolic, symbolic_guard
 from uclf_model.reading.files import PathLike, read_text
 from uclf_model.reading.limits import MAX_PROBLEM_BYTES, require_moderate, require_tame
+from uclf_model.reading.rewrites import delayed, refuse_algebraic
+from uclf_model.reading.spelling import printable
 from uclf_model.reading.tables.consistency import place_of, require_consistent
 from uclf_model.reading.tables.layout import canonical
 from uclf_model.reading.tables.names import KEYS, circle_through, normalised, roles_of
@@ -48,6 +51,7 @@ def problem_from_table(table: Mapping[str, Any]) -> Problem:
     draft = canonical(table)
     if not draft.get("dynamics"):
         raise InputError('there are no equations. Add [dynamics], with lines such as x = "-x + u".')
+    refuse_algebraic(draft)
     # How a sympy expression must be spelled depends on the declared names, known only now.
     typed = canonical(table, roles := roles_of(draft))
     plain = normalised(typed, roles)
@@ -77,7 +81,7 @@ def _advising(table: Mapping[str, Any]) -> Iterator[None]:
         kind, *keys = error.place
         with at(*error.place):
             if isinstance(error.__cause__, Unexpected):
-                raise slips.explained(error.__cause__, roles_of(table)) from None
+                raise _unexpected(error.__cause__, roles_of(table)) from None
             if "`sat` takes" in (cause := str(error.__cause__)):
                 raise InputError(f"{cause} For two ends, write clip(x, low, high).") from None
             defining = kind in ("constants", "definitions") and keys
@@ -88,6 +92,17 @@ def _advising(table: Mapping[str, Any]) -> Iterator[None]:
                     "differential equation is a state, and belongs in [dynamics]."
                 ) from None
         raise
+
+
+def _unexpected(error: Unexpected, roles: Mapping[str, str]) -> InputError:
+    name = error.before
+    late = rf"(?<!\w){re.escape(name)}\s*\(\s*t\s*(?:-([^()]{{1,40}}))?\)"
+    signal = roles.get(name) in ("dynamics", "inputs", "disturbances", "definitions")
+    if signal and error.token == "(" and (found := re.search(late, error.text)):
+        if found[1]:
+            return delayed(name, printable(found[1]).strip(), roles[name] == "inputs")
+        return InputError(f"`{name}` is a function of time already. Write `{name}`, with no `(t)`.")
+    return slips.explained(error, roles)
 
 
 def _problem(statement: Statement, typed: Mapping[str, Any]) -> Problem:

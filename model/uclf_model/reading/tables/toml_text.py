@@ -95,6 +95,12 @@ def _word(word: str) -> str:
 
 def _diagnosis(line: str, cause: str) -> str:
     key, equals, value = (part.strip() for part in line[:500].partition("="))
+    if equals and (key == "0" or re.fullmatch(r"[\w\s.()]+([-+*^][\w\s.()]+)+", key)):
+        return (
+            "this looks like an algebraic equation, and a line must be `name = value`. Solve it "
+            'for one name, and put that under [definitions], as in z = "1 - x". For a rate, the '
+            "left side is the state's bare name."
+        )
     if "overwrite" in cause or "twice" in cause or "Duplicate" in cause:
         return "this is given twice. Keep one of the two."
     if line.startswith("```"):
