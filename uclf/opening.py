@@ -16,9 +16,12 @@ from uclf_model.problem import Problem
 from uclf_model.reading.files import PathLike
 from uclf_model.reading.problem_file import problem_from_table, read_problem
 from uclf_model.reading.spelling import nearest
+from uclf_model.reading.tables.toml_text import load_toml
 from uclf_model.refutation import Refutation
 
 ProblemLike: TypeAlias = Problem | PathLike | Mapping[str, Any]
+
+ROBOT_SUFFIXES = (".xml", ".urdf", ".mjcf", ".xacro")
 
 
 def problem(source: ProblemLike | object = None, /, **tables: Any) -> Problem:
@@ -28,7 +31,8 @@ def problem(source: ProblemLike | object = None, /, **tables: Any) -> Problem:
     replace its tables, as in `problem("lorenz", input_limits={"u": (-50, 50)})`.
 
     The source may also be a `LagrangesMethod`, `KanesMethod` or `System` of sympy's mechanics,
-    or a `StateSpace`, to whose equations `uncertain={state: term}` adds terms.
+    or a `StateSpace`, to whose equations `uncertain={state: term}` adds terms. Or it is a
+    robot's MJCF or URDF file, with `unknown={"hand.mass": (0.2, 2.2)}` and `rest={"elbow": 0.6}`.
     """
     tables = with_plain_names(tables)
     if source is None or isinstance(source, Mapping):
@@ -40,10 +44,23 @@ def problem(source: ProblemLike | object = None, /, **tables: Any) -> Problem:
         return problem_from_table(from_mechanics(source, tables))
     if _comes_from(source, "control.", "scipy.signal."):
         return problem_from_table(from_state_space(source, tables))
+    if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in ROBOT_SUFFIXES:
+        from uclf.sources.robots.importing import import_model
+
+        choices = (tables.pop(key, None) for key in ("unknown", "rest"))
+        return imported_problem(source, import_model(Path(source), *choices).text, tables)
     found = (
         source if isinstance(source, Problem) else read_problem(problem_path(_path_text(source)))
     )
     return problem_from_table({**found.table, **tables}) if tables else found
+
+
+def imported_problem(model: PathLike, text: str, tables: Mapping[str, Any] = {}) -> Problem:
+    """The problem in the `text` that was written from `model`, under the user's `tables`."""
+    try:
+        return problem_from_table({**load_toml(text), **tables})
+    except InputError as error:
+        raise InputError(f"the problem made from {model} cannot be used: {error}") from None
 
 
 def _comes_from(source: object, *packages: str) -> bool:

@@ -2,18 +2,40 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from uclf_model.reading.spelling import printable
+
+WIDTH = 100
 # Reading keeps a decimal as its text, so these need no quotes.
 _DECIMAL = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+([eE][+-]?[0-9]+)?|[eE][+-]?[0-9]+)")
 
 
-def as_toml(table: Mapping[str, Any]) -> str:
+def as_toml(
+    table: Mapping[str, Any], comments: Mapping[tuple[str, ...], Sequence[str]] | None = None
+) -> str:
+    """`comments` stand above the entry that their keys lead to, or at the top for no key."""
+
+    def above(*place: str) -> list[str]:
+        return [f"# {printable(line)}" for line in (comments or {}).get(place, ())]
+
     tables = {key: value for key, value in table.items() if isinstance(value, Mapping)}
-    top = [_entry(key, value) for key, value in table.items() if key not in tables]
-    blocks = [[f"[{key}]", *(_entry(*e) for e in value.items())] for key, value in tables.items()]
-    return "\n\n".join("\n".join(block) for block in (top, *blocks) if block) + "\n"
+    blocks = [[*above(), *(_line(key, value) for key, value in table.items() if key not in tables)]]
+    for name, entries in tables.items():
+        blocks.append([f"[{name}]"])
+        for key, value in entries.items():
+            if (remarks := above(name, key)) and len(blocks[-1]) > 1:
+                blocks.append([])
+            blocks[-1] += [*remarks, _line(key, value)]
+    return "\n\n".join("\n".join(block) for block in blocks if block) + "\n"
+
+
+def _line(key: str, value: Any) -> str:
+    """A vector or a matrix that is too wide takes a line for each row."""
+    if len(line := _entry(key, value)) <= WIDTH or not isinstance(value, list):
+        return line
+    return "\n".join([_entry(key, [])[:-1], *(f"    {_value(row)}," for row in value), "]"])
 
 
 def _entry(key: str, value: Any) -> str:

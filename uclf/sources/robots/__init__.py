@@ -1,0 +1,1 @@
+"""Robots from MJCF and URDF: MuJoCo reads the tree, and its equations become a problem file."""
