@@ -2,20 +2,22 @@
 
 import itertools
 import re
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, TypeVar
 
 from uclf_checker.algebra import arithmetic
 from uclf_checker.algebra.arithmetic import Value, entries, limit, matrix, rows_of, shape
 from uclf_checker.algebra.bounds import enclose, sign_on
+from uclf_checker.algebra.concavity import hessian
+from uclf_checker.algebra.concavity import is_concave_quadratic as is_concave_quadratic
 from uclf_checker.algebra.expansion import expand
-from uclf_checker.algebra.expression import TIME, ZERO, Expr, nodes, symbol
-from uclf_checker.algebra.guards import Guard, guards_of
+from uclf_checker.algebra.expression import TIME, ZERO, Expr, symbol
+from uclf_checker.algebra.guards import Guard
 from uclf_checker.algebra.identity import is_zero
 from uclf_checker.algebra.syntax import NAME, TOKEN, Parser, quoted, scalar
 from uclf_checker.errors import InputError
+from uclf_checker.places import at as at
 from uclf_checker.statement import Range, Statement
 
 T = TypeVar("T")
@@ -44,27 +46,6 @@ KEYS = {
 VARIABLES = ("dynamics", "inputs", "parameters", "disturbances", "setpoints", "time")
 MAX_INEQUALITIES = MAX_MEASUREMENTS = 64
 USE_A_NUMBER = "Use a number or a constant."
-
-
-class Located(InputError):
-    """An error at the keys `place`, from which the reader of a file finds its line."""
-
-    place: tuple[str, ...]
-
-
-@contextmanager
-def at(*place: str, label: bool = True) -> Iterator[None]:
-    """Say that any InputError raised within is about the entry at `place`."""
-    try:
-        yield
-    except Located:
-        raise
-    except InputError as error:
-        table, *keys = (quoted(key, 60)[1:-1] for key in place)
-        entry = f"[{table}] {'.'.join(keys)}" if keys else table
-        located = Located(f"{entry}: {error}" if label else str(error))
-        located.place = place
-        raise located from error
 
 
 def read_statement(table: Mapping[str, Any]) -> Statement:
@@ -300,7 +281,7 @@ class Reader:
         cuts = list(map(expand, self.slacks(text, ("parameters",))))
         if not all(g.variables for g in cuts):
             raise InputError(f"{quoted(text)} does not depend on a parameter. Remove it.")
-        if self.guards[before:] or any(_hessian(g) is None for g in cuts):
+        if self.guards[before:] or any(hessian(g) is None for g in cuts):
             raise InputError(
                 f"{quoted(text)} is neither linear nor quadratic in the parameters. Enclose the "
                 "set with half-spaces and ellipsoids."
@@ -326,27 +307,3 @@ def _require_name(name: Any, noun: str) -> None:
             f"{quoted(name)} cannot name {noun}. A name is a letter and then up to 59 letters, "
             "digits and underscores."
         )
-
-
-def is_concave_quadratic(g: Expr) -> bool:
-    """Symmetric elimination of the Hessian. A pivot whose sign is in doubt counts as a failure."""
-    rows = _hessian(g)
-    while rows:
-        (pivot, *first), *rest = rows
-        if sign_on(pivot) < 0:
-            rows = [[a - r[0] * b / pivot for a, b in zip(r[1:], first, strict=True)] for r in rest]
-        elif all(map(is_zero, rows[0])):
-            rows = [row[1:] for row in rest]
-        else:
-            return False
-    return rows is not None
-
-
-def _hessian(g: Expr) -> list[list[Expr]] | None:
-    """None unless `g` is a polynomial of degree two at most."""
-    names, plain = sorted(g.variables), ("variable", "+", "*", "^")
-    poles = any(guard.argument.variables for guard in guards_of(g))
-    if poles or any(node.variables and node.op not in plain for node in nodes(g)):
-        return None
-    rows = [[expand(g.derivative(a).derivative(b)) for b in names] for a in names]
-    return None if any(entry.variables for row in rows for entry in row) else rows

@@ -16,7 +16,8 @@ from uclf_checker.algebra.bounds import sign_on
 from uclf_checker.algebra.expression import Expr
 from uclf_checker.algebra.syntax import Unexpected
 from uclf_checker.errors import InputError
-from uclf_checker.problem import Located, Reader, at, names_in, read_statement
+from uclf_checker.places import Located, at
+from uclf_checker.problem import Reader, names_in, read_statement
 from uclf_checker.statement import Statement
 from uclf_model.matching import operating_point
 from uclf_model.parameter_set import ParameterSet
