@@ -80,8 +80,15 @@ class PeriodTrial:
 
     @property
     def failures(self) -> list[Case]:
-        """The runs that diverge at any period."""
-        return [ideal.trace.case for ideal in self.references if ideal.trace.diverged]
+        """The runs that diverge in continuous time, or end far out, as on a limit cycle."""
+
+        def fails(trace: runs.Trace) -> bool:
+            distances = np.abs(trace.error / self.bench.plant.scale).max(axis=1)
+            last = distances[trace.t >= 0.75 * trace.t[-1]]
+            return bool(last.max() > 2 * max(distances[0], 1))
+
+        traces = (ideal.trace for ideal in self.references)
+        return [trace.case for trace in traces if trace.diverged or fails(trace)]
 
     @cached_property
     def _linear(self) -> list[tuple[int, float]]:
