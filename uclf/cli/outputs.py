@@ -4,14 +4,14 @@ import os
 from pathlib import Path
 
 from uclf_checker.errors import InputError
-from uclf_model.reading.files import Kind, PathLike, require_writable
+from uclf_model.reading.files import Kind, PathLike, require_replaceable
 
 
 def require_outputs(source: PathLike, *outputs: PathLike | None, kind: Kind | None = None) -> None:
     """Each output that is named can be written as a `kind`, and is no other file of the command."""
     require_distinct(source, *outputs)
     for output in filter(None, outputs):
-        require_writable(output, kind)
+        require_replaceable(output, kind)
 
 
 def require_distinct(source: PathLike, *outputs: PathLike | None) -> None:

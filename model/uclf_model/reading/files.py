@@ -99,8 +99,8 @@ def is_forced() -> bool:
     return _FORCED.get()
 
 
-def require_writable(path: PathLike, kind: Kind | None = None) -> None:
-    """Fail now, rather than after the long computation whose result, a `kind`, goes to `path`."""
+def require_writable(path: PathLike) -> None:
+    """Fail now, rather than after the long computation whose result goes to `path`."""
     target = Path(path)
     if os.path.isdir(target):
         raise InputError(f"cannot write {path}: it is a folder. Give the name of a file.")
@@ -108,6 +108,11 @@ def require_writable(path: PathLike, kind: Kind | None = None) -> None:
         raise InputError(f"cannot write {path}: there is no folder {target.parent}. Create it.")
     if not os.access(target if os.path.exists(target) else target.parent, os.W_OK):
         raise InputError(f"cannot write {path}: permission denied. Choose another path.")
+
+
+def require_replaceable(path: PathLike, kind: Kind | None) -> None:
+    """The same, and also fail if a file of this `kind` would replace work of another kind."""
+    require_writable(path)
     held = None if is_forced() else kind_of(path)
     # A refutation gives way to the certificate of the mended problem.
     if held not in (None, kind) and (held, kind) != ("refutation", "certificate"):
@@ -120,7 +125,7 @@ def require_writable(path: PathLike, kind: Kind | None = None) -> None:
 def write_atomically(path: PathLike, content: str | bytes) -> None:
     """Replace the file at `path` in one step, or leave it as it was."""
     data = content.encode(errors="replace") if isinstance(content, str) else content
-    require_writable(path, _kind_in(data.decode(errors="replace")))
+    require_replaceable(path, _kind_in(data.decode(errors="replace")))
     try:
         if os.path.exists(path) and not os.path.isfile(path):
             Path(path).write_bytes(data)  # A pipe or a device must not be replaced by a file.
