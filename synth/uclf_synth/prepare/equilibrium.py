@@ -13,10 +13,12 @@ import sympy as sp
 from uclf_checker.algebra.bounds import box_of
 from uclf_checker.algebra.expression import TIME, ZERO, Expr, add, number, symbol
 from uclf_checker.algebra.identity import cancels
-from uclf_checker.algebra.interval import Bounds
+from uclf_checker.algebra.interval import LINE, Bounds, Box
+from uclf_checker.algebra.polynomial import numbered
 from uclf_checker.errors import InputError
 from uclf_checker.statement import Statement
 from uclf_model.conversion import as_sympy
+from uclf_model.matching import rest_values
 from uclf_model.problem import Problem
 from uclf_synth.prepare.elimination import Equations, Point, at_standstill
 from uclf_synth.prepare.free_values import free_value
@@ -24,7 +26,8 @@ from uclf_synth.prepare.implicit import enclosed, followed
 from uclf_synth.prepare.near_misses import cannot_rest
 from uclf_synth.prepare.rational_bounds import covering
 from uclf_synth.prepare.roots import chosen_root
-from uclf_synth.prepare.splitting import cancelled
+from uclf_synth.prepare.sharing import shared_values
+from uclf_synth.prepare.splitting import cancelled, centred
 from uclf_synth.sos.terms import significant
 
 
@@ -76,18 +79,16 @@ def undisturbed(plant: Statement) -> dict[str, Expr]:
     return {x: F.substitute(usual) for x, F in plant.dynamics.items()}
 
 
-def solve_equilibrium(plant: Statement, typical: Point, tracking: bool = False) -> Equilibrium:
-    """A formula that the checker's algebra cannot confirm gives way to an enclosure."""
-    flow = undisturbed(plant)
-    system = _solved(plant, typical, tracking, formulas=True)
-    if not system.roots and not all(
-        cancels(
-            at_standstill(F.substitute(system.solved)) - system.solved[x].derivative(TIME),
-            system.box,
-        )
-        for x, F in flow.items()
-    ):
-        system = _solved(plant, typical, tracking, formulas=False)
+def solve_equilibrium(
+    plant: Statement, typical: Point, tracking: bool = False, sketch: bool = False
+) -> Equilibrium:
+    """A formula that the checker's algebra cannot confirm gives way to an enclosure.
+
+    In a `sketch` the roots' intervals are not proved, which is far quicker.
+    """
+    system = _solved(plant, typical, tracking, formulas=True, sketch=sketch)
+    if _open_equations(plant, system) > len(system.roots):
+        system = _solved(plant, typical, tracking, formulas=False, sketch=sketch)
     states, inputs = (
         tuple(_shortest(system.solved[x]) for x in part) for part in (plant.states, plant.inputs)
     )
@@ -98,6 +99,19 @@ def solve_equilibrium(plant: Statement, typical: Point, tracking: bool = False) 
                 "An equilibrium cannot vary with time: give the path under [reference]."
             )
     return Equilibrium(states, inputs, system.roots, tuple(system.notes))
+
+
+def _misses(plant: Statement) -> dict[str, Expr]:
+    """How far each target's definition is from its wanted value."""
+    return {name: value - wanted for name, (value, wanted) in plant.targets.items()}
+
+
+def _open_equations(plant: Statement, system: "_System") -> int:
+    """How many of the equations of rest are not met by an identity."""
+    solved, flow = system.solved, undisturbed(plant)
+    gaps = [F.substitute(solved) - solved[x].derivative(TIME) for x, F in flow.items()]
+    gaps += [miss.substitute(solved) for miss in _misses(plant).values()]
+    return sum(not cancels(at_standstill(gap), system.surroundings) for gap in gaps)
 
 
 def _shortest(value: Expr) -> Expr:
@@ -116,9 +130,29 @@ class _System(Equations):
         self.roots: tuple[Bounds, ...] = ()
         self.notes: list[str] = []
 
+    @property
+    def surroundings(self) -> Box:
+        """The range of the parameters, the set points, the roots and time."""
+        roots = box_of([f"@{c}" for c in numbered("c", len(self.roots))], self.roots)
+        return {**self.box, **roots, TIME: LINE}
 
-def _solved(plant: Statement, typical: Point, tracking: bool, formulas: bool) -> _System:
-    system = _System(plant, plant.reference if tracking else plant.fixed)
+
+def _given(plant: Statement, tracking: bool) -> Mapping[str, Expr]:
+    """The states that the problem prescribes. On a reference, [equilibrium] holds as well."""
+    for x, rest in rest_values(plant).items():
+        if x in plant.reference and not cancels(plant.reference[x] - rest):
+            raise InputError(
+                f"`{x}` cannot both rest where [equilibrium] says and follow [reference]. "
+                "Delete its line from one of the two."
+            )
+    return {**rest_values(plant), **plant.reference} if tracking else plant.fixed
+
+
+def _solved(
+    plant: Statement, typical: Point, tracking: bool, formulas: bool, sketch: bool
+) -> _System:
+    system = _System(plant, _given(plant, tracking))
+    system.require(_misses(plant))
     for equations in _stages(plant, system, tracking):
         system.require(equations)
         while system.solve_linear():
@@ -135,7 +169,16 @@ def _solved(plant: Statement, typical: Point, tracking: bool, formulas: bool) ->
                 pass
             _refuse_contradictions(plant, system, typical, tracking)
             if system.equations:
-                _enclose(system, guess, tracking)
+                _enclose(system, guess, tracking, sketch)
+    shared = shared_values(plant, system.solved, system.unknowns, system.surroundings)
+    for unknown, share in shared.items():
+        system.assign(unknown, cancelled(share))
+    if not shared.keys().isdisjoint(plant.states):
+        system.notes.append(
+            "The rest points form a continuum, and one was taken at which the inputs share the "
+            f"effort. Fix {', '.join(x for x in shared if x in plant.states)} under [equilibrium] "
+            "to choose another."
+        )
     for unknown in list(system.unknowns):
         value = free_value(plant, undisturbed(plant), system.solved, unknown)
         system.assign(unknown, number(value))
@@ -162,6 +205,9 @@ def _at_corners(system: _System, guess: Point) -> list[Point]:
 def _stages(plant: Statement, system: Equations, tracking: bool) -> Iterator[dict[str, Expr]]:
     """On a reference, a state's equation is used once its path, and so its rate, is known."""
     pending = undisturbed(plant)
+    if tracking and system.equations:
+        # The targets come first, since they may give a state its path.
+        yield {}
     while pending:
         known = {x: system.solved.get(x, symbol(x)) for x in pending}
         ready = {
@@ -171,7 +217,7 @@ def _stages(plant: Statement, system: Equations, tracking: bool) -> Iterator[dic
         yield {x: pending.pop(x) - path.derivative(TIME) for x, path in paths.items()}
 
 
-def _enclose(system: _System, guess: Point, tracking: bool) -> None:
+def _enclose(system: _System, guess: Point, tracking: bool, sketch: bool) -> None:
     equations, left = (
         list(system.equations.values()),
         list(dict.fromkeys(u for u, _ in system.pairs())),
@@ -180,7 +226,10 @@ def _enclose(system: _System, guess: Point, tracking: bool) -> None:
         # There are spare inputs, and any value near the guess will do for one.
         system.assign(spare := left.pop(0), number(significant(guess[spare], 20)))
         equations = list(system.equations.values())
-    if system.roots or (found := enclosed(equations, left, guess, system.ranges)) is None:
+    origins = {u: significant(guess[u], 16) for u in left}
+    equations = [centred(F, origins, deep=True) for F in equations]
+    system.solved = {x: centred(value, origins, deep=True) for x, value in system.solved.items()}
+    if system.roots or (found := enclosed(equations, left, guess, system.ranges, sketch)) is None:
         table = (
             "[reference], as a function of t" if tracking else "[equilibrium], in the parameters"
         )
@@ -199,6 +248,11 @@ def _refuse_contradictions(
     for x, equation in system.equations.items():
         if equation.has(*system.unknowns):
             continue
+        if x in plant.targets:
+            raise InputError(
+                f"`{x}` cannot have the value that [equilibrium] asks for, since the other entries "
+                "and the equations of rest already fix it. Delete one of the entries."
+            )
         if tracking:
             raise InputError(
                 f"the plant cannot follow the reference: the equation of `{x}` would need "

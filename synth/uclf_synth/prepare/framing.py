@@ -15,7 +15,6 @@ from flint import fmpq
 from uclf_checker.algebra.expression import Expr, add
 from uclf_checker.algebra.guards import Guard, first_unproved, guards_of
 from uclf_checker.design import Bounds
-from uclf_checker.errors import InputError
 from uclf_checker.frames.chart import Chart, own
 from uclf_checker.frames.rows import ExactRows, Rows
 from uclf_checker.frames.validity import undefined_term
@@ -23,19 +22,20 @@ from uclf_model.problem import Problem
 from uclf_model.reading.tables.consistency import require_constraints_at_rest
 from uclf_synth.prepare.cancel import Inputs, cancelling_inputs, driven
 from uclf_synth.prepare.denominators import common_denominator, flow_rows
-from uclf_synth.prepare.equilibrium import Rest, solve_equilibrium
-from uclf_synth.prepare.modelling import Estimates, Modelled, modelled
-from uclf_synth.prepare.rational_bounds import outward
+from uclf_synth.prepare.equilibrium import Rest
+from uclf_synth.prepare.rational_bounds import decimal, outward, width_of
 from uclf_synth.prepare.recast import Recast, Unbounded
-from uclf_synth.prepare.room import given_sides, input_sizes, unit_frame
-from uclf_synth.prepare.scaling import Scales, balanced
+from uclf_synth.prepare.refusals import undefined_on_region
+from uclf_synth.prepare.scaling import Scales, balanced, loop_rate, readable
+from uclf_synth.prepare.settling import require_reference_in_reach, settled
 from uclf_synth.prepare.signals import find_signals, on_rest_signals, rest_signals
 from uclf_synth.prepare.splitting import atoms_of
-from uclf_synth.sos.terms import power_of_two, significant
 
 Region = tuple[Bounds, ...]
 # With no region given, look this many natural scales from the equilibrium.
 REACH = 4
+# And at least this many times the spread of the rest value, which a wrong estimate may cross.
+SPREADS = fmpq(3, 2)
 # How much further a set may reach on one side than on the other.
 LOPSIDED = 3
 # The size of a scaled state in the middle of a regional set.
@@ -55,35 +55,25 @@ class Framer:
         tracking: bool = False,
     ) -> None:
         self.problem, self._charge = problem, charge
-        for estimates in Estimates:
-            model = modelled(problem, tracking, estimates)
-            try:
-                self._settle(model, tracking)
-                break
-            except InputError:
-                if model.model is None or estimates is Estimates.DECLARED:
-                    raise
+        if problem.reference and problem.limits and not tracking:
+            require_reference_in_reach(problem)
+        found = settled(problem, tracking)
+        self.chart, self.equilibrium = found.chart, found.equilibrium
+        self._input_sizes, self._given = found.input_sizes, found.sides
+        plant, model = self.chart.plant, self.chart.frame.model
         solved = zip(
-            model.plant.states + model.plant.inputs,
+            plant.states + plant.inputs,
             self.equilibrium.states + self.equilibrium.inputs,
             strict=True,
         )
         known = {
             x: value for x, value in solved if not any(name[0] == "@" for name in value.variables)
         }
-        lumps = model.model.lumps if model.model else {}
+        lumps = model.lumps if model else {}
         require_constraints_at_rest(
             problem.statement, {x: value.substitute(lumps) for x, value in known.items()}
         )
         self._frames: dict[tuple[object, ...], Rows | None] = {}
-
-    def _settle(self, model: Modelled, tracking: bool) -> None:
-        """Find the model's rest point, and the room that the limits and the region leave it."""
-        self.equilibrium = solve_equilibrium(model.plant, model.typical, tracking)
-        frame = unit_frame(self.problem, model, self.equilibrium, tracking)
-        self.chart = Chart(self.problem.statement, frame)
-        self._input_sizes = input_sizes(self.chart, self.equilibrium)
-        self._given = given_sides(self.chart)
 
     @cached_property
     def rest(self) -> Rest:
@@ -143,8 +133,7 @@ class Framer:
         return Rows(Chart(chart.problem, replace(frame, rows=made)))
 
     def _chart(self, region: Region | None, rate: fmpq | None, narrow: bool = False) -> Chart:
-        sides = zip(self.chart.e, region or (), self.chart.rests, strict=False)
-        known = {e: _half_width(side, rest[::-1] if narrow else rest) for e, side, rest in sides}
+        known = {e: width_of(side) / 2 for e, side in zip(self.chart.e, region or (), strict=False)}
         inputs, scales = self._balanced(region, known | ({"rate": rate} if rate else {}))
         frame = replace(self.chart.frame, scale=scales.states, rate=scales.rate, region=region)
         frame = replace(frame, narrow=narrow, typical=TYPICAL if region else fmpq(1))
@@ -167,11 +156,12 @@ class Framer:
 
     def undefined_term(self, region: Region | None) -> Guard | None:
         """With the inputs near their rest values."""
+        return undefined_term(self._with_inputs_held(region))
+
+    def _with_inputs_held(self, region: Region | None) -> Chart:
         frame, nonlinear = self.chart.frame, self.nonlinear_inputs
         inputs = tuple(u.substitute({f"@{v}": 0 for v in nonlinear}) for u in frame.inputs)
-        return undefined_term(
-            Chart(self.chart.problem, replace(frame, region=region, inputs=inputs))
-        )
+        return Chart(self.chart.problem, replace(frame, region=region, inputs=inputs))
 
     @cached_property
     def region(self) -> Region:
@@ -180,18 +170,9 @@ class Framer:
         while guard := self.undefined_term(region):
             if len(self._given) == len(region) or (halvings := halvings + 1) > 20:
                 place = "on the whole region" if self._given else "near the equilibrium"
-                raise InputError(
-                    f"`{guard.term}` is not defined {place}: it needs "
-                    f"{self._typed(guard.argument)} to be {guard.condition}. "
-                    "Narrow [region] or the parameters' intervals to keep it so."
-                )
+                raise undefined_on_region(self._with_inputs_held(region), guard, place)
             region = self.widened(fmpq(1, 2**halvings))
         return self._balanced_part(self._smooth_part(region))
-
-    def _typed(self, expression: Expr) -> str:
-        problem = self.chart.problem
-        names = {f"@q{i + 1}": problem.scope[theta] for i, theta in enumerate(problem.parameters)}
-        return expression.substitute(names).text(problem.scope)
 
     def _smooth_part(self, region: Region) -> Region:
         """No polynomial follows √h down to h = 0, so such a side moves in a little."""
@@ -237,22 +218,20 @@ class Framer:
         return tuple(
             self._given.get(k) or outward((low - size, high + size), 8)
             for k, (low, high) in enumerate(self.chart.rests)
-            for size in [REACH * factor * natural[k]]
+            for size in [factor * max(REACH * natural[k], SPREADS * (high - low))]
         )
 
     def narrowed(self, region: Region, reaches: Sequence[float]) -> Region:
         """The part of the region within these distances of the equilibrium."""
         sides = []
         for (a, b), (low, high), reach in zip(region, self.chart.rests, reaches, strict=True):
-            size = significant(min(reach, float(b - a)), 4)
-            left, right = outward((low - size, high + size), 12)
-            sides.append((max(a, left), min(b, right)))
+            size = decimal(min(reach, float(b - a)), 3)
+            sides.append((max(a, low - size), min(b, high + size)))
         return tuple(sides)
 
     @cached_property
     def _natural(self) -> Scales:
-        rests = self.chart.rests
-        known = {self.chart.e[k]: _half_width(side, rests[k]) for k, side in self._given.items()}
+        known = {self.chart.e[k]: width_of(side) / 2 for k, side in self._given.items()}
         return self._balanced(None, known)[1]
 
     def _balanced(self, region: Region | None, known: dict[str, fmpq]) -> tuple[Inputs, Scales]:
@@ -267,7 +246,13 @@ class Framer:
             if x in start
         }
         usual = {e: offset for e, offset in offsets.items() if offset > 0}
-        return inputs, balanced(chart, flows, known | self._input_sizes, usual)
+        known = known | self._input_sizes
+        if region is None:
+            return inputs, readable(chart, balanced(chart, flows, known, usual), known)
+        if "rate" not in known:
+            first = balanced(chart, flows, known, usual)
+            known["rate"] = loop_rate(chart, flows[0][1], first, self.problem.specification)
+        return inputs, balanced(chart, flows, known, usual)
 
 
 def with_rows(rows: Rows, kind: str, names: Collection[str], degree: int = 3) -> Rows:
@@ -279,7 +264,3 @@ def with_rows(rows: Rows, kind: str, names: Collection[str], degree: int = 3) ->
     recast = Recast(chart, degree)
     more = {name: recast.row(meanings[name]) for name in names if name not in chart.frame.rows}
     return Rows(Chart(chart.problem, replace(chart.frame, rows={**chart.frame.rows, **more})))
-
-
-def _half_width(side: Bounds, rest: Bounds) -> fmpq:
-    return power_of_two(float(max(side[1] - rest[0], rest[1] - side[0])))

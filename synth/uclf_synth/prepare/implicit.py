@@ -11,39 +11,32 @@ from uclf_checker.algebra.evaluation import evaluate
 from uclf_checker.algebra.expression import Expr, add, mul, symbol
 from uclf_checker.algebra.interval import Bounds, Undefined, point, rational
 from uclf_checker.algebra.polynomial import numbered
-from uclf_checker.errors import InputError
 from uclf_checker.frames.chart import from_unit, own, to_unit
 from uclf_checker.frames.roots import has_root
 from uclf_model.sampling import Array
 from uclf_synth.prepare.elimination import Point
 from uclf_synth.prepare.numeric import jacobian
-from uclf_synth.prepare.roots import newton
+from uclf_synth.prepare.refusals import NoRest
+from uclf_synth.prepare.roots import all_roots, newton
 from uclf_synth.sos.terms import exponents_up_to, significant
 
 BOXES = 3000
 Enclosure = tuple[dict[str, Expr], tuple[Bounds, ...]]
 
 
-class NoRest(InputError):
-    """At the parameters `where`, no equilibrium was found."""
-
-    def __init__(self, where: Mapping[str, float]) -> None:
-        values = ", ".join(f"{name} = {value:.6g}" for name, value in where.items())
-        super().__init__(
-            f"with {values}, the plant has no such equilibrium. Narrow the intervals, or fix "
-            "other states under [equilibrium]."
-        )
-
-
 def enclosed(
-    equations: Sequence[Expr], unknowns: Sequence[str], guess: Point, ranges: Mapping[str, Bounds]
+    equations: Sequence[Expr],
+    unknowns: Sequence[str],
+    guess: Point,
+    ranges: Mapping[str, Bounds],
+    sketch: bool,
 ) -> Enclosure | None:
     """Each unknown in the roots c, with their intervals. None if the root is not a simple one."""
     used = {x: side for x, side in ranges.items() if add(*equations).has(x)}
     if len(equations) != len(unknowns) or not add(*equations).variables <= {*unknowns, *used}:
         return None
     return (
-        _varying(equations, unknowns, guess, used)
+        _varying(equations, unknowns, guess, used, sketch)
         if used
         else _constant(equations, unknowns, guess)
     )
@@ -79,6 +72,7 @@ def followed(
     guess: Point,
     ranges: Mapping[str, Bounds],
     count: int,
+    steps: int = 4,
 ) -> tuple[Array, Array, Array, np.ndarray]:
     """A grid on [−1, 1]ᵖ, its parameters, the root as continued to each, and whether it was."""
     points = itertools.product(np.linspace(-1, 1, count), repeat=len(ranges))
@@ -86,23 +80,34 @@ def followed(
     low, high = np.array([list(map(float, side)) for side in ranges.values()]).T
     thetas, start = (low + high + (high - low) * grid) / 2, np.array([guess[x] for x in ranges])
     z = np.tile([guess[u] for u in unknowns], (len(grid), 1))
-    for share in (0.25, 0.5, 0.75, 1):
+    for share in np.arange(1, steps + 1) / steps:
         known = dict(zip(ranges, (start + share * (thetas - start)).T, strict=True))
         z, solved = newton(equations, unknowns, {**guess, **known}, z)
     return grid, thetas, z, solved
 
 
 def _varying(
-    equations: Sequence[Expr], unknowns: Sequence[str], guess: Point, ranges: Mapping[str, Bounds]
+    equations: Sequence[Expr],
+    unknowns: Sequence[str],
+    guess: Point,
+    ranges: Mapping[str, Bounds],
+    sketch: bool,
 ) -> Enclosure | None:
     """Follow the root from the guess to a grid of the parameters, fit it, and widen the rest."""
     count = max(2, min(9, int(700 ** (1 / len(ranges)))))
     grid, thetas, z, solved = followed(equations, unknowns, guess, ranges, count)
     if not solved.all():
-        raise NoRest(dict(zip(ranges, thetas[np.flatnonzero(~solved)[-1]], strict=True)))
+        grid, thetas, z, solved = followed(equations, unknowns, guess, ranges, count, 32)
+    if not solved.all():
+        where = dict(zip(ranges, thetas[np.flatnonzero(~solved)[-1]], strict=True))
+        if all_roots(equations, unknowns, guess | where, {}):
+            return None
+        raise NoRest(where)
     powers = exponents_up_to(len(ranges), 0, min(count - 1, 3 if len(ranges) < 3 else 2))
     design = np.prod(grid[:, None, :] ** powers, axis=2)
     fitted = np.linalg.lstsq(design, z)[0]
+    # Rounding noise would make the root seem to move with a parameter that cancels from it.
+    fitted[np.abs(fitted) < 1e-10 * np.abs(z).max(axis=0)] = 0
     units = [to_unit(symbol(x), side) for x, side in ranges.items()]
     terms = [mul(*(p ** int(k) for p, k in zip(units, row, strict=True))) for row in powers]
     names = [f"@{c}" for c in numbered("c", len(unknowns))]
@@ -118,6 +123,6 @@ def _varying(
     for factor in (1, 3, 10):
         sides = tuple((-significant(factor * w), significant(factor * w)) for w in widths)
         cube = box_of(ranges, [(fmpq(-1), fmpq(1))] * len(ranges))
-        if has_root(shifted, box_of(names, sides), cube, BOXES):
+        if sketch or has_root(shifted, box_of(names, sides), cube, BOXES):
             return values, sides
     return None

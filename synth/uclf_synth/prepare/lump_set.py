@@ -4,17 +4,18 @@ import itertools
 from collections.abc import Mapping
 
 import numpy as np
+from flint import fmpq
 from scipy.spatial import ConvexHull
 
 from uclf_checker.algebra.expression import Expr, symbol
 from uclf_checker.algebra.interval import Bounds
-from uclf_checker.errors import InputError
 from uclf_checker.frames.chart import to_unit
 from uclf_checker.frames.lumps import holds_on_theta
 from uclf_model.problem import Problem
 from uclf_model.sampling import Array
 from uclf_synth.prepare.numeric import value_of
 from uclf_synth.prepare.rational_bounds import covering, outward
+from uclf_synth.prepare.refusals import Unproved
 from uclf_synth.sos.terms import significant
 
 BOXES = 3000
@@ -22,13 +23,13 @@ MAX_CUTS = 8
 # A cut costs Gram blocks, so a pair of lumps is cut only if it fills less than this of its box.
 THIN = 0.3
 # Two lumps move together if their correlation is above this.
-TOGETHER = 0.95
+TOGETHER = 0.1
 
 
 class LumpSet:
     def __init__(self, problem: Problem, lumps: Mapping[str, Expr]) -> None:
         self.plant, self.lumps, Theta = problem.statement, lumps, problem.plant.Theta
-        rng = np.random.default_rng(0)
+        self._Theta, rng = Theta, np.random.default_rng(0)
         thetas = np.vstack(
             [Theta.grid(2), Theta.grid(9, 2000), [Theta.sample(rng) for _ in range(200)]]
         )
@@ -56,14 +57,25 @@ class LumpSet:
             cuts += [across - low, high - across]
         return tuple(cuts)
 
-    def shears(self) -> dict[str, Expr]:
-        """For each lump that moves with a simpler one, the multiple of that which is most of it."""
-        found: dict[str, Expr] = {}
-        by_size = sorted(self.lumps, key=lambda name: self.lumps[name].size)
-        for a, b in itertools.combinations(by_size, 2):
-            x, y = (self._values(self.lumps[name]) for name in (a, b))
-            if found.keys().isdisjoint((a, b)) and abs(np.corrcoef(x, y)[0, 1]) > TOGETHER:
-                found[b] = significant(np.polyfit(x, y, 1)[0], 8) * symbol(a)
+    def shears(self) -> dict[str, dict[str, fmpq]]:
+        """For each lump, simplest first, the multiples of the earlier ones that it moves with.
+
+        This is Gram and Schmidt's process on a grid of Θ, so each earlier lump is meant as sheared.
+        """
+        found: dict[str, dict[str, fmpq]] = {}
+        left: dict[str, Array] = {}
+        grid = dict(zip(self.plant.parameters, self._Theta.grid(5, 4000).T, strict=True))
+        for b in sorted(self.lumps, key=lambda name: self.lumps[name].size):
+            y, found[b] = value_of(self.lumps[b], grid), {}
+            for a, x in left.items() if self.lumps[b].op != "variable" else ():
+                if abs(np.corrcoef(x, y)[0, 1]) > TOGETHER:
+                    slope = np.cov(x, y)[0, 1] / np.var(x, ddof=1)
+                    # The slope needs only the digits that narrow what is left.
+                    spread = np.ptp(y - slope * x) / np.ptp(x) + 1e-9 * abs(slope)
+                    step = fmpq(10) ** int(np.floor(np.log10(spread / 8)))
+                    found[b][a] = round(slope / float(step)) * step
+                    y = y - float(found[b][a]) * x
+            left[b] = y
         return found
 
     def _values(self, h: Expr) -> Array:
@@ -78,7 +90,7 @@ class LumpSet:
             low, high = outward(ends, 14 + int(np.log2(1 + spare)))
             if all(holds_on_theta(self.plant, slack, BOXES) for slack in (h - low, high - h)):
                 return low, high
-        raise InputError(
-            f"`{h.text(self.plant.scope)}` has no finite value for some parameters. Narrow their "
-            "intervals in [parameters]."
+        raise Unproved(
+            f"no bound on `{h.text(self.plant.scope)}` was proved for all the parameters. Narrow "
+            "their intervals in [parameters]."
         )

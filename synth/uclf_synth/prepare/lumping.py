@@ -6,14 +6,11 @@ a basis of the functions h. The remainders keep the declared parameters, which s
 controller: the proof covers all their values.
 """
 
-import re
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from functools import cached_property
 
-from flint import fmpq_mat
-
-from uclf_checker.algebra.expansion import as_fraction, expand, terms_of, with_canonical_atoms
+from uclf_checker.algebra.expansion import expand, terms_of
 from uclf_checker.algebra.expression import (
     KINKS,
     ONE,
@@ -30,12 +27,18 @@ from uclf_checker.algebra.identity import cancels, elementary
 from uclf_checker.algebra.interval import Box
 from uclf_checker.frames.chart import hidden_names
 from uclf_checker.statement import Statement
-from uclf_synth.prepare.splitting import cancelled
+from uclf_synth.prepare.lump_basis import lump_basis, lump_name
+from uclf_synth.prepare.rational_bounds import inside
+from uclf_synth.prepare.splitting import as_typed, cancelled, centred
 
-# More lumps than this and than the parameters are not worth their Gram blocks.
-FEW = 4
-# The function of θ that multiplies each function of the other variables, in each equation.
-Coefficients = dict[tuple[str, Expr], Expr]
+# More lumps than this, and than the parameters, cost too much to prove.
+FEW = 6
+# The same, where some parameters are hidden as well.
+FEW_BESIDE_HIDDEN = 4
+# A variable whose interval is this many half-widths from 0 has its powers taken about the middle.
+FAR = 2
+# The terms N(x, u) that multiply each function of θ, in each equation.
+Groups = dict[tuple[str, Expr], list[Expr]]
 
 
 def is_affine(plant: Statement, flow: Mapping[str, Expr]) -> bool:
@@ -62,49 +65,71 @@ class Lumping:
         self.plant, self._find_rest, self.thetas = plant, rest, frozenset(plant.parameters)
         self.known: dict[str, list[Expr]] = {x: [] for x in flow}
         self.hidden: dict[str, list[Expr]] = {x: [] for x in flow}
-        parts: dict[tuple[str, Expr], list[Expr]] = defaultdict(list)
         # Whether an input's own gain is split so, as a mass matrix's is under gravity.
         self.splits_input = False
+        self._flow = flow
+        groups: Groups = defaultdict(list)
         for x, F in flow.items():
-            for term, c in (
-                terms_of(self._separated(F, box)).items() if F.has(*self.thetas) else [(F, 1)]
-            ):
-                N, h, M = self._factors(term) if F.has(*self.thetas) else (F, ONE, ONE)
-                if h is ONE and M is ONE:
-                    self.known[x].append(c * N)
-                elif term.has(*plant.disturbances) or term.holds("sign"):
-                    self.hidden[x].append(c * term)
-                elif M is ONE:
-                    parts[x, N].append(c * h)
-                elif self._vanishes(N):
-                    self.hidden[x].append(c * term)
-                else:
-                    at_rest = M.substitute(self._rest[0])
-                    self.splits_input |= N.has(*plant.inputs)
-                    parts[x, N].append(c * h * at_rest)
-                    self.hidden[x].append(c * N * h * (M - at_rest))
-        self.coefficients = self._affordable({k: cancelled(add(*hs)) for k, hs in parts.items()})
+            if F.has(*self.thetas):
+                self._sort(x, self._separated(F, box), groups)
+            else:
+                self.known[x].append(F)
+        self.coefficients = _coefficients(self._affordable(groups))
 
     def model(self) -> tuple[dict[str, Expr], dict[str, Expr], dict[str, Expr]]:
-        """The lumps by name, the equations in them, and the fixed states' rest values."""
-        fixed = {(x, ZERO): rest for x, rest in self.plant.fixed.items() if rest.has(*self.thetas)}
-        basis, weights = _basis([*self.coefficients.values(), *fixed.values()], self.thetas)
+        """The lumps by name, the equations in them, and what [equilibrium] needs in them.
+
+        That is each fixed state's rest value, and each parameter that a target holds.
+        """
+        plant = self.plant
+        targets = add(*(part for target in plant.targets.values() for part in target))
+        asked = {x: rest for x, rest in plant.fixed.items() if rest.has(*self.thetas)}
+        asked |= {theta: symbol(theta) for theta in plant.parameters if targets.has(theta)}
+        basis, weights = lump_basis([*self.coefficients.values(), *asked.values()])
         lumps: dict[str, Expr] = {}
         for h in basis:
-            lumps[lump_name(h, {*self.plant.scope, *lumps})] = h
-        terms = [ONE, *map(symbol, lumps)]
-        values = [add(*(a * x for a, x in zip(row, terms, strict=True))) for row in weights]
-        linear = dict(zip([*self.coefficients, *fixed], values, strict=True))
-        q = hidden_names(self.plant)
-        flow = {
-            x: add(
-                *known,
-                *(value * N for (row, N), value in linear.items() if row == x),
-                *(term.substitute(q) for term in self.hidden[x]),
-            )
-            for x, known in self.known.items()
-        }
-        return lumps, flow, {x: linear.get((x, ZERO), rest) for x, rest in self.plant.fixed.items()}
+            lumps[lump_name(h, {*plant.scope, *lumps})] = h
+        terms, count = [ONE, *map(symbol, lumps)], len(self.coefficients)
+        parts = {x: [known, *([] for _ in lumps)] for x, known in self.known.items()}
+        for (x, N), row in zip(self.coefficients, weights[:count], strict=True):
+            parts[x] = [[*part, a * N] for part, a in zip(parts[x], row, strict=True)]
+        q, flow = hidden_names(plant), dict(self._flow)
+        for x, F in self._flow.items():
+            if F.has(*self.thetas):
+                pairs = zip(terms, parts[x], strict=True)
+                linear = (phi * self._tidy(add(*part), F) for phi, part in pairs)
+                flow[x] = add(*linear, self._tidy(add(*self.hidden[x]), F).substitute(q))
+        values = (add(*map(mul, row, terms)) for row in weights[count:])
+        return lumps, flow, dict(zip(asked, values, strict=True))
+
+    def _sort(self, x: str, F: Expr, groups: Groups) -> None:
+        """Put each term of an equation among the known, the hidden or the `groups`."""
+        mixed: dict[tuple[Expr, Expr], list[Expr]] = defaultdict(list)
+        for term, c in terms_of(F).items():
+            N, h, M = self._factors(term)
+            if h is ONE and M is ONE:
+                self.known[x].append(c * N)
+            elif term.has(*self.plant.disturbances) or term.holds("sign"):
+                self.hidden[x].append(c * term)
+            else:
+                (groups[x, h] if M is ONE else mixed[h, M]).append(c * N)
+        for (h, M), terms in mixed.items():
+            # The terms of v − 5 vanish at rest only together.
+            together = self._vanishes(add(*terms))
+            for N in terms:
+                if together or self._vanishes(N):
+                    self.hidden[x].append(N * h * M)
+                else:
+                    at_rest = M.substitute(self._rest[0])
+                    self.splits_input |= N.has(*self.plant.inputs)
+                    groups[x, h * at_rest].append(N)
+                    self.hidden[x].append(N * h * (M - at_rest))
+
+    def _tidy(self, part: Expr, typed: Expr) -> Expr:
+        """Undo what multiplying out did to the bounds that intervals give."""
+        sides = {x: inside(side) for x, side in {**self.plant.region, **self.plant.limits}.items()}
+        far = {x: (a + b) / 2 for x, (a, b) in sides.items() if abs(a + b) > FAR * (b - a)}
+        return centred(as_typed(part, typed), far)
 
     @cached_property
     def _rest(self) -> tuple[dict[str, Expr], set[str]]:
@@ -136,70 +161,26 @@ class Lumping:
         h = mul(*(f for f in factors if f.variables and f.variables <= self.thetas))
         return N, h, mul(*filter(self._is_mixed, factors))
 
-    def _affordable(self, coefficients: Coefficients) -> Coefficients:
+    def _affordable(self, groups: Groups) -> Groups:
         """Where a parameter is hidden anyway, or the lumps are many, estimate only those that the
         rest point needs: a lump beside its hidden parameter only adds plants to cover."""
         hidden = add(*(term for terms in self.hidden.values() for term in terms))
-        many = len(_basis(list(coefficients.values()), self.thetas)[0]) > max(FEW, len(self.thetas))
+        count = len(lump_basis(list(_coefficients(groups).values()))[0])
+        many = count > max(FEW if hidden is ZERO else FEW_BESIDE_HIDDEN, len(self.thetas))
+        doubled = not hidden.holds("sign") and not hidden.has(*self.plant.disturbances)
         kept = {}
-        for (x, N), h in coefficients.items():
-            doubled = not hidden.holds("sign") and not hidden.has(*self.plant.disturbances)
-            if (many or (doubled and hidden.has(*h.variables))) and self._vanishes(N):
-                self.hidden[x].append(h * N)
+        for (x, h), terms in groups.items():
+            if (many or (doubled and hidden.has(*h.variables))) and self._vanishes(add(*terms)):
+                self.hidden[x] += [h * N for N in terms]
             else:
-                kept[x, N] = h
+                kept[x, h] = terms
         return kept
 
 
-def _basis(functions: list[Expr], thetas: frozenset[str]) -> tuple[list[Expr], list[list[Expr]]]:
-    """The simplest functions that span these with 1, and each one's weights for 1 and them."""
-    plain = [h / max(terms_of(h).values(), key=abs, default=1) for h in functions]
-    monomials = {term for h in functions for term in terms_of(h)}
-    order = sorted({*map(cancelled, plain)}, key=lambda h: (h.size, h.text()))
-    basis = _pivots([ONE, *order, *functions])
-    # Single products, such as m·l, read better than their sums, where they are as few.
-    single = sorted(map(cancelled, monomials), key=lambda h: (h.size, h.text()))
-    other = _pivots([ONE, *single, *functions])
-    chosen, columns = min((other, basis), key=lambda found: len(found[0]))
-    weights = [
-        list(map(ONE.__mul__, column)) for column in columns[len(columns) - len(functions) :]
-    ]
-    return chosen[1:], weights
-
-
-def _pivots(functions: list[Expr]) -> tuple[list[Expr], list[list[object]]]:
-    """The first functions that span them all, and each function's weights."""
-    tags = [symbol(f"@a{i}") for i in range(len(functions))]
-    whole = add(*(tag * h for tag, h in zip(tags, functions, strict=True)))
-    above, _, atoms = as_fraction(with_canonical_atoms(whole))
-    places = {atoms.index(tag): j for j, tag in enumerate(tags) if tag in atoms}
-    rows: dict[tuple[int, ...], list[object]] = defaultdict(lambda: [0] * len(functions))
-    for powers, c in above.terms():
-        column = next(j for i, j in places.items() if powers[i])
-        rows[tuple(k for i, k in enumerate(powers) if i not in places)][column] = c
-    echelon, rank = fmpq_mat(list(rows.values())).rref()
-    reduced = echelon.tolist()[:rank]
-    chosen = [functions[next(j for j, a in enumerate(row) if a)] for row in reduced]
-    return chosen, [[row[j] for row in reduced] for j in range(len(functions))]
-
-
-def lump_name(h: Expr, taken: set[str]) -> str:
-    """K_over_T for K/T, and a plain number for what would be too long to read."""
-    if h.op == "variable":
-        return str(h.value)
-    factors = h.args if h.op == "*" else (h,)
-    below = [f**-1 for f in factors if f.op == "^" and f.value < 0]
-    above = [f for f in factors if not (f.op == "^" and f.value < 0) and f.op != "number"]
-    top, bottom = (
-        "_".join(sorted(re.sub(r"\W+", "_", f.text().replace("^", "")).strip("_") for f in part))
-        for part in (above, below)
-    )
-    name = f"{top}_over_{bottom}" if top and bottom else top or f"inv_{bottom}"
-    if (
-        any(node.op in ("+", "number") for node in nodes(h))
-        or len(name) > 24
-        or not name.isidentifier()
-        or name in taken
-    ):
-        return next(f"lump{i}" for i in range(1, len(taken) + 2) if f"lump{i}" not in taken)
-    return name
+def _coefficients(groups: Groups) -> dict[tuple[str, Expr], Expr]:
+    """The function of θ that multiplies each single product N, in each equation."""
+    parts: dict[tuple[str, Expr], list[Expr]] = defaultdict(list)
+    for (x, h), terms in groups.items():
+        for N, c in terms_of(add(*terms)).items():
+            parts[x, N].append(c * h)
+    return {key: cancelled(add(*hs)) for key, hs in parts.items()}

@@ -1,12 +1,13 @@
 """The model that the controller works with: each kink on one branch, and parameters lumped."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cache
 
 import numpy as np
 
-from uclf_checker.algebra.expression import TIME, Expr, add, number, switch, symbol
+from uclf_checker.algebra.expression import TIME, ZERO, Expr, add, number, switch, symbol
 from uclf_checker.algebra.identity import on_branches, side_on
 from uclf_checker.algebra.interval import Bounds
 from uclf_checker.design import Model
@@ -15,8 +16,9 @@ from uclf_checker.statement import Statement
 from uclf_model.problem import Problem
 from uclf_synth.prepare.elimination import Point
 from uclf_synth.prepare.equilibrium import solve_equilibrium, typical_values
+from uclf_synth.prepare.lump_basis import lump_name
 from uclf_synth.prepare.lump_set import LumpSet
-from uclf_synth.prepare.lumping import Lumping, is_affine, lump_name
+from uclf_synth.prepare.lumping import Lumping, is_affine
 from uclf_synth.prepare.numeric import value_of
 from uclf_synth.prepare.rational_bounds import covering
 from uclf_synth.sos.terms import significant
@@ -73,13 +75,17 @@ def modelled(problem: Problem, tracking: bool, estimates: Estimates) -> Modelled
             typed.inputs and add(*typed.constraints).has(*typed.parameters)
         ):
             return Modelled(typed, None, tuple(map(covering, typed.parameters.values())), typical)
-        lumps, fixed = {name: symbol(name) for name in typed.parameters}, dict(typed.fixed)
+        lumps, asked = {name: symbol(name) for name in typed.parameters}, dict[str, Expr]()
     else:
-        lumps, flow, fixed = found if estimates is Estimates.LUMPS else _sheared(problem, *found)
+        lumps, flow, asked = found if estimates is Estimates.LUMPS else _sheared(problem, *found)
     space = LumpSet(problem, lumps)
     model = Model(lumps, space.cuts(), tuple(flow.values()), tuple(dict.fromkeys(branches)))
     typical |= {name: float(value_of(h, typical)) for name, h in lumps.items()}
-    plant = replace(lumped(typed, model, space.box.values()), fixed=fixed)
+    plant = replace(
+        lumped(typed, model, space.box.values()),
+        fixed={x: asked.get(x, rest) for x, rest in typed.fixed.items()},
+        targets=_targets_at(typed, {x: asked[x] for x in typed.parameters if x in asked}),
+    )
     return Modelled(plant, model, tuple(space.box.values()), typical)
 
 
@@ -87,20 +93,27 @@ def _worth_lumping(lumping: Lumping) -> tuple[dict[str, Expr], ...] | None:
     """The model in lumps, unless the input at rest would be a quotient of several of them that
     multiplies hidden terms. No box in so many variables has a useful bound. The declared parameters
     are then estimated as they are, which proves the plant but not the adaptive loop."""
-    lumps, flow, fixed = lumping.model()
-    return None if lumping.splits_input and len(lumps) > 1 else (lumps, flow, fixed)
+    lumps, flow, asked = lumping.model()
+    return None if lumping.splits_input and len(lumps) > 1 else (lumps, flow, asked)
+
+
+def _targets_at(plant: Statement, values: Mapping[str, Expr]) -> dict[str, tuple[Expr, Expr]]:
+    pairs = plant.targets.items()
+    return {name: (y.substitute(values), at.substitute(values)) for name, (y, at) in pairs}
 
 
 def _sheared(
     problem: Problem, lumps: dict[str, Expr], *equations: dict[str, Expr]
 ) -> tuple[dict[str, Expr], ...]:
     """With U·T in kelvins beside U, estimate U·T − 295·U, whose interval is far narrower."""
-    lumps, values = dict(lumps), dict[str, Expr]()
-    for name, part in LumpSet(problem, lumps).shears().items():
-        left = lumps.pop(name) - part.substitute(lumps)
-        lumps[new := lump_name(left, {*problem.statement.scope, *lumps, *values, name})] = left
-        values[name] = symbol(new) + part
-    return lumps, *({x: F.substitute(values) for x, F in rows.items()} for rows in equations)
+    sheared, names, values = dict[str, Expr](), dict[str, str](), dict[str, Expr]()
+    for name, slopes in LumpSet(problem, lumps).shears().items():
+        part = add(*(slope * symbol(names[a]) for a, slope in slopes.items()))
+        left = lumps[name] - part.substitute(sheared)
+        taken = {*problem.statement.scope, *lumps, *sheared}
+        names[name] = name if part is ZERO else lump_name(left, taken)
+        sheared[names[name]], values[name] = left, symbol(names[name]) + part
+    return sheared, *({x: F.substitute(values) for x, F in rows.items()} for rows in equations)
 
 
 def _nominal_rest(problem: Problem, tracking: bool) -> tuple[dict[str, Expr], set[str]]:
@@ -113,7 +126,7 @@ def _nominal_rest(problem: Problem, tracking: bool) -> tuple[dict[str, Expr], se
             {x: F.substitute(at) for x, F in part.items()} for part in (typed.dynamics, typed.fixed)
         )
         plant = replace(typed, dynamics=dynamics, fixed=fixed, parameters={}, setpoints={})
-        rest = solve_equilibrium(plant, typical, tracking)
+        rest = solve_equilibrium(replace(plant, targets=_targets_at(typed, at)), typical, tracking)
         middles = {
             f"@c{i + 1}": significant(float(side[0]), 50) for i, side in enumerate(rest.roots)
         }

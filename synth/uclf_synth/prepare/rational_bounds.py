@@ -1,5 +1,9 @@
 """Rational ends for intervals, rounded to whichever side is safe."""
 
+from fractions import Fraction
+
+from flint import fmpq
+
 from uclf_checker.algebra.bounds import enclose
 from uclf_checker.design import Bounds
 from uclf_checker.statement import Range
@@ -12,6 +16,17 @@ def outward(bounds: Bounds, bits: int) -> Bounds:
     unit = power_of_two(float(max(abs(low), abs(high))) or 1.0) / 2**bits
     below, above = (low / unit).floor(), (high / unit).ceil()
     return below * unit, max(above, below + 1) * unit
+
+
+def decimal(value: float, digits: int) -> fmpq:
+    """The value to so many decimal digits, which a change of units by a power of ten keeps."""
+    # The nudge settles a tie the same way in all units.
+    return fmpq(*Fraction(f"{value * (1 + 1e-6):.{digits - 1}e}").as_integer_ratio())
+
+
+def width_of(side: Bounds) -> fmpq:
+    """The width to four digits, so that the scale of a side such as ±π is short to write."""
+    return decimal(float(side[1] - side[0]), 4)
 
 
 def covering(interval: Range) -> Bounds:

@@ -4,7 +4,7 @@ A function f is written f(0) + (f − f(0)), where 0 is the rest point. The seco
 minimax polynomial, and the bound error·Σ|e|, which vanishes at rest as convergence needs.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from flint import fmpq
@@ -56,6 +56,10 @@ class Recast:
             loose = vanishes and chart.outer is None and at_rest is not function
             if function.holds("sign") or (loose and enclose(function, chart.box)):
                 terms.append(self._approximation(monomial, function, anchored=False))
+                continue
+            if vanishes and _is_cone(function, rest):
+                # No polynomial follows |v| at its tip, but the monomial vanishes there anyway.
+                terms.append(self._approximation(monomial, function, anchored=False, flat=True))
                 continue
             try:
                 # Sines may cancel by an identity, and no bound by intervals would come near that 0.
@@ -134,3 +138,9 @@ class Recast:
             polynomial = polynomial + middle * term
             error = max(error, bounds[1] - middle, middle - bounds[0], abs(middle) / 2**36)
         return polynomial, significant(1.002 * float(error) or 2.0**-40, 12)
+
+
+def _is_cone(function: Expr, rest: Mapping[str, Expr]) -> bool:
+    """Whether the function holds a root of something that is 0 at rest, as a norm does."""
+    radicands = (node.args[0] for node in nodes(function) if node.op == "root")
+    return any(a.has(*rest) and cancels(a.substitute(rest)) for a in radicands)

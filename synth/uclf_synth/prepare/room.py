@@ -1,30 +1,46 @@
 """Where the equilibrium lies, and how much room the region and the limits leave around it."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 from flint import fmpq
 
 from uclf_checker.algebra.bounds import enclose, within
-from uclf_checker.algebra.expression import TIME, Expr
+from uclf_checker.algebra.expression import Expr
 from uclf_checker.algebra.guards import first_unproved, guards_of
 from uclf_checker.design import Bounds, Frame
-from uclf_checker.errors import InputError
 from uclf_checker.frames.chart import Chart, own
 from uclf_model.problem import Problem
 from uclf_synth.prepare.equilibrium import Equilibrium
-from uclf_synth.prepare.implicit import NoRest
 from uclf_synth.prepare.modelling import Modelled
-from uclf_synth.prepare.numeric import value_of
-from uclf_synth.prepare.rational_bounds import covering, inside, outward
+from uclf_synth.prepare.rational_bounds import covering, inside, outward, width_of
+from uclf_synth.prepare.refusals import Unproved, outside, span_text, typed, undefined_rest
+from uclf_synth.prepare.samples import (
+    Samples,
+    box_samples,
+    column,
+    covered_samples,
+    declared_samples,
+)
 from uclf_synth.sos.terms import significant
 
-BOXES = 2000
+BOXES = 1000
+# What is added to each end of a sampled range, as a share of its width, until it can be proved.
+PADS = (0.005, 0.04, 0.25)
 
 
 def unit_frame(problem: Problem, model: Modelled, rest: Equilibrium, tracking: bool) -> Frame:
     """The frame with unit scales, no region, and u = u* + v."""
+    chart = bare_chart(problem, model, rest, tracking)
+    if guard := first_unproved(guards_of(*rest.states, *rest.inputs), chart.surroundings):
+        raise undefined_rest(chart, guard)
+    zero = (fmpq(0), fmpq(0))
+    rests = tuple(zero if tracking else value_range(chart, x) for x in rest.states)
+    return replace(chart.frame, rests=rests)
+
+
+def bare_chart(problem: Problem, model: Modelled, rest: Equilibrium, tracking: bool) -> Chart:
+    """The chart of that frame before anything is proved of it, and so with no `rests`."""
     plant, n = model.plant, len(model.plant.states)
     frame = Frame(
         equilibrium=rest.states,
@@ -43,84 +59,82 @@ def unit_frame(problem: Problem, model: Modelled, rest: Equilibrium, tracking: b
         model=model.model,
         tracking=tracking,
     )
-    chart = Chart(problem.statement, frame)
-    if guard := first_unproved(guards_of(*rest.states, *rest.inputs), chart.surroundings):
-        samples = _samples(chart)
-        values = value_of(guard.argument, samples)
-        if not tracking and np.ndim(values) and guard.condition != "nonzero" and values.min() < 0:
-            used = (x for x in chart.ranges if guard.argument.has(x))
-            raise NoRest({x: samples[x][values.argmin()] for x in used})
-        raise InputError(
-            f"the {'reference' if tracking else 'equilibrium'} needs `{guard.term}`, which has no "
-            "value for some parameters. Narrow their intervals, or fix other states."
-        )
-    zero = (fmpq(0), fmpq(0))
-    return replace(
-        frame, rests=tuple(zero if tracking else value_range(chart, x) for x in rest.states)
-    )
+    return Chart(problem.statement, frame)
 
 
 def value_range(chart: Chart, value: Expr) -> Bounds:
     """Short and close bounds on a rest value, over all parameters and times."""
-    if (loose := enclose(value, chart.surroundings)) is None:
-        raise InputError(
-            f"`{value.text(chart.problem.scope)}` is not bounded, so no region or limit can hold "
-            "it. Narrow the parameters' intervals, or leave that limit out."
-        )
-    if loose[0] == loose[1] or max(end.height_bits() for end in loose) < 40:
+    loose = enclose(value, chart.surroundings)
+    if loose and loose[0] == loose[1]:
         return loose
-    values = value_of(value, _samples(chart))
-    width = max(float(np.ptp(values)), 1e-12 * float(np.abs(values).max()), 1e-300)
-    bits = 12 + int(np.log2(1 + np.abs(values).max() / width))
-    ends = (
-        significant(np.min(values) - width / 200, 53),
-        significant(np.max(values) + width / 200, 53),
+    values = column(value, box_samples(chart.surroundings))
+    if np.isfinite(values).all():
+        width = max(float(np.ptp(values)), 1e-12 * float(np.abs(values).max()), 1e-300)
+        bits = 12 + int(np.log2(1 + np.abs(values).max() / width))
+        for pad in PADS:
+            low = significant(values.min() - pad * width, 53)
+            high = significant(values.max() + pad * width, 53)
+            if loose and low <= loose[0] and loose[1] <= high:
+                short = max(end.height_bits() for end in loose) < 40
+                return loose if short else outward(loose, bits)
+            ends = (max(low, loose[0]), min(high, loose[1])) if loose else (low, high)
+            if within(value, chart.surroundings, close := outward(ends, bits), BOXES):
+                return close
+        if loose:
+            return outward(loose, bits)
+    raise Unproved(
+        f"no bound on `{typed(chart, value)}` was proved, so no region can be shown to hold it. "
+        "Narrow the parameters' intervals, or leave that side of [region] out."
     )
-    close = outward((max(ends[0], loose[0]), min(ends[1], loose[1])), bits)
-    return close if within(value, chart.surroundings, close, BOXES) else outward(loose, bits)
-
-
-def _samples(chart: Chart) -> Mapping[str, np.ndarray]:
-    """Points of the surroundings, half of them at corners."""
-    rng, samples = np.random.default_rng(0), {}
-    for name, side in chart.surroundings.items():
-        low, high = (0.0, 100.0) if name == TIME else (float(side.low), float(side.high))
-        shares = np.append(rng.random(1000), rng.random(1000).round())
-        samples[name] = low + (high - low) * shares
-    return samples
 
 
 def given_sides(chart: Chart) -> dict[int, Bounds]:
     """The sides of the user's region, by the state's index. On a reference they are offsets."""
-    sides, plant = {}, chart.plant
+    sides, plant, samples = {}, chart.plant, covered_samples(chart)
     for k, (x, rest) in enumerate(zip(plant.states, chart.frame.equilibrium, strict=True)):
         if x in plant.region:
+            a, b = side = inside(plant.region[x])
+            if _room(rest, side, samples) <= 0:
+                raise outside(chart, x, rest, side, samples)
             low, high = value_range(chart, rest) if chart.frame.tracking else chart.rests[k]
-            a, b = inside(plant.region[x])
             if not a < low <= high < b:
-                raise InputError(
-                    f"`{x}` rests at {_span(low, high)}, which is not strictly inside its "
-                    f"[region] of [{float(a):g}, {float(b):g}]. Widen the region."
+                raise Unproved(
+                    f"at every sample `{x}` rests inside its [region] of [{float(a):g}, "
+                    f"{float(b):g}], but the closest bound that was proved, on the whole box of "
+                    f"the intervals, is {span_text(float(low), float(high), side)}. Widen the "
+                    "region, or narrow the intervals."
                 )
-            sides[k] = (a - low, b - high) if chart.frame.tracking else (a, b)
+            sides[k] = (a - low, b - high) if chart.frame.tracking else side
     return sides
 
 
 def input_sizes(chart: Chart, rest: Equilibrium) -> dict[str, fmpq]:
-    """For each limited input, nearly the distance from its rest value to the nearer limit."""
-    sizes = {}
+    """For each limited input, nearly the distance from its rest value to the nearer limit.
+
+    Samples are enough, since a size is only a scale and each proof has its own claim for a limit.
+    """
+    sizes, samples = {}, covered_samples(chart)
     for u, v, value in zip(chart.plant.inputs, chart.v, rest.inputs, strict=True):
-        if u in chart.frame.limits:
-            (low, high), (a, b) = value_range(chart, value), chart.frame.limits[u]
-            if not a < low <= high < b:
-                raise InputError(
-                    f"holding the equilibrium takes `{u}` = {_span(low, high)}, which leaves "
-                    f"no room inside its limits of [{float(a):g}, {float(b):g}]. Widen "
-                    "[input_limits], or move the equilibrium."
-                )
-            sizes[v] = significant(0.998 * float(min(low - a, b - high)), 10)
+        if side := chart.frame.limits.get(u):
+            if (room := _room(value, side, samples)) <= 0:
+                raise outside(chart, u, value, side, samples)
+            sizes[v] = width_of(side) * significant(0.998 * room, 10)
     return sizes
 
 
-def _span(low: fmpq, high: fmpq) -> str:
-    return " to ".join(dict.fromkeys(f"{float(end):.3g}" for end in (low, high)))
+def room_kept(chart: Chart, rest: Equilibrium) -> float:
+    """The least share of the declared plant's room that the box of the lumps leaves."""
+    plant, box, declared = chart.plant, box_samples(chart.surroundings), declared_samples(chart)
+    values = dict(zip(plant.states + plant.inputs, rest.states + rest.inputs, strict=True))
+    box |= {f"@{c}": declared[f"@{c}"] for c in chart.c}
+    rooms = (
+        [_room(values[x], inside(side), samples) for samples in (box, declared)]
+        for x, side in {**plant.region, **plant.limits}.items()
+    )
+    return min((kept / whole for kept, whole in rooms if whole > 0), default=1.0)
+
+
+def _room(value: Expr, side: Bounds, samples: Samples) -> float:
+    """The least sampled distance from the value to an end, as a share of the side's width."""
+    values, (a, b) = column(value, samples), map(float, side)
+    return float(np.fmin.reduce(np.minimum(values - a, b - values))) / (b - a)

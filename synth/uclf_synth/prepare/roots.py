@@ -65,7 +65,10 @@ def chosen_root(
             f"there are several equilibria: {listing}. Give a [region] that holds only the one "
             "that you want, or fix more states under [equilibrium]."
         )
-    raise InputError(f"no equilibrium is inside [region]. Move it to hold one of: {listing}.")
+    raise InputError(
+        f"of those that were found, no equilibrium is inside [region]. Move it to hold one of: "
+        f"{listing}."
+    )
 
 
 def _within(point: Point, ranges: Mapping[str, tuple[float, float]]) -> bool:

@@ -1,10 +1,12 @@
 """An expression as a polynomial plus monomials times functions that are not polynomial."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+
+from flint import fmpq
 
 from uclf_checker.algebra.expansion import as_fraction, expand, factored, with_canonical_atoms
-from uclf_checker.algebra.expression import ZERO, Expr, add, mul, nodes, symbol
+from uclf_checker.algebra.expression import ZERO, Expr, add, mul, nodes, rebuilt, symbol
 from uclf_checker.algebra.polynomial import Poly, Ring
 
 
@@ -37,6 +39,34 @@ def simplest(expression: Expr) -> Expr:
     if all(atom.op != "^" for atom in atoms_of(expanded)):
         return expanded
     return min((expression, expanded, cancelled(expression)), key=lambda form: form.size)
+
+
+def centred(expression: Expr, origins: Mapping[str, fmpq], deep: bool = False) -> Expr:
+    """The expression with its polynomials written in powers of each variable less its origin.
+
+    The terms of (T − 300)⁴ are vast and nearly cancel once it is multiplied out, which ruins every
+    bound by intervals. The arguments of functions are left as they are, unless it is `deep`.
+    """
+    if not expression.has(*origins) or not (deep or expression.op in ("+", "*", "^")):
+        return expression
+    if expression.op != "+":
+        return rebuilt(expression, (centred(part, origins, deep) for part in expression.args))
+    inner = (atom for atom in atoms_of(expression) if atom.args)
+    tags = {atom: symbol(f"@a{i}") for i, atom in enumerate(inner)}
+    shifted = expression.replace(tags).substitute({x: symbol(x) + at for x, at in origins.items()})
+    back = {symbol(x): symbol(x) - at for x, at in origins.items()}
+    back |= {tag: centred(atom, origins, deep) for atom, tag in tags.items()}
+    return expand(shifted).replace(back)
+
+
+def as_typed(expression: Expr, typed: Expr) -> Expr:
+    """The expression with the functions' arguments written as they are in `typed`.
+
+    Intervals show that (v − w)² is not negative, but cannot once it is multiplied out.
+    """
+    calls = (node for node in nodes(typed) if node.args and node.op not in ("+", "*", "^"))
+    forms = {with_canonical_atoms(node): node for node in calls}
+    return expression.replace({new: old for new, old in forms.items() if new.op == old.op})
 
 
 def without_jumps(expression: Expr) -> Expr:
