@@ -10,6 +10,7 @@ from uclf_checker.algebra.expression import Expr
 from uclf_checker.algebra.guards import first_unproved, guards_of
 from uclf_checker.design import Bounds, Frame
 from uclf_checker.frames.chart import Chart, own
+from uclf_checker.statement import Range
 from uclf_model.problem import Problem
 from uclf_synth.prepare.equilibrium import Equilibrium
 from uclf_synth.prepare.modelling import Modelled
@@ -27,6 +28,8 @@ from uclf_synth.sos.terms import significant
 BOXES = 1000
 # What is added to each end of a sampled range, as a share of its width, until it can be proved.
 PADS = (0.005, 0.04, 0.25)
+# A bound may give up this share of the room that the region leaves.
+SPARE = 0.02
 
 
 def unit_frame(problem: Problem, model: Modelled, rest: Equilibrium, tracking: bool) -> Frame:
@@ -35,8 +38,9 @@ def unit_frame(problem: Problem, model: Modelled, rest: Equilibrium, tracking: b
     if guard := first_unproved(guards_of(*rest.states, *rest.inputs), chart.surroundings):
         raise undefined_rest(chart, guard)
     zero = (fmpq(0), fmpq(0))
-    rests = tuple(zero if tracking else value_range(chart, x) for x in rest.states)
-    return replace(chart.frame, rests=rests)
+    pairs = zip(rest.states, map(model.plant.region.get, model.plant.states), strict=True)
+    rests = (zero if tracking else value_range(chart, x, side) for x, side in pairs)
+    return replace(chart.frame, rests=tuple(rests))
 
 
 def bare_chart(problem: Problem, model: Modelled, rest: Equilibrium, tracking: bool) -> Chart:
@@ -62,18 +66,22 @@ def bare_chart(problem: Problem, model: Modelled, rest: Equilibrium, tracking: b
     return Chart(problem.statement, frame)
 
 
-def value_range(chart: Chart, value: Expr) -> Bounds:
-    """Short and close bounds on a rest value, over all parameters and times."""
+def value_range(chart: Chart, value: Expr, side: Range | None = None) -> Bounds:
+    """Short and close bounds on a rest value, over all parameters and times.
+
+    They need be no closer than its `side` of the region can tell, and looser ones are quicker.
+    """
     loose = enclose(value, chart.surroundings)
     if loose and loose[0] == loose[1]:
         return loose
-    values = column(value, box_samples(chart.surroundings))
+    values = column(value, samples := box_samples(chart.surroundings))
     if np.isfinite(values).all():
         width = max(float(np.ptp(values)), 1e-12 * float(np.abs(values).max()), 1e-300)
         bits = 12 + int(np.log2(1 + np.abs(values).max() / width))
-        for pad in PADS:
-            low = significant(values.min() - pad * width, 53)
-            high = significant(values.max() + pad * width, 53)
+        room = _room(value, inside(side), samples) * float(width_of(inside(side))) if side else 0
+        for pad in sorted({max(share * width, SPARE * room) for share in PADS}):
+            low = significant(values.min() - pad, 53)
+            high = significant(values.max() + pad, 53)
             if loose and low <= loose[0] and loose[1] <= high:
                 short = max(end.height_bits() for end in loose) < 40
                 return loose if short else outward(loose, bits)
