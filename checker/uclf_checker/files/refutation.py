@@ -13,9 +13,17 @@ from uclf_checker.theorems.obstruction import (
     UnstableMode,
     check_obstruction,
 )
+from uclf_checker.theorems.unseen import UnseenMode, UnseenMotion
 
-FORMAT, VERSION = "uclf refutation", 2
+FORMAT, VERSION = "uclf refutation", 3
 MAX_SIZE = 64
+# The key under which each reason is stored. The last two are new in version 3.
+KEYS = {
+    UnstableMode: "mode",
+    Driftless: "driftless",
+    UnseenMode: "unseen_mode",
+    UnseenMotion: "unseen_motion",
+}
 
 
 class Obstruction(NamedTuple):
@@ -36,8 +44,9 @@ def verify_refutation(data: Mapping[str, Any]) -> Obstruction:
 
 
 def read_obstruction(data: Mapping[str, Any]) -> Obstruction:
-    local = data.get("version") == 1
-    problem, fields = opened(data, FORMAT, 1 if local else VERSION)
+    version = next((old for old in (1, 2) if data.get("version") == old), VERSION)
+    local = version == 1
+    problem, fields = opened(data, FORMAT, version)
     formula = expression(problem.scope, "@c1")
     vector = listed(formula, MAX_SIZE)
     matrix = listed(vector, MAX_SIZE)
@@ -45,8 +54,11 @@ def read_obstruction(data: Mapping[str, Any]) -> Obstruction:
         "mode": record(UnstableMode, W=matrix, M=matrix, P=matrix, growth=formula),
         "driftless": record(Driftless, holding=vector),
     }
+    if version >= 3:
+        reasons["unseen_mode"] = record(UnseenMode, V=matrix, M=matrix, P=matrix, growth=formula)
+        reasons["unseen_motion"] = record(UnseenMotion, V=matrix, M=matrix)
     if len(kinds := [kind for kind in reasons if kind in fields]) != 1:
-        raise InputError(f"it must hold one of `mode` and `driftless`. {MEND}")
+        raise InputError(f"it must hold one of {', '.join(f'`{k}`' for k in reasons)}. {MEND}")
     names = ("parameters", "states", "inputs", *(() if local else ("disturbances", "setpoints")))
     site = record(Site, **dict.fromkeys(names, vector), equation=formula, bracket=pair)
     parts = record(dict, site=site, advice=listed(sentence), **{kinds[0]: reasons[kinds[0]]})(

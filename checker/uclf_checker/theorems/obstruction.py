@@ -1,12 +1,13 @@
-"""The two reasons for which a plant can be refuted, and their exact checks.
+"""The reasons for which a plant can be refuted, and their exact checks.
 
 Fix one θ in Θ, a constant disturbance and a set point. A rest point is ruled out if
 
 - its linearisation has an unstable mode that no input reaches: by Hautus's test and Lyapunov's
-  first method, no continuously differentiable feedback makes it stable; or
+  first method, no continuously differentiable feedback makes it stable;
 - the plant is dx/dt = B(x)(u − h(x)) with fewer independent inputs than states: by Brockett's
   condition (*Asymptotic stability and feedback stabilization*, 1983), no continuous feedback
-  makes it asymptotically stable.
+  makes it asymptotically stable; or
+- its measurements miss a motion that does not decay, in one of the ways of `theorems.unseen`.
 
 A problem is refuted only if the reason holds at every rest point that it allows.
 """
@@ -33,6 +34,7 @@ from uclf_checker.algebra.interval import Bounds, Box, Undefined, working_precis
 from uclf_checker.algebra.polynomial import ring_of
 from uclf_checker.errors import Rejected, require
 from uclf_checker.statement import Statement
+from uclf_checker.theorems.unseen import UnseenMode, UnseenMotion, displaced, motion_gaps
 
 ROOT = "@c1"
 Values = Mapping[str, Expr]
@@ -92,23 +94,28 @@ class Driftless:
     holding: tuple[Expr, ...]
 
 
-Reason = UnstableMode | Driftless
+Reason = UnstableMode | Driftless | UnseenMode | UnseenMotion
 
 
 def check_obstruction(problem: Statement, site: Site, reason: Reason, local: bool = False) -> None:
     """With `local`, the claim is about the site's state alone, as it was in version 1."""
     require(not problem.reference, "the problem asks to follow a reference, not to rest")
     require(not any(F.has(TIME) for F in problem.dynamics.values()), "the plant varies with time")
+    unseen = isinstance(reason, UnseenMode | UnseenMotion)
+    require(problem.measurements or not unseen, "the controller is given every state")
+    outputs = list(problem.measurements.values()) if unseen else []
     try:
         at = _checked_site(problem, site)
         known = {name: at[name] for name in at if name not in (*problem.states, *problem.inputs)}
+        if isinstance(reason, UnseenMotion):
+            _check_motion(problem, site, reason, known)
+            return
         fixed = {x: at[x] for x in (problem.states if local else problem.fixed)}
         box = _surroundings(problem, site)
         rests = _rests(problem, known | fixed, at, box)
         rows = problem.dynamics.values()
-        guards = [*problem.guards, *guards_of(*rows)]
-        corners = [switch(node) for node in nodes(*rows) if node.op in KINKS]
-        corners += [guard.argument for guard in guards if guard.condition == "nonnegative"]
+        corners = [switch(node) for node in nodes(*rows, *outputs) if node.op in KINKS]
+        corners += [g.argument for g in _guards(problem) if g.condition == "nonnegative"]
         smooth = all(sign_on(corner.substitute(rests), box) for corner in corners)
         require(smooth, "the plant is not smooth wherever it may rest")
         A, B = (
@@ -118,16 +125,29 @@ def check_obstruction(problem: Statement, site: Site, reason: Reason, local: boo
         if isinstance(reason, Driftless):
             _check_driftless(problem, site, reason, known, B)
             _check_rank(_at(B, at), _at(B, rests), site, box, meets)
+        elif isinstance(reason, UnseenMode):
+            C = [[h.derivative(x) for x in problem.states] for h in outputs]
+            dual = UnstableMode(reason.V, reason.M, reason.P, reason.growth)
+            _check_mode(site, dual, _transposed(_at(A, rests)), _transposed(_at(C, rests)), meets)
         else:
             _check_mode(site, reason, _at(A, rests), _at(B, rests), meets)
     except Undefined:
         raise Rejected("the witness has an entry with no finite real value") from None
 
 
+def _guards(problem: Statement) -> list[Guard]:
+    rows = (*problem.dynamics.values(), *problem.measurements.values(), *_misses(problem))
+    return [*problem.guards, *guards_of(*rows)]
+
+
+def _misses(problem: Statement) -> list[Expr]:
+    """How far each target's definition is from its wanted value."""
+    return [value - wanted for value, wanted in problem.targets.values()]
+
+
 def _where_defined(problem: Statement, values: Values, box: Box) -> Meets:
     """Proves guards at those points of `values` at which the plant is defined, as at any rest."""
-    typed = (*problem.guards, *guards_of(*problem.dynamics.values()))
-    given = (replace(g, argument=g.argument.substitute(values)) for g in typed)
+    given = (replace(g, argument=g.argument.substitute(values)) for g in _guards(problem))
     known = {(g.argument, g.condition) for g in given}
     known |= {(a, "nonzero") for a, condition in known if condition == "positive"}
     known |= {(a.args[0], "nonzero") for a, kind in known if kind == "nonzero" and a.op == "^"}
@@ -161,9 +181,10 @@ def _checked_site(problem: Statement, site: Site) -> dict[str, Expr]:
         require(inside, "the witness is outside Θ or outside the region")
 
     rows = [*problem.dynamics.values(), *(symbol(x) - rest for x, rest in problem.fixed.items())]
+    rows += _misses(problem)
     with working_precision(PRECISION):
         point = dict(zip(at, evaluate(list(at.values()), site.box), strict=True))
-    defined = not first_unproved([*problem.guards, *guards_of(*rows)], point)
+    defined = not first_unproved([*_guards(problem), *guards_of(*rows)], point)
     require(defined, "the plant is not smooth at the witness")
     resting = all(site.vanishes(F.substitute(at)) for F in rows)
     require(resting, "the witness is not the problem's equilibrium")
@@ -184,7 +205,7 @@ def _rests(problem: Statement, known: Values, at: Values, box: Box) -> Values:
     unknown. If it has no other unknown it is monotone, and its one root is the rest point `at`.
     The other equations are dropped, which can only add points.
     """
-    solved, rows = dict(known), list(problem.dynamics.values())
+    solved, rows = dict(known), [*problem.dynamics.values(), *_misses(problem)]
     while True:
         equations = [F.substitute(solved) for F in rows]
         pivots = (
@@ -217,24 +238,40 @@ def _require_numbers(values: Iterable[Expr], box: Box) -> None:
 
 def _check_mode(site: Site, mode: UnstableMode, A: Matrix, B: Matrix, meets: Meets) -> None:
     W, M, P, k = mode.W, mode.M, mode.P, len(mode.W)
-    square = all(len(part) == k for part in (M, P, *M, *P))
-    fits = k > 0 and square and all(len(row) == len(A) for row in W) and _transposed(P) == P
-    require(fits, "the witness's matrices are ill-formed")
-    _require_numbers((a for row in (*W, *M) for a in row), site.box)
+    _check_directions(site, W, M, len(A))
+    symmetric = all(len(part) == k for part in (P, *P)) and _transposed(P) == P
+    require(symmetric, "the witness's matrices are ill-formed")
     rational = all(a.op == "number" for row in (*P, [mode.growth]) for a in row)
     require(rational, "P and the growth must be rational")
-    require(
-        _is_definite(_product(W, _transposed(W)), site.box),
-        "the witness's directions are not independent",
-    )
     pairs = zip(_product(W, A), _product(M, W), strict=True)
     errors = [a - b for left, right in pairs for a, b in zip(left, right, strict=True)]
     unreached = all(site.vanishes(a, meets) for row in (errors, *_product(W, B)) for a in row)
-    require(unreached, "the mode can be reached, or differs at another rest point")
+    require(unreached, "the mode can be reached or seen, or differs at another rest point")
     PM, size = _product(P, M), range(k)
     rise = [[PM[i][j] + PM[j][i] - 2 * mode.growth * P[i][j] for j in size] for i in size]
     positive = any(P[i][i].value > 0 for i in size) and mode.growth.value >= 0
     require(positive and _is_definite(rise, site.box), "the mode is not shown to be unstable")
+
+
+def _check_directions(site: Site, W: Matrix, M: Matrix, states: int) -> None:
+    """The rows of W are independent directions, and M is a square matrix on them."""
+    square = all(len(part) == len(W) for part in (M, *M))
+    fits = len(W) > 0 and square and all(len(row) == states for row in W)
+    require(fits, "the witness's matrices are ill-formed")
+    _require_numbers((a for row in (*W, *M) for a in row), site.box)
+    independent = _is_definite(_product(W, _transposed(W)), site.box)
+    require(independent, "the witness's directions are not independent")
+
+
+def _check_motion(problem: Statement, site: Site, motion: UnseenMotion, known: Values) -> None:
+    _check_directions(site, motion.V, motion.M, len(problem.states))
+    here, there = (
+        _where_defined(problem, {**known, **states}, site.box)
+        for states in ({}, displaced(problem, motion))
+    )
+    gaps = motion_gaps(problem, motion, known, (g.argument for g in _guards(problem)))
+    hidden = all(site.vanishes(gap, lambda guard: here(guard) or there(guard)) for gap in gaps)
+    require(hidden, "the motion can be seen, or is not shown to last")
 
 
 def _check_driftless(

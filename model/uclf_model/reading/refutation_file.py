@@ -8,9 +8,9 @@ from flint import fmpq
 from uclf_checker.algebra.expression import Expr
 from uclf_checker.errors import InputError
 from uclf_checker.files.refutation import FORMAT as FORMAT
+from uclf_checker.files.refutation import KEYS, read_obstruction
 from uclf_checker.files.refutation import VERSION as VERSION
-from uclf_checker.files.refutation import read_obstruction
-from uclf_checker.theorems.obstruction import Driftless, Reason, Site
+from uclf_checker.theorems.obstruction import Reason, Site
 from uclf_model.problem import Problem
 from uclf_model.reading.problem_file import problem_from_table
 
@@ -31,14 +31,14 @@ def refutation_to_json(
         "version": 1 if local else VERSION,
         "problem": problem.table if local else problem.statement.table,
         "site": {key: value for key, value in vars(site).items() if key not in lacking},
-        "driftless" if isinstance(reason, Driftless) else "mode": reason,
+        KEYS[type(reason)]: reason,
         "advice": advice,
     }
     return json.dumps(content, default=plain, ensure_ascii=False, indent=1) + "\n"
 
 
 def refutation_from_object(data: dict[str, Any]) -> Parts:
-    if data.get("version") not in (1, VERSION):
+    if data.get("version") not in range(1, VERSION + 1):
         read_obstruction(data)  # This names the version, before its problem can be misread.
     try:
         problem = problem_from_table(data.get("problem", {}))

@@ -1,7 +1,7 @@
 """How near the linearised plant comes to an unstable mode that no input reaches.
 
 Hautus's test: (A, B) can be stabilised just if [A − λI, B] has full rank at each eigenvalue λ
-that is not stable.
+that is not stable. The same test of (Aᵀ, Cᵀ) finds a mode that no measurement sees.
 """
 
 from collections.abc import Iterator
@@ -11,6 +11,7 @@ import numpy as np
 from uclf_checker.algebra.bounds import sign_on
 from uclf_checker.algebra.expression import ZERO
 from uclf_checker.algebra.identity import cancels
+from uclf_checker.algebra.polynomial import numbered
 from uclf_model.conversion import to_expr
 from uclf_model.numeric import floats
 from uclf_model.parameter_set import ParameterSet
@@ -26,18 +27,28 @@ class Reachability:
 
     Here θ is a point of `uncertain`: the parameters, the set points, and the disturbances that
     vanish at rest. `rest` holds the states, the inputs, and the other disturbances at 0, or at
-    their middles. `jacobian` is [A B] there.
+    their middles. `jacobian` is [A B] there or, for the `dual`, [Aᵀ Cᵀ]. The dual also looks for
+    modes that neither grow nor decay.
     """
 
-    def __init__(self, problem: Problem, rest: Rest) -> None:
+    def __init__(self, problem: Problem, rest: Rest, dual: bool = False) -> None:
+        self._given, self.dual = rest, dual
         self.problem, plant, statement = problem, problem.plant, problem.statement
         names, rows = statement.states + statement.inputs, statement.dynamics.values()
         self.rest = dict(zip(names, map(to_expr, rest.states + rest.inputs), strict=True))
+        roots = zip(numbered("@c", len(rest.roots)), rest.roots, strict=True)
+        middles = {c: sum(side) / 2 for c, side in roots}
+        self.rest = {name: value.substitute(middles) for name, value in self.rest.items()}
         resting = [F.substitute(self.rest) for F in rows]
         for d, (low, high) in statement.disturbances.items():
             if not all(cancels(F.derivative(d)) for F in resting):
                 self.rest[d] = (low + high) / 2 if sign_on(low * high) > 0 else ZERO
-        self.jacobian = [[F.derivative(z).substitute(self.rest) for z in names] for F in rows]
+        if dual:
+            outputs = (*rows, *statement.measurements.values())
+            slopes = [[F.derivative(x) for F in outputs] for x in statement.states]
+        else:
+            slopes = [[F.derivative(z) for z in names] for F in rows]
+        self.jacobian = [[slope.substitute(self.rest) for slope in row] for row in slopes]
         sides = dict(zip(plant.parameters, plant.Theta.bounds, strict=True)) | dict(plant.setpoints)
         sides |= {d: side for d, side in plant.disturbances.items() if d.name not in self.rest}
         self.uncertain = ParameterSet(tuple(sides), tuple(sides.values()), plant.Theta.inequalities)
@@ -69,7 +80,9 @@ class Reachability:
     def sound_boxes(self, bad: Array) -> Iterator[Array]:
         """Large parts of Θ's box, each with one interval cut short, that pass the screen."""
         box = self.uncertain.box
-        width = box[:, 1] - box[:, 0]
+        width, screens = box[:, 1] - box[:, 0], [self]
+        if self.problem.statement.measurements:
+            screens.append(Reachability(self.problem, self._given, not self.dual))
         cuts = [
             (
                 abs(end - (new := bad[i] + (2 * side - 1) * share * width[i])) / width[i],
@@ -85,8 +98,21 @@ class Reachability:
         for _, i, side, new in sorted(cuts, reverse=True):
             part = box.copy()
             part[i, 1 - side] = round(new, 2 - int(np.floor(np.log10(width[i]))))
-            if self.unstabilisable(part) is None:
+            if all(screen.unstabilisable(part) is None for screen in screens):
                 yield part
+
+    def nearest_mode(self, theta: Array) -> tuple[complex, Array]:
+        """The eigenvalue at which the test comes nearest to failing, and each state's share."""
+        weights, n = self._weights(theta[None]), len(self.jacobian)
+        both, eye = self._matrices(theta[None])[0] * weights, np.eye(*weights.shape)
+        poles = [s for s in np.linalg.eigvals(both[:, :n]) if s.real > self._least_growth]
+        s = min(poles, key=lambda s: np.linalg.svd(both - s * eye)[1][-1], default=0j)
+        shares = np.abs(np.linalg.svd(both - s * eye)[0][:, -1])
+        return complex(np.round(s, 6) / weights[0, 0]), shares
+
+    @property
+    def _least_growth(self) -> float:
+        return -1e-7 if self.dual else 1e-7
 
     def _matrices(self, points: Array) -> Array:
         at = {s.name: column for s, column in zip(self.uncertain.symbols, points.T, strict=True)}
@@ -107,7 +133,7 @@ class Reachability:
         """The least singular value of [A − λI, B] over the unstable eigenvalues λ, or 1."""
         both, n = self._matrices(points) * weights, len(self.jacobian)
         eigenvalues = np.linalg.eigvals(both[:, :, :n])
-        owners, which = np.nonzero(eigenvalues.real > 1e-7)
+        owners, which = np.nonzero(eigenvalues.real > self._least_growth)
         shifted = both[owners] - eigenvalues[owners, which, None, None] * np.eye(*both.shape[1:])
         gaps = np.ones(len(points))
         np.minimum.at(gaps, owners, np.linalg.svd(shifted, compute_uv=False)[:, -1] / 4)

@@ -13,11 +13,13 @@ from uclf_checker.algebra.interval import Bounds, Undefined
 from uclf_checker.errors import InputError, Rejected
 from uclf_checker.theorems import obstruction as theorem
 from uclf_checker.theorems.obstruction import Driftless, Reason, Site, UnstableMode
+from uclf_checker.theorems.unseen import UnseenMode
 from uclf_model.conversion import as_sympy, exact, rational, to_expr
 from uclf_model.problem import Problem
 from uclf_model.sampling import Array
 from uclf_model.symbols import internal
 from uclf_synth.prepare.equilibrium import Rest
+from uclf_synth.refute.sensors import undamped_motions
 from uclf_synth.refute.stabilisability import Reachability
 
 ROOT = internal("c1")
@@ -36,18 +38,26 @@ def obstruction(problem: Problem, rest: Rest) -> Evidence | None:
         return None
     # A rest point with no formula is not an expression, and so has no exact witness.
     with suppress(InputError, Undefined):
-        for evidence in _candidates(Reachability(problem, rest)):
+        for evidence in _candidates(problem, rest):
             with suppress(Rejected):
                 theorem.check_obstruction(statement, *evidence)
                 return evidence
     return None
 
 
-def _candidates(linear: Reachability) -> Iterator[Evidence]:
-    plant, centre = linear.problem.plant, linear.uncertain.centre
+def _candidates(problem: Problem, rest: Rest) -> Iterator[Evidence]:
+    linear = Reachability(problem, rest)
+    plant, centre = problem.plant, linear.uncertain.centre
     for guess in (centre, 0 * centre) if 0 < len(plant.inputs) < len(plant.states) else ():
         with suppress(InputError, Undefined):
             yield from _driftless(linear, _simple(guess, 1000))
+    yield from _hidden_modes(linear)
+    if problem.statement.measurements:
+        yield from _hidden_modes(Reachability(problem, rest, dual=True))
+
+
+def _hidden_modes(linear: Reachability) -> Iterator[Evidence]:
+    """Exact points near where the numerical screen fails, and the modes that are missed there."""
     if (worst := linear.unstabilisable(linear.uncertain.box)) is None:
         return
     points = [tuple(_simple(worst, largest)) for largest in (1, 10, 100, 10**4, 10**6)]
@@ -139,7 +149,8 @@ def _controllability(A: sp.Matrix, B: sp.Matrix) -> sp.Matrix:
 
 
 def _modes(linear: Reachability, theta: list[sp.Expr], root: Root) -> Iterator[Evidence]:
-    """The part of the linearisation that no input reaches, if it is unstable."""
+    """The part of the linearisation that no input reaches, if it is unstable. For the dual, the
+    part that no measurement sees, if it does not decay."""
     site, (A, B) = _site(linear, _named(linear, theta), root), _linearised(linear, theta)
     if _is_singular(A, B):
         return
@@ -156,7 +167,9 @@ def _modes(linear: Reachability, theta: list[sp.Expr], root: Root) -> Iterator[E
     parts = [tuple(np.flatnonzero(row).tolist()) for row in np.linalg.matrix_power(links, M.rows)]
     for part in dict.fromkeys([tuple(range(M.rows)), *parts]) if free else ():
         if mode := _if_unstable(W[list(part), :], M[list(part), list(part)], site):
-            yield site, mode
+            yield site, UnseenMode(mode.W, mode.M, mode.P, mode.growth) if linear.dual else mode
+    for motion in undamped_motions(W, M) if free and linear.dual and not M.has(ROOT) else ():
+        yield site, motion
 
 
 def _if_unstable(W: sp.Matrix, M: sp.Matrix, site: Site) -> UnstableMode | None:
