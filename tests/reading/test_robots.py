@@ -8,11 +8,13 @@ from pathlib import Path
 import mujoco
 import numpy as np
 import pytest
+import sympy as sp
 
 import uclf
 from in_mujoco import push, true_model
 from uclf.cli import main
 from uclf_model.numeric import values_of
+from uclf_model.symbols import declared
 
 ROBOTS = Path(__file__).parents[1] / "plants" / "robots"
 GYMNASIUM = Path(find_spec("gymnasium").origin).parent / "envs" / "mujoco" / "assets"
@@ -97,7 +99,7 @@ def random_tree(rng, joints, chain):
     [
         *((joints, False) for joints in (1, 2, 3, 5)),
         (3, True),
-        (7, True),
+        pytest.param(7, True, marks=pytest.mark.slow),
     ],
 )
 def test_random_trees_accelerate_as_in_mujoco(joints, chain, tmp_path):
@@ -218,3 +220,16 @@ def test_without_mujoco_the_error_gives_the_install_line(monkeypatch):
     monkeypatch.setitem(sys.modules, "mujoco", None)
     with pytest.raises(uclf.InputError, match=r'pip install "uclf\[robots\]"'):
         uclf.problem(ROBOTS / "arm.xml")
+
+
+def test_a_large_graph_is_one_function_in_sympy():
+    x, y = declared("x"), declared("y")
+    chain = {"a0": "sin(x)"} | {f"a{k + 1}": f"x*a{k}/2 + y*a{k}/2 + 1" for k in range(25)}
+    problem = uclf.problem(
+        definitions=chain, dynamics={"x, y": "solve([[2, 0], [0, 1]], [a25, y])"}
+    )
+    row, graph = problem.plant.dynamics[0], problem.statement.dynamics["x"]
+    assert row.free_symbols == {x, y} and row.has(sp.sin)
+    wanted = values_of([graph, graph.derivative("x")], {"x": 0.7, "y": 1.2})
+    assert sp.lambdify([x, y], [row, row.diff(x)])(0.7, 1.2) == pytest.approx(wanted)
+    assert float(row.subs({x: 0.7, y: 1.2})) == pytest.approx(wanted[0])

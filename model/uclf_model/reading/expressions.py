@@ -7,11 +7,12 @@ import sympy as sp
 
 from uclf_checker.algebra import guards as graph
 from uclf_checker.algebra import syntax
+from uclf_checker.algebra.arithmetic import MAX_OPERATIONS
 from uclf_checker.algebra.expression import Expr, symbol
 from uclf_checker.errors import InputError
 from uclf_model.conversion import as_sympy, to_expr
+from uclf_model.opaque import as_opaque
 from uclf_model.reading import limits, slips
-from uclf_model.reading.sharing import as_shared_sympy
 from uclf_model.reading.spelling import quoted, respelled
 
 _REAL = (sp.sin, sp.cos, sp.tan, sp.tanh, sp.atan, sp.asin, sp.exp, sp.log, sp.Abs, sp.sign)
@@ -52,8 +53,10 @@ def parse(text: str, scope: Mapping[str, sp.Expr], guards: list[Guard] | None = 
 def symbolic(expression: Expr, meanings: Mapping[str, sp.Expr] | None = None) -> sp.Expr:
     """The expression in sympy, unless sympy would stall on it or make it complex."""
     limits.require_tame(expression)
+    if expression.size > MAX_OPERATIONS:
+        return as_opaque(expression, lambda part: symbolic(part, meanings))
     try:
-        value = as_sympy(expression, meanings) if meanings else as_shared_sympy(expression)
+        value = as_sympy(expression, meanings)
     except ValueError:  # Min and Max refuse what is not real.
         value = sp.nan
     parts = list(subexpressions(value))

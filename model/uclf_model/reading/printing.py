@@ -8,6 +8,7 @@ from sympy.printing.str import StrPrinter
 
 from uclf_checker.algebra.syntax import FUNCTIONS
 from uclf_checker.errors import InputError
+from uclf_model.opaque import Opaque
 from uclf_model.reading.expressions import subexpressions
 from uclf_model.reading.spelling import is_name, quoted
 from uclf_model.symbols import TIME
@@ -65,6 +66,11 @@ def unparse(expression: sp.Expr, taken: Collection[str] = ()) -> str:
     for node in subexpressions(expression):
         if node.is_Symbol and node.name == "t" and node != TIME:
             taken = {*taken, "t"}
+        if isinstance(node, Opaque):
+            raise InputError(
+                "the equations are too large to write out as formulas. Export the controller as "
+                "code, which computes each shared part once."
+            )
         if not _has_syntax(node):
             raise InputError(
                 f"{quoted(node)} cannot be written in a problem. Use plain symbols, real numbers, "

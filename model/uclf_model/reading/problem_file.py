@@ -20,6 +20,7 @@ from uclf_checker.places import Located, at
 from uclf_checker.problem import Reader, names_in, read_statement
 from uclf_checker.statement import Statement
 from uclf_model.matching import operating_point
+from uclf_model.opaque import as_opaque
 from uclf_model.parameter_set import ParameterSet
 from uclf_model.plant import Plant
 from uclf_model.problem import Problem, Specification
@@ -126,7 +127,7 @@ def _problem(statement: Statement, typed: Mapping[str, Any]) -> Problem:
             for entry in entries(statement.scope[name]):
                 require_tame(entry)
     bounds = each(statement.parameters, _range, "parameters")
-    dynamics = each(statement.dynamics, _view, "dynamics")
+    dynamics = each(statement.dynamics, _opaque if statement.is_vast else _view, "dynamics")
     fixed = each(statement.fixed, _view, "equilibrium")
     region = each(statement.region, _range, "region")
     with at("parameter_set", "inequalities"):
@@ -183,6 +184,13 @@ def _problem(statement: Statement, typed: Mapping[str, Any]) -> Problem:
 def _view(expression: Expr) -> sp.Expr:
     require_moderate(expression)
     return symbolic(expression)
+
+
+def _opaque(expression: Expr) -> sp.Expr:
+    if expression.size < 100:
+        return _view(expression)
+    require_moderate(expression)
+    return as_opaque(expression, symbolic)
 
 
 def _range(ends: tuple[Expr, Expr]) -> Range:

@@ -16,8 +16,8 @@ from uclf.sources.robots.motion import Formulas, formulas, links
 from uclf.sources.robots.terms import Terms, TooLong
 from uclf.sources.robots.tree import Tree
 
-# The most terms in M and the forces for which they are multiplied out.
-MAX_WRITTEN_OUT = 200
+# M and the forces are multiplied out if they have so few terms, or the tree so few joints.
+MAX_WRITTEN_OUT, FEW_JOINTS = 200, 3
 # A comment, or a name with its formula, vector or matrix.
 Line = str | tuple[str, Any]
 
@@ -73,7 +73,7 @@ class _Writer:
                 "gravity": [(a - b).shortest() for a, b in zip(bias, moving, strict=True)],
             }
             count = sum(map(len, [*upper.values(), *vectors["coriolis"], *vectors["gravity"]]))
-            if count <= MAX_WRITTEN_OUT:
+            if count <= MAX_WRITTEN_OUT or self.n <= FEW_JOINTS:
                 return self._write_out(upper, vectors)
         return None
 

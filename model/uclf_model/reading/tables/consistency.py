@@ -15,11 +15,12 @@ from uclf_checker.statement import Range, Statement
 from uclf_model.matching import rest_values
 from uclf_model.numeric import floats
 from uclf_model.parameter_set import Array
-from uclf_model.reading.sharing import LARGE
 
 SAMPLES, ZOOMS = 400, 60
 # A determinant this far below its usual size is zero to double precision.
 SINGULAR = 1e-14
+# A determinant of this many operations is large.
+LARGE = 20_000
 
 
 def require_consistent(statement: Statement) -> None:
