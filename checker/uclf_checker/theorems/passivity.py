@@ -8,16 +8,19 @@ feedback uses estimates φ̂ of the lumps φ(θ). If, along the plant as typed, 
 then under dφ̂/dt = Proj(−Γg) the sum V + ½φ̃ᵀΓ⁻¹φ̃ falls at the rate Q or faster, for any Γ ≻ 0. As
 M is uniformly definite, e and de/dt stay bounded. Then so does dQ/dt, and by Barbalat's lemma
 Q → 0. The identity holds the skew symmetry of dM/dt − 2C, and the affinity in the lumps.
+
+A certificate may state the law's formulas, and then the identity is checked by algebra. A large
+arm's are too long for that: its certificate gives only λ and k, and typed_law.py derives the rest.
 """
 
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, lru_cache
 
 from flint import fmpq
 
-from uclf_checker.algebra.arithmetic import Arithmetic, Matrix, matrix
+from uclf_checker.algebra.arithmetic import Arithmetic, Matrix, entries, matrix
 from uclf_checker.algebra.bounds import box_of, enclose, holds
 from uclf_checker.algebra.expansion import expand
 from uclf_checker.algebra.expression import PI, TIME, ZERO, Expr, add, fold, symbol
@@ -30,6 +33,8 @@ from uclf_checker.frames.chart import Chart, box_around, hidden_names, own
 from uclf_checker.frames.lumps import check_model
 from uclf_checker.frames.validity import require_variables
 from uclf_checker.statement import Statement
+from uclf_checker.theorems.inertia import is_definite_sum
+from uclf_checker.theorems.typed_law import substituted, typed_mechanism
 
 # M exceeds this multiple of the identity at every q.
 LEAST_MASS = fmpq(1, 2**80)
@@ -63,9 +68,19 @@ def _ranges(statement: Statement) -> Box:
     return {TIME: Interval(point(0).low, INFINITY), **box_around(ranges.items())}
 
 
+@lru_cache(maxsize=4)
+def whole_law(statement: Statement, law: Passivity) -> Passivity:
+    """The law with its formulas, which are derived if the certificate leaves them out."""
+    if law.mass or law.feedback or law.gradient:
+        return law
+    pairs = joints(statement)
+    require(pairs and len(law.stiffness) == len(pairs), "the law does not fit the plant")
+    return typed_mechanism(statement, pairs).law(path_of(statement), law)
+
+
 def energies(statement: Statement, law: Passivity) -> tuple[Expr, Expr]:
     """V and Q."""
-    path, slope = path_of(statement), law.slope
+    path, law, slope = path_of(statement), whole_law(statement, law), law.slope
     errors = [(symbol(q) - path[q], symbol(w) - path[w]) for q, w in joints(statement).items()]
     s, weighted = (
         [de + slope * e for e, de in errors],
@@ -77,8 +92,36 @@ def energies(statement: Statement, law: Passivity) -> tuple[Expr, Expr]:
 
 
 def check_passivity(chart: Chart, design: Design, law: Passivity) -> None:
+    _check_form(chart, design, whole := whole_law(chart.problem, law))
+    if law.mass:
+        _check_stated(chart, law)
+    else:
+        _check_derived(chart, whole)
+
+
+def _check_derived(chart: Chart, law: Passivity) -> None:
+    """The hypotheses that the derivation does not settle: M ≻ 0, and terms defined and bounded."""
+    statement, box = chart.problem, _ranges(chart.problem)
+    require(chart.frame.model is None, "the derived law estimates the parameters themselves")
+    mechanism, path = typed_mechanism(statement, joints(statement)), path_of(statement)
+    system, rates = mechanism.system, [r.derivative(TIME) for r in path.values()]
+    require(not add(*path.values(), *rates).holds("sign"), "the reference jumps or has a kink")
+    typed = (guard for guard in statement.guards if guard.argument is not system.determinant)
+    for guard in dict.fromkeys([*typed, *guards_of(*entries(law.mass), *law.feedback, *rates)]):
+        met = is_met(guard, _one_turn(guard.argument, statement, box))
+        require(met, f"`{guard.term}` is not defined at every state")
+    parameters = dict(zip(statement.parameters, chart.frame.parameters, strict=True))
+    if not is_definite_sum(system.summands, len(law.mass), parameters):
+        require(not system.vast, "M is not shown to be positive definite as a sum of JᵀIJ")
+        _definite_determinant(law.mass, statement, box)
+    # s and a are bounded with the errors and the rates, and τ is bounded for every estimate.
+    moving = substituted(mechanism.torques, {x: r + symbol(x) for x, r in path.items()})
+    bounded = _is_bounded(add(*moving), box) and all(_is_bounded(a, box) for a in rates)
+    require(bounded, "the loop's terms grow without bound in time")
+
+
+def _check_stated(chart: Chart, law: Passivity) -> None:
     statement, frame, names = chart.problem, chart.frame, tuple(chart.plant.parameters)
-    _check_form(chart, design, law)
     lumps = frame.model.lumps if frame.model else {name: symbol(name) for name in names}
     box = _ranges(statement)
     M = tuple(tuple(entry.substitute(lumps) for entry in row) for row in law.mass)
@@ -149,15 +192,15 @@ def _check_form(chart: Chart, design: Design, law: Passivity) -> None:
 
 def _definite_determinant(M: Matrix, statement: Statement, box: Box) -> Expr:
     """det M, once Sylvester's test holds. Where M is affine in a parameter, its ends decide."""
-    n, entries = len(M), [entry for row in M for entry in row]
-    defined = all(is_met(g, _one_turn(g.argument, statement, box)) for g in guards_of(*entries))
+    n, parts = len(M), entries(M)
+    defined = all(is_met(g, _one_turn(g.argument, statement, box)) for g in guards_of(*parts))
     require(defined, "M is not defined at every position")
     symmetric = all(is_zero(M[i][j] - M[j][i], box) for i in range(n) for j in range(i))
     require(symmetric, "M is not symmetric")
     ends = {
         p: sides
         for p, sides in statement.parameters.items()
-        if any(a.has(p) for a in entries) and not any(a.derivative(p).has(p) for a in entries)
+        if any(a.has(p) for a in parts) and not any(a.derivative(p).has(p) for a in parts)
     }
     for corner, k in itertools.product(itertools.product(*ends.values()), range(1, n + 1)):
         block = [[M[i][j] - LEAST_MASS * int(i == j) for j in range(k)] for i in range(k)]
