@@ -60,7 +60,11 @@ def imported_problem(model: PathLike, text: str, tables: Mapping[str, Any] = {})
     try:
         return problem_from_table({**load_toml(text), **tables})
     except InputError as error:
-        raise InputError(f"the problem made from {model} cannot be used: {error}") from None
+        cause = str(error)
+        if "is above the limit" in cause and not tables:
+            mend = "Fix some of the joints: about ten can be imported in one chain."
+            cause = cause.replace("Check it for a slip.", mend)
+        raise InputError(f"the problem made from {model} cannot be used: {cause}") from None
 
 
 def _comes_from(source: object, *packages: str) -> bool:

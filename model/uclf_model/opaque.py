@@ -31,6 +31,9 @@ class Opaque(sp.Function):  # type: ignore[misc]
         known = all(a.is_number for a in self.args)
         return sp.Float(float(self._imp_(*map(float, self.args)))) if known else None
 
+    def _latex(self, printer: object, exp: str | None = None) -> str:
+        return r"\text{(too long to write out)}" + (f"^{{{exp}}}" if exp else "")
+
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         return _applied(self.graph.derivative(self.names[argindex - 1]), self.names, self.args)
 

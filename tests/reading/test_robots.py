@@ -190,6 +190,11 @@ def test_what_cannot_be_modelled_is_named(world, rest, message, tmp_path):
         uclf.problem(mjcf(tmp_path, world, rest))
 
 
+def test_a_model_may_have_another_suffix(tmp_path):
+    (path := tmp_path / "arm.mjcf").write_bytes((ROBOTS / "arm.xml").read_bytes())
+    assert uclf.problem(path).difference(uclf.problem(ROBOTS / "arm.xml")) is None
+
+
 def test_a_mimic_joint_is_refused(tmp_path):
     text = (ROBOTS / "gantry.urdf").read_text().replace("<dynamics", '<mimic joint="x"/><dynamics')
     (path := tmp_path / "tied.urdf").write_text(text)

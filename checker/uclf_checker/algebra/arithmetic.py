@@ -24,8 +24,8 @@ Value: TypeAlias = Expr | Matrix
 
 MAX_DEGREE, MAX_TERMS, MAX_DIGITS = 256, 20_000, 1200
 MAX_OPERATIONS, MAX_DEPTH, MAX_ROWS, MAX_ENTRIES = 1_000_000, 80, 64, 50_000
-# A dense matrix has n·2ⁿ minors, so a larger one than this must be sparse, and its entries short.
-MAX_VAST_ROWS = 10
+# A row with n entries takes n·2ⁿ minors. With more than this, a solve may not be vast.
+MAX_COUPLED = 10
 OPERATIONS = "the number of operations, with definitions written out,"
 TERMS = "the number of terms, once multiplied out,"
 
@@ -190,6 +190,8 @@ class Arithmetic:
             rows = [list(map(number, row)) for row in inverse.table()]
             return self.multiply([matrix(rows), b]), number(numbers.det())
 
+        coupled = max(sum(a is not ZERO for a in row) for row in A)
+
         @cache
         def minor(rows: frozenset[int], columns: frozenset[int]) -> Expr:
             self._count(1)
@@ -200,7 +202,7 @@ class Arithmetic:
             value = add(
                 *(mul((-1) ** k, A[i][j], minor(rows - {i}, columns - {j})) for k, j in used)
             )
-            if n > MAX_VAST_ROWS:
+            if coupled > MAX_COUPLED:
                 limit(value.size, MAX_OPERATIONS, OPERATIONS)
             limit(self.size(value).digits, MAX_DIGITS, "the number of digits in a determinant")
             return value

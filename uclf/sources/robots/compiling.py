@@ -1,5 +1,6 @@
 """MuJoCo's compiled model of a file, or a refusal that names what the equations cannot hold."""
 
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -41,12 +42,14 @@ def urdf_joints(path: Path) -> dict[str, ElementTree.Element] | None:
 def compiled(path: Path) -> Any:
     """The `MjModel`, with every body kept, and without the assets that bear on no force."""
     try:
-        spec = mujoco.MjSpec.from_file(str(path))
+        spec = _spec(path)
         for fault in _unsupported_parts(spec):
             raise InputError(fault)
         spec.compiler.fusestatic = False
         _strip_appearance(spec)
-        model = spec.compile()
+        # Its remarks on a model's style are not ours to pass on.
+        with warnings.catch_warnings(action="ignore"):
+            model = spec.compile()
     except InputError:
         raise
     except (ValueError, mujoco.FatalError) as error:
@@ -58,6 +61,15 @@ def compiled(path: Path) -> Any:
     for fault in _unsupported_forces(model):
         raise InputError(fault)
     return model
+
+
+def _spec(path: Path) -> Any:
+    if path.suffix in (".xml", ".urdf"):
+        return mujoco.MjSpec.from_file(str(path))
+    # MuJoCo opens no other name.
+    spec = mujoco.MjSpec.from_string(read_text(path, MAX_MODEL_BYTES))
+    spec.modelfiledir = str(path.resolve().parent)
+    return spec
 
 
 def _named(kind: str, name: str, index: int) -> str:
