@@ -1,5 +1,6 @@
 """The search, with the problem's `[synthesis]` table under the caller's own settings."""
 
+import time
 from collections.abc import Callable
 from fractions import Fraction
 from typing import Any, TypeAlias
@@ -7,7 +8,7 @@ from typing import Any, TypeAlias
 import sympy as sp
 
 from uclf import opening
-from uclf.specification import enforce
+from uclf.specification import enforce, measuring_deadline
 from uclf_model.certificate import Certificate
 from uclf_model.problem import Problem
 from uclf_model.reading.problem_file import synthesis_for
@@ -66,7 +67,9 @@ def certify(
     # The solvers take a second to import, and nothing but a search needs them.
     from uclf_synth.search import search
 
-    return enforce(search(found, settings, progress=progress or (lambda stage: None)))
+    start = time.monotonic()
+    result = search(found, settings, progress=progress or (lambda stage: None))
+    return enforce(result, measuring_deadline(start, settings.time_limit))
 
 
 def settings_for(problem: Problem, given: dict[str, Any]) -> Settings:

@@ -5,7 +5,7 @@ and Arb's proven enclosures). It has no solver and no tolerance. It believes not
 derives every claim from the equations as typed, and a claim with no proof is a rejection.
 
 Each theorem follows, with its hypotheses and the function that checks each. A *claim* is an
-inequality that `proofs.squares.check_proof` or `proofs.cells.check_cells` must accept.
+inequality that `proofs.squares`, `proofs.cells` or `proofs.matrices` must accept.
 
 No identity counts unless its terms are defined where it is used: `algebra.identity.is_zero` proves
 that of whatever it is asked, on the certified set through `frames.chart.Chart.meets`. A formula's
@@ -21,6 +21,8 @@ constructors may drop a term, as in 0·(1/x), so each formula is also proved def
     the equations of the roots, and their Jacobian      frames.roots.has_root, by intervals
     the rest point's slope in the estimates             theorems.loop.loop_obstacle
     a V that is a formula, its gradient, the feedback   theorems.lyapunov._check_form
+    a quadratic V's Jacobian, and the rest's slope       their balls and intervals
+    a group's divisor                                   theorems.learning.check_learner
     Slotine and Li's M, input, gradient and dV/dt       theorems.passivity.check_passivity
     a refutation's site and matrices                    theorems.obstruction._require_numbers
     its Jacobians at every other rest point             theorems.obstruction._where_defined
@@ -58,6 +60,22 @@ The adaptive loop: the same, from each start below the start level, with θ esti
     the first estimate is in Θ, and is the problem's     theorems.specification.check_first_estimate
     the box of starts is below it, and in the region    theorems.specification, `starts`
     V falls by a multiple of the cost                   `cost`
+
+A quadratic V: the same for each known θ, from the plant's Jacobian.
+    nothing is disturbed, jumps or varies with time     theorems.quadratic.quadratic_obstacle
+    V is a definite form, and the feedback is linear    theorems.quadratic.matrices_of
+    the feedback keeps the limits                       theorems.quadratic._check_limits
+    each face is out of reach, or cannot be crossed     theorems.quadratic._check_faces
+    the closed loop's Jacobian makes V fall             `decrease`
+
+The learning loop: the state keeps to that set and converges, with θ learnt by least squares.
+    every state is measured; no target hangs on θ       theorems.learning.learning_obstacle
+    the groups share no parameter and no equation       theorems.learning.check_learner
+    D and D·F are affine in a group's parameters        theorems.learning.is_affine
+    D is within δ < 1 of the identity                   `spread`
+    the prediction error adds at most |Sε|² to dV/dt    theorems.learning.error_matrix, `decrease`
+    the rest point moves no faster than is stated       theorems.learning.has_slope
+    the starts leave the reserve; decay pays the floor  theorems.learning.learning_claims
 
 Damping: a term −κ·∂(dV/dt)/∂u may be added to the feedback, and the sum saturated.
     the plant is affine in u, with known directions     theorems.damping.may_damp

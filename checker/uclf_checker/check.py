@@ -2,21 +2,26 @@
 
 from dataclasses import dataclass, replace
 
+from flint import fmpq_mat
+
 from uclf_checker.algebra.identity import Algebra
 from uclf_checker.algebra.interval import UNIT, Undefined
-from uclf_checker.design import Cells, Design, Formula, Metric, Passivity
+from uclf_checker.design import Cells, Design, Formula, Metric, Passivity, Quadratic
 from uclf_checker.errors import Rejected, require
 from uclf_checker.files.certificate import read_design
 from uclf_checker.files.values import read_object
 from uclf_checker.frames.rows import ExactRows, Rows
 from uclf_checker.frames.validity import checked_chart, checked_sets, unheld_states
 from uclf_checker.proofs.cells import check_cells
+from uclf_checker.proofs.matrices import check_matrix
 from uclf_checker.proofs.squares import Claim, check_proof
 from uclf_checker.theorems.damping import may_damp
+from uclf_checker.theorems.learning import check_learner, error_matrix, learning_claims
 from uclf_checker.theorems.loop import check_loop
 from uclf_checker.theorems.lyapunov import lyapunov_claims
 from uclf_checker.theorems.metric import metric_claims
 from uclf_checker.theorems.passivity import check_passivity
+from uclf_checker.theorems.quadratic import quadratic_claim
 
 # Version 2 let a reference override `[equilibrium]`. Such a proof is true of the path it states.
 UNHELD = "WARNING: the proved path does not keep {} at its value in [equilibrium]. Certify again."
@@ -46,6 +51,9 @@ def check(design: Design, algebra: Algebra | None = None, plant_only: bool = Fal
     require((level is None) == (frame.region is None), "a region and a level must come together")
     require(level is None or level > 0, "the level is not positive")
     try:
+        if isinstance(design.function, Quadratic):
+            return _check_quadratic(design, design.function)
+        require(design.learner is None, "a learner needs a quadratic V")
         if isinstance(design.function, Passivity):
             chart = checked_sets(design.problem, frame, algebra)
             check_passivity(chart, design, design.function)
@@ -67,6 +75,24 @@ def check(design: Design, algebra: Algebra | None = None, plant_only: bool = Fal
     warnings = (UNHELD.format(x) for x in unheld_states(chart))
     design = replace(design, notes=tuple(dict.fromkeys((*warnings, *design.notes))))
     return Verified(replace(design, loop=None) if plant_only else design, rows)
+
+
+def _check_quadratic(design: Design, f: Quadratic) -> Verified:
+    chart, learner = checked_chart(design.problem, design.frame), design.learner
+    require(not design.ultimate, "a quadratic V has no ultimate set")
+    require(learner or not design.loop, "a quadratic V's loop needs a learner")
+    if learner:
+        check_learner(chart, learner)
+    n = len(chart.e)
+    G = error_matrix(chart, learner) if learner and design.loop else fmpq_mat(n, n)
+    claims = {"decrease": quadratic_claim(chart, f, design.level, G)}
+    claims |= learning_claims(chart, design) if design.loop else {}
+    for name, claim in claims.items():
+        proof = design.proofs.get(name)
+        require(isinstance(proof, Cells), f"the proof of `{name}` is missing")
+        assert isinstance(proof, Cells)
+        check_matrix(name, claim, proof.data)
+    return Verified(design, ExactRows(chart))
 
 
 def claims_of(rows: Rows, design: Design, plant_only: bool = False) -> dict[str, Claim]:

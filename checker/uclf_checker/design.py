@@ -152,6 +152,11 @@ class Formula(Lyapunov):
 
 
 @dataclass(frozen=True)
+class Quadratic(Lyapunov):
+    """V = eᵀPe with a linear feedback. It needs no coordinates, floor, dissipation or damping."""
+
+
+@dataclass(frozen=True)
 class Passivity:
     """Slotine and Li's law, in the user's names: M, λ, k, the input, and the estimates' gradient.
 
@@ -188,6 +193,7 @@ class Loop:
     `gains` are constant or, with `nominal` and `eta`, the floors of dynamic gains. The loop stays
     in {V ≤ `level`}, by default the whole certified set. `starts` is a box of safe starts, as
     offsets from the rest point of the first `estimate`. V falls by `cost_weight` times the cost.
+    A `Learner` has gains of its own, and leaves these empty.
     """
 
     gains: tuple[fmpq, ...]
@@ -198,6 +204,41 @@ class Loop:
     level: fmpq | None = None
     starts: tuple[Bounds, ...] | None = None
     cost_weight: fmpq | None = None
+
+
+@dataclass(frozen=True)
+class Group:
+    """Parameters that are learnt together, from the equations of these states.
+
+    In the terms of `theorems.learning`: S is `weights`, σ `deviations`, ρ `floor`, L `slopes`, D
+    `divisor` and δ `spread`. With no divisor, D is I and nothing is claimed of this estimator.
+    """
+
+    parameters: tuple[str, ...]
+    states: tuple[str, ...]
+    weights: tuple[tuple[fmpq, ...], ...]
+    deviations: tuple[fmpq, ...]
+    floor: fmpq
+    slopes: tuple[fmpq, ...]
+    divisor: tuple[tuple[Expr, ...], ...] | None
+    spread: fmpq
+
+
+@dataclass(frozen=True)
+class Learner:
+    """A least-squares estimator from the first `estimate`, and the feedback of its estimates.
+
+    That feedback is v = −`gain`·e − z, saturated, where z is an integrator:
+    dz/dτ = `integral_rate`·(`on_error`·e + `on_rate`·de/dτ − the input's shortfall). Each matrix
+    is polynomial in p and s. No proof depends on them, since V's own feedback takes over in time.
+    """
+
+    estimate: tuple[fmpq, ...]
+    groups: tuple[Group, ...]
+    gain: tuple[tuple[Poly, ...], ...]
+    on_error: tuple[tuple[Poly, ...], ...]
+    on_rate: tuple[tuple[Poly, ...], ...]
+    integral_rate: fmpq
 
 
 @dataclass(frozen=True)
@@ -224,3 +265,4 @@ class Design:
     loop: Loop | None = None
     notes: tuple[str, ...] = ()
     ultimate: Ultimate | None = None
+    learner: Learner | None = None

@@ -16,6 +16,7 @@ from uclf_checker.algebra.polynomial import Poly
 from uclf_checker.check import Verified, check, verify
 from uclf_checker.design import Design, Lyapunov, Metric, Passivity
 from uclf_checker.errors import InputError
+from uclf_checker.files.certificate import VERSION
 from uclf_checker.files.values import read_object
 from uclf_checker.theorems.damping import input_matrix
 from uclf_checker.theorems.loop import cost_bound, uncovered
@@ -49,7 +50,7 @@ class Certificate:
         """Takes a design, or the text of a file. `problem` spares reading its problem again."""
         self._text = design if isinstance(design, str) else None
         data = read_object(design) if isinstance(design, str) else {}
-        self.version = 1 if type(found := data.get("version")) is int and found == 1 else 2
+        self.version: int = found if type(found := data.get("version")) is int else VERSION
         self.verified: Verified
         if self.version == 1:
             problem, self.verified = check_version1(data)

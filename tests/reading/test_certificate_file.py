@@ -58,7 +58,7 @@ def test_every_format_version_has_a_stored_file(module):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ('"version": 1', '"version": 3', "version `3`"),
+        ('"version": 1', '"version": 4', "version `4`"),
         ('"version": 1', '"version": true', "version `True`"),
         ("uclf certificate", "other", "its format is `other`"),
         ('"level": null', '"level": null, "level": "1"', "`level` is given twice"),

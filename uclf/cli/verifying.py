@@ -31,7 +31,7 @@ def _by_the_checker(path: str) -> Summary | None:
     text = read_text(path)
     try:
         data = read_object(text)
-        if (data["format"], data.get("version")) != (FORMAT, VERSION):
+        if data["format"] != FORMAT or data.get("version") not in (2, VERSION):
             return None
         if (design := read_design(data)).frame.roots:
             return None

@@ -10,7 +10,7 @@ from flint import arb
 
 from uclf_checker.algebra import interval
 from uclf_checker.algebra.expression import KINKS, Expr, nodes
-from uclf_checker.algebra.interval import FUNCTIONS, LINE, Box, Interval, Undefined, point
+from uclf_checker.algebra.interval import FUNCTIONS, LINE, Bounds, Box, Interval, Undefined, point
 
 Step = Callable[[Mapping[str, Any], list[Any]], Any]
 
@@ -25,6 +25,15 @@ def evaluate(expressions: Sequence[Expr], box: Box, quickly: bool = False) -> li
             balls = {name: _ball(side) for name, side in box.items()}
             return [point(value) for value in _run(tuple(expressions), _ball_step, balls)]
     return _run(tuple(expressions), _interval_step, box)
+
+
+def balls_of(expressions: tuple[Expr, ...], sides: Mapping[str, Bounds]) -> list[arb]:
+    """A finite ball for each expression, on a box with rational sides. Raises `Undefined`."""
+    balls = {name: arb(low).union(arb(high)) for name, (low, high) in sides.items()}
+    with suppress(Undefined):
+        return list(map(_finite, _run(expressions, _ball_step, balls)))
+    box = {name: Interval.between(*side) for name, side in sides.items()}
+    return list(map(_ball, evaluate(expressions, box)))
 
 
 def _run(tops: tuple[Expr, ...], make: Callable[..., Step], box: Mapping[str, Any]) -> list[Any]:

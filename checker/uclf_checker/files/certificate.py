@@ -29,10 +29,13 @@ from uclf_checker.files.values import (
     whole,
 )
 
-FORMAT, VERSION = "uclf certificate", 2
+FORMAT, VERSION = "uclf certificate", 3
+# The keys that version 3 added, which a version 2 file is read as leaving empty.
+ADDED = ("learner",)
 KINDS = {
     "lyapunov": design.Lyapunov,
     "formula": design.Formula,
+    "quadratic": design.Quadratic,
     "metric": design.Metric,
     "passivity": design.Passivity,
 }
@@ -40,6 +43,10 @@ MAX_HYPOTHESES = 6
 
 
 def read_design(data: Mapping[str, Any]) -> design.Design:
+    if type(version := data.get("version")) is int and version == 2:
+        if newer := data.keys() & {*ADDED, "quadratic"}:
+            raise InputError(f"version 2 has no key `{min(newer)}`. {MEND}")
+        data = {**data, **dict.fromkeys(ADDED), "version": VERSION}
     problem, fields = opened(data, FORMAT, VERSION)
     if len(kinds := [kind for kind in KINDS if kind in fields]) != 1:
         raise InputError(f"it must hold one of `{'`, `'.join(KINDS)}`. {MEND}")
@@ -60,6 +67,7 @@ def read_design(data: Mapping[str, Any]) -> design.Design:
         level=optional(exact),
         loop=optional(loop),
         ultimate=optional(record(design.Ultimate, level=exact, box=box)),
+        learner=optional(_learner(formula)),
         proofs=named(_proof),
         **{kinds[0]: _function(kinds[0], formula)},
     )(fields)
@@ -103,6 +111,25 @@ def _frame(formula: Read) -> Read:
     )
 
 
+def _learner(formula: Read) -> Read:
+    numbers, matrix = listed(exact), listed(listed(polynomial))
+    group = record(
+        design.Group,
+        **dict.fromkeys(("parameters", "states"), listed(sentence)),
+        **dict.fromkeys(("deviations", "slopes"), numbers),
+        **dict.fromkeys(("floor", "spread"), exact),
+        weights=listed(numbers),
+        divisor=optional(listed(listed(formula))),
+    )
+    return record(
+        design.Learner,
+        **dict.fromkeys(("gain", "on_error", "on_rate"), matrix),
+        estimate=numbers,
+        groups=listed(group),
+        integral_rate=exact,
+    )
+
+
 def _function(kind: str, formula: Read) -> Read:
     if kind == "passivity":
         formulas, numbers = listed(formula), {"slope": exact, "stiffness": listed(exact)}
@@ -111,7 +138,7 @@ def _function(kind: str, formula: Read) -> Read:
     if kind == "metric":
         matrix = listed(listed(polynomial))
         return record(design.Metric, W=matrix, Y=matrix, decay=exact, low=exact, high=exact)
-    part = polynomial if kind == "lyapunov" else expression({}, r"\b[epsw][0-9]+")
+    part = expression({}, r"\b[epsw][0-9]+") if kind == "formula" else polynomial
     return record(
         lambda **fields: _composable(KINDS[kind](**fields)),
         V=part,

@@ -39,6 +39,7 @@ def design_to_json(design: Design) -> str:
         "level": design.level,
         "loop": design.loop,
         "ultimate": design.ultimate,
+        "learner": design.learner,
         "proofs": dict(sorted(design.proofs.items())),
     }
     lines = (

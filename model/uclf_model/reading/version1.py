@@ -30,7 +30,7 @@ from uclf_checker.algebra.interval import (
 from uclf_checker.check import Verified, check
 from uclf_checker.design import Design
 from uclf_checker.errors import InputError, Rejected
-from uclf_checker.files.certificate import VERSION, read_design
+from uclf_checker.files.certificate import read_design
 from uclf_checker.theorems.loop import UnfitPlant
 from uclf_model.conversion import as_sympy, to_expr
 from uclf_model.problem import Problem
@@ -59,7 +59,7 @@ def check_version1(data: Mapping[str, Any]) -> tuple[Problem, Verified]:
         raise InputError(f"its problem: {error}") from None
     fields: dict[str, Any] = {
         **data,
-        "version": VERSION,
+        "version": 2,
         "problem": problem.statement.table,
         "ultimate": None,
     }

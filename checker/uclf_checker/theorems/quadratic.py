@@ -1,0 +1,176 @@
+"""A quadratic uclf with a linear feedback, proved on the plant's Jacobian.
+
+Let V = eᵀPe, W = P⁻¹ and v = Ke. The flow is 0 at e = 0, so by the mean value theorem it is
+J̄·[I; K]·e, where J̄ is a mean of its Jacobian J in (e, v) along the ray to e. Suppose that
+
+    J·[I; K]·W + (J·[I; K]·W)ᵀ + 2λW + G ≺ 0
+
+for every parameter and set point, wherever V ≤ 1. Then dV/dτ ≤ −2λV there. If ε is added to the
+flow, and G = (SᵀS)⁻¹ on the rows that it enters, then dV/dτ ≤ −2λV + |Sε|².
+
+The ellipsoid reaches √Wₖₖ along eₖ. Each face of the region lies beyond that, or else no input
+within the limits can carry the state across it.
+"""
+
+import itertools
+from collections.abc import Sequence
+
+from flint import fmpq, fmpq_mat
+
+from uclf_checker.algebra.bounds import at_most, box_of, holds, within
+from uclf_checker.algebra.expansion import expand
+from uclf_checker.algebra.expression import TIME, ZERO, Expr, add, nodes, number, symbol
+from uclf_checker.algebra.interval import Bounds
+from uclf_checker.algebra.polynomial import Poly, moved, total, variable
+from uclf_checker.design import UNCLEARED, Quadratic
+from uclf_checker.errors import require
+from uclf_checker.frames.chart import Chart
+from uclf_checker.frames.validity import require_variables
+from uclf_checker.proofs.matrices import MatrixClaim
+from uclf_checker.proofs.squares import is_semidefinite
+
+WHOLE = (fmpq(-1), fmpq(1))
+
+
+def quadratic_obstacle(chart: Chart) -> str | None:
+    """The hypothesis of the theorem that the plant itself fails, if there is one."""
+    plant, frame = chart.plant, chart.frame
+    flow = add(*plant.dynamics.values())
+    if chart.d or flow.holds("sign"):
+        return "the plant has a disturbance, a hidden parameter or a jump"
+    if frame.tracking or frame.signals or flow.has(TIME):
+        return "the plant or its target varies with time"
+    if plant.constraints or plant.cuts:
+        return "the problem has constraints, or a Θ that is not a box"
+    return None
+
+
+def quadratic_claim(chart: Chart, f: Quadratic, level: fmpq | None, G: fmpq_mat) -> MatrixClaim:
+    """The inequality above, once the ellipsoid is shown to keep the region and the limits."""
+    why = quadratic_obstacle(chart)
+    require(why is None, f"a quadratic V's theorem does not apply: {why}")
+    plain = not (chart.frame.confined or f.damping or f.floor or f.dissipation or f.coordinates)
+    plain = plain and chart.frame.denominator is UNCLEARED
+    require(plain and level == 1 and f.decay > 0, "the quadratic V is not in its plain form")
+    P, K = matrices_of(chart, f)
+    W, n = P.inv(), len(chart.e)
+    identity = [[int(i == j) for j in range(n)] for i in range(n)]
+    lift = fmpq_mat(identity + K)
+    shape = lift * W * lift.transpose()
+    names = tuple(f"@{x}" for x in chart.e + chart.v)
+    reaches = [above_root(shape[k, k]) for k in range(len(names))]
+    _check_limits(chart, reaches[n:])
+    _check_faces(chart, reaches[:n])
+    entries, directions = jacobian(chart)
+    box = {name: (-reach, reach) for name, reach in zip(names, reaches, strict=True)}
+    box |= dict.fromkeys([*directions, *(f"@{x}" for x in chart.known)], WHOLE)
+    box |= dict(zip((f"@{c}" for c in chart.c), chart.frame.roots, strict=True))
+    margin = -2 * f.decay * W - G
+    return MatrixClaim(margin, -fmpq_mat(identity), entries, lift * W, box, names, shape)
+
+
+def matrices_of(chart: Chart, f: Quadratic) -> tuple[fmpq_mat, list[list[fmpq]]]:
+    """P and the rows of K."""
+    require_variables("a quadratic V or its feedback", [f.V, *f.feedback], chart.e)
+    require(len(f.feedback) == len(chart.v), "the controller does not fit the plant")
+    ring = chart.ring
+
+    def coefficients(linear: Poly) -> list[fmpq]:
+        row = [linear[variable(ring, e).monoms()[0]] for e in chart.e]
+        terms = (c * variable(ring, e) for c, e in zip(row, chart.e, strict=True))
+        require(linear == total(ring, terms), "V is not quadratic, or its feedback not linear")
+        return row
+
+    V = moved(f.V, ring)
+    P = fmpq_mat([coefficients(V.derivative(e) / 2) for e in chart.e])
+    definite = is_semidefinite(P) and P.det() > 0 and not V[(0,) * ring.nvars()]
+    require(definite, "V is not positive definite")
+    return P, [coefficients(moved(k, ring)) for k in f.feedback]
+
+
+def jacobian(chart: Chart) -> tuple[list[list[Expr]], list[str]]:
+    """The flow's slopes in e and v, and the further variables in [−1, 1] that they hold.
+
+    The slope of a length √Σaᵢ² is Σnᵢ·aᵢ′ with each |nᵢ| ≤ 1, which is true at 0 as well.
+    """
+    flow, names = list(chart.meanings("flow").values()), [f"@{x}" for x in chart.e + chart.v]
+    lengths = [node for node in nodes(*flow) if _is_length(node) and node.has(*names)]
+    masks = {node: symbol(f"@l{k}") for k, node in enumerate(lengths)}
+    values = {mask.value: node for node, mask in masks.items()}
+    directions = {
+        mask.value: {f"@n{k}_{i}": a.args[0] for i, a in enumerate(node.args[0].args)}
+        for k, (node, mask) in enumerate(masks.items())
+    }
+
+    def slope(F: Expr, x: str) -> Expr:
+        masked = F.replace(masks)
+        through = (
+            masked.derivative(mask) * symbol(n) * part.derivative(x)
+            for mask, parts in directions.items()
+            for n, part in parts.items()
+        )
+        return add(masked.derivative(x), *through).substitute(values)
+
+    entries = [[slope(F, x) for x in names] for F in flow]
+    return entries, [n for parts in directions.values() for n in parts]
+
+
+def _is_length(node: Expr) -> bool:
+    if node.op != "root" or node.value != 2 or node.args[0].op != "+":
+        return False
+    return all(a.op == "^" and a.value == 2 for a in node.args[0].args)
+
+
+def above_root(square: fmpq) -> fmpq:
+    """A rational above the square root, by less than a millionth of it."""
+    unit = fmpq(2) ** ((square.p.bit_length() - square.q.bit_length()) // 2 - 24)
+    return ((square / unit**2).ceil().isqrt() + 1) * unit
+
+
+def _check_limits(chart: Chart, reaches: Sequence[fmpq]) -> None:
+    frame, new = chart.frame, [f"@{v}" for v in chart.v]
+    for name, u, v, reach in zip(chart.plant.inputs, frame.inputs, new, reaches, strict=True):
+        size, rest = u.derivative(v), u.substitute({v: ZERO})
+        shifted = size.op == "number" and not rest.has(*chart.plant.states, *new)
+        shifted = shifted and chart.is_zero(u - rest - size * symbol(v))
+        require(shifted, f"{name} is not its rest value plus a multiple of one new input")
+        if name in frame.limits:
+            (low, high), swing = frame.limits[name], abs(size.value) * reach
+            kept = within(rest, chart.surroundings, (low + swing, high - swing))
+            require(kept, f"the feedback takes {name} past its limits")
+
+
+def _check_faces(chart: Chart, reaches: Sequence[fmpq]) -> None:
+    require(chart.inner is not None, "a quadratic V needs a region")
+    for k, (x, reach) in enumerate(zip(chart.plant.states, reaches, strict=True)):
+        for side, face in enumerate((chart.inner or ())[k]):
+            kept = reach < abs(face) or is_uncrossable(chart, k, side)
+            require(kept, f"the state can cross a face of the region in {x}")
+
+
+def is_uncrossable(chart: Chart, k: int, side: int) -> bool:
+    """Whether the flow points inward on a face, for every parameter and input within the limits.
+
+    It may be tangent, as a lag's is when its command is at the limit. So the test is exact at the
+    corners of the variables in which the flow is linear.
+    """
+    plant, region = chart.plant, chart.frame.region or ()
+    sides: dict[str, Bounds] = dict(zip(plant.states, region, strict=True))
+    sides |= {name: ends for name, (_, ends) in chart.ranges.items()}
+    sides |= {
+        u: (a.value, b.value) for u, (a, b) in plant.limits.items() if a.op == b.op == "number"
+    }
+    x = plant.states[k]
+    inward = (1 - 2 * side) * plant.dynamics[x].substitute({x: region[k][side]})
+    if not inward.variables <= set(sides):
+        return False
+    box = box_of(sides, sides.values())
+    if not holds(inward, box, lambda _: True, 200):
+        return False
+    inward = expand(inward)
+    rough = add(*(node for node in nodes(inward) if node.args and node.op not in ("+", "*")))
+    linear = sorted(inward.variables - rough.variables)[:6]
+    corners = itertools.product(*(map(number, sides[name]) for name in linear))
+    return all(
+        at_most(0, inward.substitute(dict(zip(linear, c, strict=True))), box) for c in corners
+    )

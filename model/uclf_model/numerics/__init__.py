@@ -1,0 +1,1 @@
+"""The plant in floating point, for the search and the controller. No verdict rests on it."""

@@ -1,0 +1,61 @@
+"""The linear-quadratic regulator, and the largest of its level sets that serves the real plant."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from uclf_model.numerics.plant import ScaledPlant
+from uclf_model.sampling import Array
+
+RAYS, SHRINKING, MOST_SHRINKINGS = 1000, 0.95, 150
+
+
+class Regulator(NamedTuple):
+    """The feedback is −K·x, and its cost from x is xᵀPx."""
+
+    K: Array
+    P: Array
+    poles: Array
+
+
+def lqr(A: Array, B: Array, Q: Array, R: Array, shift: float = 0.0) -> Regulator:
+    """With a `shift`, every pole decays at least that fast. Raises `LinAlgError`."""
+    try:
+        P = linalg.solve_continuous_are(A + shift * np.eye(len(A)), B, Q, R)
+    except ValueError as error:
+        raise np.linalg.LinAlgError(str(error)) from None
+    K = np.linalg.solve(R, B.T @ P)
+    return Regulator(K, P, np.linalg.eigvals(A - B @ K))
+
+
+def ellipsoid_volume(W: Array) -> float:
+    """The volume of {eᵀW⁻¹e ≤ 1}."""
+    ball = math.pi ** (len(W) / 2) / math.gamma(len(W) / 2 + 1)
+    return float(ball * np.sqrt(max(np.linalg.det(W), 0)))
+
+
+def on_sphere(count: int, dimension: int, rng: np.random.Generator) -> Array:
+    points = rng.normal(size=(count, dimension))
+    return np.asarray(points / np.linalg.norm(points, axis=1, keepdims=True))
+
+
+def within_rooms(W: Array, K: Array, rooms: Array) -> Array:
+    """The multiple of W at which the first state or input just takes all of its room."""
+    lift = np.vstack([np.eye(len(W)), K])
+    return np.asarray(W / np.max(np.diag(lift @ W @ lift.T) / rooms**2))
+
+
+def level_set(plant: ScaledPlant, regulator: Regulator, rooms: Array) -> Array:
+    """W for the largest level set on whose edge the cost falls, at every corner of Θ. Sampled."""
+    W = within_rooms(np.linalg.inv(regulator.P), regulator.K, rooms)
+    rays = np.tile(on_sphere(RAYS, plant.n, np.random.default_rng(0)), (len(plant.corners), 1))
+    e = rays @ np.linalg.cholesky(W).T
+    points = plant.at(plant.corners.repeat(RAYS, axis=0))
+    for size in SHRINKING ** np.arange(MOST_SHRINKINGS):
+        offsets = size * np.hstack([e, -e @ regulator.K.T])
+        flow = plant.flow(points | dict(zip(plant.names, offsets.T, strict=True)))
+        if (np.sum(e @ regulator.P * flow, axis=1) < 0).all():
+            return np.asarray(size**2 * W)
+    return 0 * W

@@ -1,0 +1,120 @@
+"""Frames for the learning design. Each state and input is scaled by half of its allowed range."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from flint import fmpq
+
+from uclf_checker.algebra.expression import KINKS, nodes, switch
+from uclf_checker.design import Frame
+from uclf_checker.errors import InputError
+from uclf_checker.frames.chart import Chart, own
+from uclf_checker.theorems.quadratic import is_uncrossable, quadratic_obstacle
+from uclf_model.numerics.plant import ScaledPlant
+from uclf_model.sampling import Array
+from uclf_synth.prepare.equilibrium import solve_equilibrium
+from uclf_synth.prepare.framing import Framer
+from uclf_synth.prepare.modelling import Estimates, modelled
+from uclf_synth.prepare.rational_bounds import inside, outward
+from uclf_synth.prepare.room import unit_frame, value_range
+from uclf_synth.sos.terms import power_of_two, significant
+
+# The reach, in half-widths, of a state with no face to respect, and of an input with no limit.
+FREE_STATE, FREE_INPUT = 1.5, 20.0
+# The share of its room that a state or an input may take, and that a kink's argument may.
+FILL, KINK_FILL = 0.9999, 0.9
+
+
+def plants_of(framer: Framer) -> Iterator[ScaledPlant]:
+    """The plant in its declared parameters, and then in lumps if the framer has found any."""
+    problem, model = framer.problem, framer.chart.frame.model
+    frames = [framer.chart.frame]
+    if model and any(h.op != "variable" for h in model.lumps.values()) | bool(framer.chart.d):
+        frames = [replace(frames[0], model=replace(model, cuts=()))]
+        with suppress(InputError):
+            declared = modelled(problem, False, Estimates.DECLARED)
+            rest = solve_equilibrium(declared.plant, declared.typical)
+            frames.insert(0, replace(unit_frame(problem, declared, rest, False), model=None))
+    elif model:
+        frames = [replace(frames[0], model=None)]
+    for frame in frames:
+        if not quadratic_obstacle(Chart(problem.statement, frame)):
+            yield _in_half_widths(framer, frame)
+
+
+def _in_half_widths(framer: Framer, frame: Frame) -> ScaledPlant:
+    plant = framer.problem.statement
+    sides = zip(plant.states, framer.region, strict=True)
+    region = tuple(inside(plant.region[x]) if x in plant.region else side for x, side in sides)
+    frame = replace(frame, region=region, scale=tuple((b - a) / 2 for a, b in region))
+    sizes = {u: (high - low) / 2 for u, (low, high) in frame.limits.items()}
+    if len(sizes) < len(plant.inputs):
+        # An input with no limit gets the size that moves the states at the plant's own rate.
+        unit = ScaledPlant(Chart(plant, frame))
+        pushes = np.linalg.norm(unit.linearised(unit.corners[:1])[1][0], axis=0)
+        rate = float(framer.exact_rows(framer.region).chart.frame.rate)
+        natural = (significant(rate / (push or rate)) for push in pushes)
+        sizes = dict(zip(plant.inputs, natural, strict=True)) | sizes
+    new = {f"@v{j}": sizes[u] * own(f"v{j}") for j, u in enumerate(plant.inputs, 1)}
+    return ScaledPlant(
+        Chart(plant, replace(frame, inputs=tuple(u.substitute(new) for u in frame.inputs)))
+    )
+
+
+def at_rate(plant: ScaledPlant, rate: float) -> ScaledPlant:
+    """The same plant, with this many of its units of time in one."""
+    frame = plant.chart.frame
+    return ScaledPlant(
+        Chart(plant.chart.problem, replace(frame, rate=significant(float(frame.rate) * rate)))
+    )
+
+
+def rooms_of(plant: ScaledPlant, crossing: bool = False) -> Array:
+    """How far each state and input may stray from rest, whatever θ.
+
+    With `crossing`, a face that the flow cannot cross is no limit.
+    """
+    chart, frame = plant.chart, plant.chart.frame
+    rooms = []
+    for k, faces in enumerate(chart.inner or ()):
+        free = [crossing and is_uncrossable(chart, k, side) for side in (0, 1)]
+        rooms.append(
+            min(FREE_STATE if f else abs(float(a)) for a, f in zip(faces, free, strict=True))
+        )
+    for name, u, v in zip(chart.plant.inputs, frame.inputs, plant.names[plant.n :], strict=True):
+        if name in frame.limits:
+            (low, high), (a, b) = value_range(chart, u.substitute({v: 0})), frame.limits[name]
+            rooms.append(float(min(low - a, b - high) / u.derivative(v).value))
+        else:
+            rooms.append(FREE_INPUT)
+    return FILL * np.array(rooms)
+
+
+def kink_limits(plant: ScaledPlant) -> Array:
+    """Rows c for which |c·(e, v)| ≤ 1 keeps each saturation of an input on its branch at rest."""
+    flow, inputs = plant.chart.meanings("flow").values(), plant.names[plant.n :]
+    points, rows = plant.at(plant.corners), []
+    for gap in (switch(k) for k in nodes(*flow) if k.op in KINKS and k.has(*inputs)):
+        values = plant.values([gap, *map(gap.derivative, plant.names)], points)
+        if (room := np.abs(values[:, 0]).min()) > 1e-9:
+            rows.append(values[0, 1:] / (KINK_FILL * room))
+    return np.reshape(rows, (-1, len(plant.names)))
+
+
+def fitted(plant: ScaledPlant, reaches: Sequence[float]) -> tuple[ScaledPlant, Array]:
+    """The plant on the part of its region that these reaches need, and each scale's ratio."""
+    frame = plant.chart.frame
+    ratios = [min(power_of_two(reach), fmpq(1)) for reach in reaches]
+    region = []
+    for (a, b), (low, high), scale, reach in zip(
+        frame.region or (), frame.rests, frame.scale, reaches, strict=True
+    ):
+        size = significant(1.02 * reach) * scale
+        bits = 10 + int(np.log2(1 + float(max(abs(a), abs(b)) / size)))
+        left, right = outward((low - size, high + size), bits)
+        region.append((max(a, left), min(b, right)))
+    scales = tuple(a * b for a, b in zip(frame.scale, ratios, strict=True))
+    chart = Chart(plant.chart.problem, replace(frame, region=tuple(region), scale=scales))
+    return ScaledPlant(chart), np.array(ratios, float)
