@@ -4,9 +4,13 @@ import re
 
 import numpy as np
 import pytest
+from flint import fmpq
 
 from searching import searched, written
+from uclf_checker.algebra.bounds import box_of
+from uclf_checker.algebra.expression import symbol
 from uclf_checker.errors import InputError
+from uclf_checker.frames.roots import has_root
 from uclf_checker.frames.validity import checked_chart
 from uclf_model.reading.problem_file import problem_from_table
 from uclf_synth.prepare.framing import Framer
@@ -246,3 +250,10 @@ def test_drag_in_still_air_has_polynomial_rows():
     framer = Framer(plant := in_wind("0"))
     chart = checked_chart(plant.statement, framer.rows(framer.region).chart.frame)
     assert not any(term.anchored for term in chart.frame.rows["flow e1"].terms)
+
+
+def test_a_root_is_proved_through_a_gain_only_if_that_is_nowhere_0():
+    c, gain = symbol("c"), symbol("gain")
+    roots, equations = box_of(["c"], [(fmpq(-1), fmpq(1))]), [gain * (c + c**3 / 9)]
+    assert has_root(equations, roots, box_of(["gain"], [(fmpq(1, 1000), fmpq(1000))]), budget=1)
+    assert not has_root(equations, roots, box_of(["gain"], [(fmpq(0), fmpq(1))]), budget=100)

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 from flint import arb_mat, ctx, fmpq
@@ -15,7 +16,7 @@ from uclf_checker.frames.chart import from_unit, own, to_unit
 from uclf_checker.frames.roots import has_root
 from uclf_model.sampling import Array
 from uclf_synth.prepare.elimination import Point
-from uclf_synth.prepare.numeric import jacobian
+from uclf_synth.prepare.numeric import jacobian, matrix_of
 from uclf_synth.prepare.refusals import NoRest
 from uclf_synth.prepare.roots import all_roots, newton
 from uclf_synth.sos.terms import exponents_up_to, significant
@@ -120,6 +121,10 @@ def _varying(
     # The boxes that the proof takes grow as the width shrinks, to the power of half the dimension.
     widths = 2 * np.abs(design @ fitted - z).max(axis=0) + 1e-6 * np.abs(z).max(axis=0) + 1e-12
     widths += np.ptp(z, axis=0) * 0.002 * len(ranges) ** 2
+    # A root that stands still needs room for the errors of those that share its equations.
+    J = matrix_of(jacobian(equations, unknowns), guess)
+    with suppress(np.linalg.LinAlgError):
+        widths = np.fmax(widths, np.abs(np.linalg.inv(J)) @ np.abs(J) @ widths / 4)
     for factor in (1, 3, 10):
         sides = tuple((-significant(factor * w), significant(factor * w)) for w in widths)
         cube = box_of(ranges, [(fmpq(-1), fmpq(1))] * len(ranges))
