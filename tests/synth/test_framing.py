@@ -173,7 +173,7 @@ def test_redundant_inputs_share_the_holding_effort(plant, expected):
 
 
 def test_inputs_that_cannot_hold_the_plant_together_are_refused():
-    with pytest.raises(InputError, match=r"With m = 1.1, it is 5.4"):
+    with pytest.raises(InputError, match=r"With m = 1.1, it is 5.4.*chose the value of `u2`"):
         Framer(lifter("u1 + u2", "u1 = [-5, 5]; u2 = [-5, 5]"))
 
 
@@ -257,3 +257,17 @@ def test_a_root_is_proved_through_a_gain_only_if_that_is_nowhere_0():
     roots, equations = box_of(["c"], [(fmpq(-1), fmpq(1))]), [gain * (c + c**3 / 9)]
     assert has_root(equations, roots, box_of(["gain"], [(fmpq(1, 1000), fmpq(1000))]), budget=1)
     assert not has_root(equations, roots, box_of(["gain"], [(fmpq(0), fmpq(1))]), budget=100)
+
+
+def test_parameters_that_the_inequalities_leave_out_are_not_blamed_for_a_lost_root():
+    """The rest point is lost once a + b is above 2.65."""
+    plant = written(
+        {"x": "(a + b)/4 - x*exp(-x/1.8)"},
+        (),
+        parameters="a = [0, 2]; b = [0, 2]",
+        parameter_set='inequalities = ["a + b <= 2"]',
+        equilibrium="",
+        region="x = [-1, 1.5]",
+    )
+    with pytest.raises(Unproved, match="none was found with a = 2, b = 2"):
+        Framer(plant)

@@ -22,9 +22,10 @@ from uclf_model.matching import rest_values
 from uclf_model.problem import Problem
 from uclf_synth.prepare.elimination import Equations, Point, at_standstill
 from uclf_synth.prepare.free_values import free_value
-from uclf_synth.prepare.implicit import enclosed, followed
+from uclf_synth.prepare.implicit import RootLost, enclosed, followed
 from uclf_synth.prepare.near_misses import cannot_rest
 from uclf_synth.prepare.rational_bounds import covering
+from uclf_synth.prepare.refusals import no_rest
 from uclf_synth.prepare.roots import chosen_root
 from uclf_synth.prepare.sharing import shared_values
 from uclf_synth.prepare.splitting import cancelled, centred
@@ -33,12 +34,16 @@ from uclf_synth.sos.terms import significant
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """Expressions in the parameters and set points, and in the c that lie within `roots`."""
+    """Expressions in the parameters and set points, and in the c that lie within `roots`.
+
+    The rest values of the names in `chosen` were free, and are the search's choice.
+    """
 
     states: tuple[Expr, ...]
     inputs: tuple[Expr, ...]
     roots: tuple[Bounds, ...] = ()
     notes: tuple[str, ...] = ()
+    chosen: tuple[str, ...] = ()
 
     def as_rest(self, lumps: Mapping[str, Expr]) -> "Rest":
         states, inputs = (
@@ -98,7 +103,7 @@ def solve_equilibrium(
                 f"`{x}` would have to follow {rest.text(plant.scope)} to hold the others at rest. "
                 "An equilibrium cannot vary with time: give the path under [reference]."
             )
-    return Equilibrium(states, inputs, system.roots, tuple(system.notes))
+    return Equilibrium(states, inputs, system.roots, tuple(system.notes), system.chosen)
 
 
 def _misses(plant: Statement) -> dict[str, Expr]:
@@ -129,6 +134,7 @@ class _System(Equations):
         super().__init__(given, unknowns, box_of(self.ranges, self.ranges.values()))
         self.roots: tuple[Bounds, ...] = ()
         self.notes: list[str] = []
+        self.chosen: tuple[str, ...] = ()
 
     @property
     def surroundings(self) -> Box:
@@ -169,7 +175,8 @@ def _solved(
                 pass
             _refuse_contradictions(plant, system, typical, tracking)
             if system.equations:
-                _enclose(system, guess, tracking, sketch)
+                _enclose(plant, system, guess, tracking, sketch)
+    system.chosen = tuple(system.unknowns)
     shared = shared_values(plant, system.solved, system.unknowns, system.surroundings)
     for unknown, share in shared.items():
         system.assign(unknown, cancelled(share))
@@ -217,7 +224,7 @@ def _stages(plant: Statement, system: Equations, tracking: bool) -> Iterator[dic
         yield {x: pending.pop(x) - path.derivative(TIME) for x, path in paths.items()}
 
 
-def _enclose(system: _System, guess: Point, tracking: bool, sketch: bool) -> None:
+def _enclose(plant: Statement, system: _System, guess: Point, tracking: bool, sketch: bool) -> None:
     equations, left = (
         list(system.equations.values()),
         list(dict.fromkeys(u for u, _ in system.pairs())),
@@ -229,7 +236,11 @@ def _enclose(system: _System, guess: Point, tracking: bool, sketch: bool) -> Non
     origins = {u: significant(guess[u], 16) for u in left}
     equations = [centred(F, origins, deep=True) for F in equations]
     system.solved = {x: centred(value, origins, deep=True) for x, value in system.solved.items()}
-    if system.roots or (found := enclosed(equations, left, guess, system.ranges, sketch)) is None:
+    try:
+        found = None if system.roots else enclosed(equations, left, guess, system.ranges, sketch)
+    except RootLost as lost:
+        raise no_rest(plant, lost.where, guess) from None
+    if found is None:
         table = (
             "[reference], as a function of t" if tracking else "[equilibrium], in the parameters"
         )

@@ -17,12 +17,18 @@ from uclf_checker.frames.roots import has_root
 from uclf_model.sampling import Array
 from uclf_synth.prepare.elimination import Point
 from uclf_synth.prepare.numeric import jacobian, matrix_of
-from uclf_synth.prepare.refusals import NoRest
 from uclf_synth.prepare.roots import all_roots, newton
 from uclf_synth.sos.terms import exponents_up_to, significant
 
 BOXES = 3000
 Enclosure = tuple[dict[str, Expr], tuple[Bounds, ...]]
+
+
+class RootLost(Exception):
+    """At the parameters `where`, the equations were found to have no root."""
+
+    def __init__(self, where: Mapping[str, float]) -> None:
+        self.where = where
 
 
 def enclosed(
@@ -103,7 +109,7 @@ def _varying(
         where = dict(zip(ranges, thetas[np.flatnonzero(~solved)[-1]], strict=True))
         if all_roots(equations, unknowns, guess | where, {}):
             return None
-        raise NoRest(where)
+        raise RootLost(where)
     powers = exponents_up_to(len(ranges), 0, min(count - 1, 3 if len(ranges) < 3 else 2))
     design = np.prod(grid[:, None, :] ** powers, axis=2)
     fitted = np.linalg.lstsq(design, z)[0]

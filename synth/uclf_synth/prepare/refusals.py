@@ -9,6 +9,7 @@ from uclf_checker.algebra.guards import Guard
 from uclf_checker.design import Bounds
 from uclf_checker.errors import InputError
 from uclf_checker.frames.chart import Chart, hidden_names
+from uclf_checker.statement import Statement
 from uclf_model.sampling import Array
 from uclf_synth.prepare.numeric import value_of
 from uclf_synth.prepare.samples import (
@@ -40,6 +41,16 @@ class NoRest(InputError):
             f"with {point_text(where, where)}, the plant has no such equilibrium. Narrow the "
             "intervals, or fix other states under [equilibrium]."
         )
+
+
+def no_rest(plant: Statement, where: Mapping[str, float], typical: Point) -> InputError:
+    """For parameters of the box at which no equilibrium was found. Θ may leave them out."""
+    if all(value_of(g, {**typical, **where}) >= 0 for g in plant.cuts):
+        return NoRest(where)
+    return Unproved(
+        f"the proof needs the equilibrium on the whole box of the intervals, and none was found "
+        f"with {point_text(where, where)}. Narrow the intervals to fit [parameter_set]."
+    )
 
 
 def typed(chart: Chart, term: Expr | str) -> str:

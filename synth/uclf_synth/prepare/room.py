@@ -125,7 +125,13 @@ def input_sizes(chart: Chart, rest: Equilibrium) -> dict[str, fmpq]:
     for u, v, value in zip(chart.plant.inputs, chart.v, rest.inputs, strict=True):
         if side := chart.frame.limits.get(u):
             if (room := _room(value, side, samples)) <= 0:
-                raise outside(chart, u, value, side, samples)
+                refusal = outside(chart, u, value, side, samples)
+                if chosen := ", ".join(f"`{x}`" for x in rest.chosen):
+                    caveat = (
+                        f"The search chose the value of {chosen}, which the problem leaves free."
+                    )
+                    raise type(refusal)(f"{refusal} {caveat}")
+                raise refusal
             sizes[v] = width_of(side) * significant(0.998 * room, 10)
     return sizes
 
