@@ -119,6 +119,8 @@ def _parts(verified: Verified) -> list[Poly | Expr]:
 
 def _degree(verified: Verified) -> int | None:
     chart = verified.rows.chart
+    if chart.problem.is_vast:
+        return None
     polys = [
         as_polynomial(a, chart.ring, prefix="") if isinstance(a, Expr) else a
         for a in _parts(verified)

@@ -9,7 +9,7 @@ from uclf.claims import Box, Claims, LoopClaims
 Facts = list[tuple[str, str]]
 
 # The first is part of the guarantee. The second is a version 1 file's guess at a sample period.
-UNLISTED = (wording.NOT_PROVED, "At these gains the estimates swing")
+UNLISTED = (wording.NOT_PROVED, wording.WARNING, "At these gains the estimates swing")
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from uclf_model.certificate import Certificate
     from uclf_model.problem import Problem
 
+WARNING = "WARNING: "
 NOT_PROVED = "The adaptive loop is not proved:"
 
 
@@ -79,12 +80,14 @@ def guarantee(c: Claims) -> str:
 
 def warnings(c: Claims) -> list[str]:
     """The warnings that take no measurement."""
+    noted = [note.removeprefix(WARNING) for note in c.notes if note.startswith(WARNING)]
     if not c.outside_proof:
-        return []
+        return noted
     return [
+        *noted,
         "With these settings the loop is not certified. The certificate has a proof of it, but "
         f"{'; '.join(c.outside_proof)}. To run the proved controller, leave the settings out of "
-        "[adaptation] and the flags."
+        "[adaptation] and the flags.",
     ]
 
 

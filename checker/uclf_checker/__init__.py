@@ -90,6 +90,8 @@ Slotine and Li: a fully actuated mechanism follows its reference from every star
     it has that form, with no limit or disturbance      theorems.passivity._check_form
     the mass matrix is uniformly positive definite      theorems.passivity._definite_determinant
     dV/dt = −Q + g·θ̃, with the rates bounded            theorems.passivity.check_passivity
+    or the law is derived from the typed M and forces   theorems.typed_law.typed_mechanism
+    and M is definite as a sum of JᵀIJ                  theorems.inertia.is_definite_sum
 
 Refutation: for one θ in Θ, no smooth feedback stabilises any rest point that the problem allows.
     the witness is a rest point, with θ in Θ            theorems.obstruction._checked_site

@@ -58,6 +58,7 @@ def check(design: Design, algebra: Algebra | None = None, plant_only: bool = Fal
             chart = checked_sets(design.problem, frame, algebra)
             check_passivity(chart, design, design.function)
             return Verified(design, ExactRows(chart))
+        require(not design.problem.is_vast, "the equations are too large for this kind of proof")
         chart = checked_chart(design.problem, frame, algebra)
         rows = ExactRows(chart) if isinstance(design.function, Formula) else Rows(chart)
         for name, claim in claims_of(rows, design, plant_only).items():

@@ -10,10 +10,13 @@ from typing import Any
 
 import sympy as sp
 
+from uclf_checker.algebra.expression import Expr, nodes
 from uclf_control.derivatives import gradient
 from uclf_control.elimination import solve
 from uclf_control.operations import rebuilt
 from uclf_control.routine import IN_DOUBLE, ROUNDING, Call, Function, Let, Routine
+from uclf_model.conversion import rational
+from uclf_model.opaque import Opaque
 
 # Compilers recurse over a sum, so a long one is added up in parts.
 LONGEST_SUM = 40
@@ -29,12 +32,14 @@ class Program:
         self._steps: dict[sp.Symbol, Let | Call] = {ROUNDING: Let(ROUNDING, IN_DOUBLE)}
         self._frozen: set[sp.Symbol] = set()
         self._roots: dict[tuple[Any, ...], list[sp.Expr]] = {}
+        self._parts: dict[tuple[Any, ...], sp.Expr] = {}
         self._count = 0
 
     def fork(self) -> "Program":
         twin = Program()
         twin._steps, twin._frozen = dict(self._steps), set(self._frozen)
         twin._roots, twin._count = dict(self._roots), self._count
+        twin._parts = dict(self._parts)
         return twin
 
     def symbol(self, name: str) -> sp.Symbol:
@@ -75,6 +80,8 @@ class Program:
             arguments = list(map(visit, node.args))
             if hasattr(node, "system"):
                 value = self._root(node.system, arguments)[node.index]
+            elif isinstance(node, Opaque):
+                value = self._unfolded(node, arguments)
             elif (value := rebuilt(node, arguments)).is_number and not value.is_Atom:
                 value = value.evalf(20)
             elif isinstance(node, sp.Expr) and (uses[node] > 1 or node.is_Add or node.is_Function):
@@ -173,6 +180,22 @@ class Program:
                 z = [self.let("root", a - step) for a, step in zip(z, steps, strict=True)]
             self._roots[key] = z
         return self._roots[key]
+
+    def _unfolded(self, function: Opaque, arguments: list[sp.Expr]) -> sp.Expr:
+        """The function's graph as assignments. Other graphs reuse the parts that they share."""
+        at = dict(zip(function.names, self.let_all("argument", arguments), strict=True))
+        done: dict[Expr, sp.Expr] = {}
+        for node in nodes(function.graph):
+            if not node.args:
+                done[node] = at[node.value] if node.variables else rational(node.value)
+                continue
+            key = (node.op, node.value, *(parts := [done[a] for a in node.args]))
+            if key not in self._parts:
+                join = {"+": sp.Add, "*": sp.Mul}.get(node.op)
+                value = join(*parts) if join else parts[0] ** node.value
+                self._parts[key] = value if node.op == "*" else self.let("part", value)
+            done[node] = self._parts[key]
+        return done[function.graph]
 
     def _freeze(self, value: sp.Expr) -> sp.Expr:
         if value.is_number:

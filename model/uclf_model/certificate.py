@@ -20,12 +20,13 @@ from uclf_checker.files.certificate import VERSION
 from uclf_checker.files.values import read_object
 from uclf_checker.theorems.damping import input_matrix
 from uclf_checker.theorems.loop import cost_bound, uncovered
-from uclf_checker.theorems.passivity import energies
+from uclf_checker.theorems.passivity import energies, whole_law
 from uclf_checker.theorems.specification import first_rest, meets_starts
 from uclf_model.conversion import as_sympy, exact, rational, to_sympy
 from uclf_model.guarantees import ContractionMetric as ContractionMetric
 from uclf_model.guarantees import LoopGuarantee as LoopGuarantee
 from uclf_model.guarantees import UltimateSet as UltimateSet
+from uclf_model.opaque import as_opaque
 from uclf_model.problem import Problem
 from uclf_model.reading.certificate_file import design_to_json
 from uclf_model.reading.files import PathLike, write_atomically
@@ -120,7 +121,7 @@ class Certificate:
     @cached_property
     def V(self) -> sp.Expr:
         if isinstance(law := self._design.function, Passivity):
-            return as_sympy(energies(self._design.problem, law)[0])
+            return self._of_law(energies(self._design.problem, law)[0])
         return self._units.expression(self._lyapunov.V)
 
     @cached_property
@@ -135,7 +136,7 @@ class Certificate:
     def controller(self) -> tuple[sp.Expr, ...]:
         """The whole input, with any cancellation, damping and saturation."""
         if isinstance(law := self._design.function, Passivity):
-            return tuple(map(as_sympy, law.feedback))
+            return tuple(map(self._of_law, whole_law(self._design.problem, law).feedback))
         f, chart, units = self._lyapunov, self._chart, self._units
         feedback = list(map(units.expression, f.feedback))
         if any(f.damping):
@@ -155,8 +156,12 @@ class Certificate:
     @cached_property
     def gradient(self) -> tuple[sp.Expr, ...] | None:
         """What the estimates descend, if that is not Δ·∂V/∂x. V then takes the true parameters."""
-        law = self._design.function
-        return tuple(map(as_sympy, law.gradient)) if isinstance(law, Passivity) else None
+        if not isinstance(law := self._design.function, Passivity):
+            return None
+        return tuple(map(self._of_law, whole_law(self._design.problem, law).gradient))
+
+    def _of_law(self, part: Expr) -> sp.Expr:
+        return as_opaque(part, as_sympy) if self._design.problem.is_vast else as_sympy(part)
 
     @cached_property
     def metric(self) -> ContractionMetric | None:

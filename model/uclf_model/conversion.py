@@ -7,10 +7,12 @@ import sympy as sp
 from flint import fmpq
 
 from uclf_checker.algebra import expression as graph
+from uclf_checker.algebra.arithmetic import MAX_OPERATIONS
 from uclf_checker.algebra.expression import Expr
 from uclf_checker.algebra.identity import cancels, on_branches, side_on
 from uclf_checker.algebra.polynomial import Poly
 from uclf_checker.errors import InputError
+from uclf_model.opaque import Opaque, as_opaque
 from uclf_model.symbols import TIME, declared, internal
 
 _FUNCTIONS = {name: getattr(sp, name) for name in (*graph.SMOOTH, "sign")}
@@ -53,6 +55,8 @@ def to_sympy(poly: Poly, meanings: Mapping[str, sp.Expr] | None = None) -> sp.Ex
 
 def as_sympy(expression: Expr, meanings: Mapping[str, sp.Expr] | None = None) -> sp.Expr:
     """The graph as a sympy tree. A variable with no meaning is the symbol of its name."""
+    if expression.size > MAX_OPERATIONS and expression.op in ("+", "*", "^"):
+        return as_opaque(expression, lambda part: as_sympy(part, meanings))
 
     def visit(node: Expr, args: list[sp.Expr]) -> sp.Expr:
         if node.op == "variable":
@@ -114,6 +118,8 @@ def _converted(node: sp.Expr, args: list[Expr]) -> Expr:
         return graph.call("exp", args[1] * graph.call("log", args[0]))
     if node.func in (sp.Min, sp.Max):
         return reduce(partial(graph.call, _NAMES[node.func]), args)
+    if isinstance(node, Opaque):
+        return node.graph.substitute(dict(zip(node.names, args, strict=True)))
     if node.func in _NAMES:
         return graph.call(_NAMES[node.func], *args)
     if node.func in _REWRITES:

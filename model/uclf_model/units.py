@@ -32,6 +32,8 @@ class Units:
     def roots(self) -> dict[str, sp.Expr]:
         """A constant root is the middle of its interval, within 1e-18. Any other is implicit."""
         chart, names = self.chart, [f"@{c}" for c in self.chart.c]
+        if not names:
+            return {}
         middles = tuple(rational(sum(side) / 2) for side in chart.frame.roots)
         used = add(*chart.imbalances).variables
         scaled = {

@@ -14,6 +14,7 @@ from uclf_checker.theorems.loop import loop_obstacle
 from uclf_model.certificate import Certificate
 from uclf_model.problem import Problem
 from uclf_model.reading.certificate_file import design_to_json
+from uclf_model.reading.rewrites import tied_states
 from uclf_model.refutation import Refutation
 from uclf_synth.advice.disturbances import smaller_disturbances
 from uclf_synth.advice.inconclusive import Inconclusive
@@ -21,6 +22,7 @@ from uclf_synth.advice.narrowing import mend
 from uclf_synth.advice.suggestions import Ending, inconclusive, own_function_failure
 from uclf_synth.budget import CHECKING_GRACE, Budget, default_time_limit, total_work
 from uclf_synth.clock import Deadline, TimeLimitReached
+from uclf_synth.methods.global_.large_arm import is_large_arm, large_arm_design
 from uclf_synth.methods.global_.slotine_li import passivity_design
 from uclf_synth.prepare.size import refuse_oversize
 from uclf_synth.refute.witness import obstruction
@@ -50,6 +52,20 @@ def mechanism_certificate(problem: Problem, settings: Settings) -> Certificate |
     """Slotine and Li's law, if the plant suits it and the user has asked for no other V."""
     asked = (settings.V, settings.degree, settings.parameter_degree, settings.decay)
     open_choice = settings.method == "auto" and all(value is None for value in asked)
+    statement, why = problem.statement, "it takes no method, V, degree or decay"
+    if open_choice and is_large_arm(statement):
+        try:
+            arm, proved = large_arm_design(problem)
+            return Certificate(design_to_json(arm), proved)
+        except Rejected as cause:
+            why = str(cause)
+    if statement.is_vast:
+        why = why if is_large_arm(statement) else "the plant is not fully actuated"
+        raise InputError(
+            "these equations are too large to multiply out, so only Slotine and Li's law for an "
+            f"arm can be proved for them, and it does not apply: {why}. Change that, or fix some "
+            "joints in the model."
+        )
     if open_choice and (settings.global_only or not problem.region):
         with suppress(Rejected, Undefined):
             if design := passivity_design(problem):
@@ -112,6 +128,9 @@ class _Search:
                 self.result = bare = Refutation(problem, *evidence)
                 self.result = Refutation(problem, *evidence, (mend(bare, schedule),))
                 return
+        if tie := tied_states(problem.statement):
+            self.result = Inconclusive(problem, "the states are not free of one another", (tie,))
+            return
         if settings.closed_loop and (why := loop_obstacle(case.framer.chart)):
             advice = ("Leave out --closed-loop, to certify the plant alone.",)
             reason = f"the adaptive loop cannot be proved: {why}"
