@@ -27,7 +27,7 @@ def claims_as_run(certificate: Certificate, **settings: Any) -> Claims:
     claims = replace(claims, controller=described(controller))
     if claims.loop is None or not controller.outside_proof:
         return claims
-    gains = f", with the gains {wording.gains(claims.loop)}" if claims.estimates else ""
+    gains = f", with the gains {wording.gains(claims.loop)}" if claims.loop.floors else ""
     return replace(
         claims,
         loop=None,
@@ -39,5 +39,7 @@ def claims_as_run(certificate: Certificate, **settings: Any) -> Claims:
 
 def described(controller: "Controller") -> str:
     tuning = controller.tuning
+    if tuning.law == "least-squares":
+        return "law least-squares, with the LQR of its estimate and an integrator"
     gains = wording.point(dict(zip(tuning.names, tuning.gain, strict=True)), 4) or "none"
     return f"law {tuning.law}, feedback {tuning.feedback}, nominal gains {gains}"

@@ -59,6 +59,7 @@ class Claims:
     has_cost: bool
     notes: tuple[str, ...]
     digest: str
+    learns: bool = False
     controller: str = ""
     other_proof: str = ""
     outside_proof: tuple[str, ...] = ()

@@ -84,6 +84,7 @@ def read_claims(verified: Verified, digest: str) -> Claims:
         meets_starts=meets_starts(chart, design.loop),
         constraints=tuple(f"{text(g)} ≥ 0" for g in problem.constraints),
         has_cost=bool(problem.state_cost or problem.input_cost),
+        learns=design.learner is not None,
         notes=design.notes,
         digest=digest,
         can_trade_for_loop=not (design.loop or design.level is None or loop_obstacle(chart)),
@@ -141,7 +142,8 @@ def _loop(verified: Verified) -> LoopClaims | None:
         return None
 
     def table(values: Iterable[fmpq]) -> dict[str, float]:
-        return dict(zip(chart.plant.parameters, map(float, values), strict=True))
+        """A learner has no gains of this kind."""
+        return dict(zip(chart.plant.parameters, map(float, values), strict=False))
 
     starts, cost = None, cost_bound(verified.rows, verified.design)
     if loop.starts is not None and not chart.c:

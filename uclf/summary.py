@@ -67,7 +67,7 @@ def proved(c: Claims) -> Summary:
         "decay": float(c.decay),
         "level": c.level and float(c.level),
         "region": _floats(c.region),
-        "closed_loop": c.loop and _loop_data(c.loop),
+        "closed_loop": c.loop and _loop_data(c.loop, c.learns),
         "starts": _floats(c.loop.starts) if c.loop and c.loop.start_level is not None else None,
         "ultimate_box": _floats(c.ultimate_box),
         "lumps": c.lumps,
@@ -121,9 +121,9 @@ def with_requirements(summary: Summary, requirements: list[Requirement]) -> Summ
     return summary
 
 
-def _loop_data(loop: LoopClaims) -> dict[str, Any]:
+def _loop_data(loop: LoopClaims, learns: bool) -> dict[str, Any]:
     return {
-        "law": "constant",
+        "law": "least-squares" if learns else "constant",
         "gains": loop.floors,
         "dynamic_laws": [] if loop.eta is None else ["tight", "piecewise", "log"],
         "nominal_gains": loop.nominal,

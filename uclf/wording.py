@@ -53,7 +53,7 @@ def guarantee(c: Claims) -> str:
     if c.loop is None:
         why = (note.removeprefix(NOT_PROVED) for note in c.notes if note.startswith(NOT_PROVED))
         reason = next(why, " the certificate holds no proof of it")
-        tradable = c.can_trade_for_loop and c.kind != "metric"
+        tradable = c.can_trade_for_loop and c.kind != "metric" and not c.learns
         return (
             f"The plant is certified, but not the adaptive loop, because{reason.rstrip('.')}. "
             "So no start is guaranteed while θ is unknown, and each run is only monitored."
@@ -66,6 +66,8 @@ def guarantee(c: Claims) -> str:
         at = " at the first estimate" if c.estimates else ""
         starts += f"{inside} with V ≤ {down(c.loop.start_level)}{at}"
     every = _every(c, "true θ and first estimate in Θ" if c.estimates else "θ in Θ")
+    if c.learns and c.estimates:
+        every = _every(c, "true θ in Θ") + ", with the default first estimate"
     stays = "" if c.level is None else "stays in the certified set and "
     limits = ", and the input stays within its limits" if c.limited else ""
     commands = " Under changing commands the governor keeps the state in that set."
@@ -204,6 +206,8 @@ def _fate(c: Claims) -> str:
 def _laws(c: Claims, loop: LoopClaims) -> str:
     if not c.estimates:
         return ""
+    if c.learns:
+        return " under the default law, least squares"
     if loop.eta is None:
         return f" with constant gains ({gains(loop)})"
     if set(c.matched) == set(c.estimates) or loop.nominal == loop.floors:

@@ -11,8 +11,9 @@ import numpy as np
 import sympy as sp
 
 from uclf_checker.errors import InputError
-from uclf_control.adaptive.equations import Equations
 from uclf_control.adaptive.settings import Adaptation
+from uclf_control.choosing import equations_for
+from uclf_control.equations import Equations
 from uclf_control.kernel import Kernel
 from uclf_control.operations import clip
 from uclf_control.parameters import true_parameters
@@ -62,7 +63,7 @@ def controller_system(
 
     Its inputs are the plant's states, and then a command for each set point.
     """
-    equations = Equations(as_uclf(source, reference), adaptation)
+    equations = equations_for(as_uclf(source, reference), adaptation)
     uclf, cells = equations.uclf, equations.cells
     memory, memory_rates, commands = _bounded(equations)
     arguments = {"t": [uclf.t], "memory": memory, "x": uclf.x + commands}
@@ -99,11 +100,12 @@ def closed_loop_system(
     Its inputs are the commands and then the declared disturbances, if there are any. Its outputs
     are the plant's states and inputs, and V.
     """
-    equations = Equations(as_uclf(source, reference), adaptation)
+    equations = equations_for(as_uclf(source, reference), adaptation)
     uclf, plant, program = equations.uclf, equations.uclf.problem.plant, equations.program
     theta = program.symbols("truth", len(plant.parameters))
     signals = {d: program.symbol("disturbance") for d in plant.disturbances}
     flow = equations.flow(theta, equations.u, signals)
+    equations.observe(flow)
     memory, memory_rates, commands = _bounded(equations)
     arguments = {"t": [uclf.t], "z": uclf.x + memory, "u": [*commands, *signals.values()]}
     rates = Kernel(program.routine(arguments | {"theta": theta}, {"rates": flow + memory_rates}))

@@ -7,7 +7,7 @@ import sympy as sp
 
 from uclf_control import values
 from uclf_control.adaptive.survey import survey_of
-from uclf_control.adaptive.tuning import PROVED_LAWS, Tuning
+from uclf_control.adaptive.tuning import LEAST_SQUARES, PROVED_LAWS, Tuning
 from uclf_control.parameters import first_estimate, layered, true_parameters
 from uclf_control.uclfs.base import Uclf
 from uclf_control.uclfs.feasibility import check_feasible
@@ -19,6 +19,8 @@ from uclf_model.parameter_set import Array
 DURATION, LONGEST = 100, 10_000
 # Between those, it is this many time constants of the slowest mode.
 SLOW_MODES = 10
+# A learner's rate is that of its slowest pole, and its integrator is a few times slower.
+LEARNING_DURATION = 30
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,8 @@ def settling_duration(uclf: Uclf, tuning: Tuning) -> float | None:
     if uclf.ultimate and sp.Tuple(*uclf.problem.plant.dynamics).has(sp.sign):
         # Friction that switches at rest leaves the loop with no linearisation there.
         return None
+    if tuning.law == LEAST_SQUARES:
+        return _rounded(LEARNING_DURATION / uclf.rate)
     gains = [tuning.gain]
     if tuning.law in PROVED_LAWS and uclf.loop:
         moving = np.isin(range(len(tuning.names)), tuning.unmatched)

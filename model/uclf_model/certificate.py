@@ -129,7 +129,8 @@ class Certificate:
         if isinstance(law := self._design.function, Passivity):
             return as_sympy(energies(self._design.problem, law)[1])
         f = self._lyapunov
-        z = dict(zip(self._chart.e, map(self._units.expression, f.coordinates), strict=True))
+        # A quadratic V has no dissipation, and so no coordinates for it.
+        z = dict(zip(self._chart.e, map(self._units.expression, f.coordinates), strict=False))
         return 2 * self.decay * self.V + to_sympy(f.dissipation * self._design.frame.rate, z)
 
     @cached_property
@@ -202,7 +203,7 @@ class Certificate:
 
     def covers(self, nominal: Sequence[Any], floors: Sequence[Any], eta: Sequence[Any]) -> bool:
         """Whether the loop is proved with gains that move between `floors` and `nominal`."""
-        if (loop := self._design.loop) is None:
+        if (loop := self._design.loop) is None or self._design.learner:
             return False
         own = (loop.gains, loop.nominal or (), loop.eta or ())
         exactly = {float(x): x for part in own for x in part}

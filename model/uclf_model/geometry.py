@@ -11,7 +11,7 @@ import sympy as sp
 from uclf_checker.algebra.expansion import as_polynomial
 from uclf_checker.algebra.expression import Expr
 from uclf_checker.algebra.polynomial import Poly
-from uclf_checker.design import Design, Formula, Lyapunov, Metric
+from uclf_checker.design import Design, Formula, Lyapunov, Metric, Quadratic
 from uclf_checker.frames.chart import Chart
 from uclf_checker.frames.rows import ExactRows, Rows
 from uclf_checker.proofs.squares import Domain
@@ -61,7 +61,7 @@ class Sublevel:
         self.level, self.function = level, design.function
         f = design.function
         assert isinstance(f, Lyapunov | Metric)
-        rows = ExactRows(chart) if isinstance(f, Formula) else Rows(chart)
+        rows = ExactRows(chart) if isinstance(f, Formula | Quadratic) else Rows(chart)
         parts, domain = [f.V] if isinstance(f, Lyapunov) else sum(f.W, ()), rows.system.domain
         self.box = [p for p in domain.box if any(rows.uses(part, p) for part in parts)]
         self.points = box_grid(self._cuts(domain), self.box, 5 if len(self.box) < 2 else 3, most=30)

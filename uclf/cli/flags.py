@@ -6,7 +6,7 @@ from typing import Any
 METHODS = ("auto", "sos", "backstepping", "contraction")
 OBJECTIVES = ("performance", "volume")
 FORMATS = ("json", "csv", "python", "c", "header", "matlab", "matlab-block", "fmu", "latex")
-LAWS = ("tight", "piecewise", "log", "leakage", "universal", "constant", "none")
+LAWS = ("least-squares", "tight", "piecewise", "log", "leakage", "universal", "constant", "none")
 FEEDBACKS = ("certified", "min-norm", "sontag")
 
 
@@ -72,7 +72,7 @@ def run(parser: ArgumentParser, many: bool = False) -> None:
 def controller(parser: ArgumentParser) -> None:
     about = "Each overrides the problem's tables. The defaults need no tuning."
     add = _Group(parser, "the controller", about).add
-    add("--law", None, "default: tight", choices=LAWS)
+    add("--law", None, "default: least-squares if the certificate has it, else tight", choices=LAWS)
     add("--feedback", None, "how u comes from V (default: certified)", choices=FEEDBACKS)
     add("--estimate", "VALUES", "the first estimate")
     add("--reference", "VALUES", "functions of t for states to track")

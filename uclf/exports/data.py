@@ -101,8 +101,8 @@ def _numbers(c: Certificate, show: Callable[[Any], Any]) -> dict[str, Any]:
         return None if number is None else show(number)
 
     loop = c.loop and {
-        "law": "constant",
-        "gains": _named(estimates, c.loop.gains, show),
+        "law": "least-squares" if c.design.learner else "constant",
+        "gains": _named(estimates[: len(c.loop.gains)], c.loop.gains, show),
         "start_level": one(c.loop.start_level),
         "nominal": _named(estimates, c.loop.nominal, show),
         "eta": _named(estimates, c.loop.eta, show),

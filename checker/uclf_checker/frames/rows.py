@@ -224,7 +224,7 @@ class ExactRows(Rows):
         return add(*(a * b for a, b in zip(left, right, strict=True)))
 
     def uses(self, poly: Expr, name: str) -> bool:
-        return poly.has(name)
+        return self.lifted(poly).has(name)
 
 
 def _unit(pieces: list[tuple[fmpq, Poly]]) -> fmpq:

@@ -3,17 +3,24 @@
 import itertools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
 from uclf_checker.errors import InputError
-from uclf_control.adaptive.equations import Equations
-from uclf_control.adaptive.guarantee import ABOVE_START_LEVEL, Kind, in_words
-from uclf_control.adaptive.monitor import Lapse, Watch, blind_watches, watches
+from uclf_control.adaptive.guarantee import (
+    ABOVE_START_LEVEL,
+    OTHER_ESTIMATE,
+    Kind,
+    estimate_margin,
+    in_words,
+)
+from uclf_control.adaptive.monitor import Lapse, watches
 from uclf_control.adaptive.settings import Adaptation
+from uclf_control.choosing import equations_for
+from uclf_control.equations import Watch
 from uclf_control.kernel import Kernel
 from uclf_control.operations import where
 from uclf_control.parameters import first_estimate
@@ -35,10 +42,10 @@ class Command(NamedTuple):
 
 
 class Controller:
-    """`step` returns the input for a measurement, then moves the memory on by one Euler step.
+    """`step` returns the input for a measurement, and moves the memory on by one sample.
 
-    After that step the estimate is put back in Θ, and each gain within its bounds. `lapse` is
-    the first failure of the guarantee that can be seen without knowing the truth.
+    The estimate stays in Θ, and each gain within its bounds. `lapse` is the first failure of the
+    guarantee that can be seen without knowing the truth.
     """
 
     def __init__(
@@ -49,7 +56,7 @@ class Controller:
         reference: Formulas | None = None,
         **adaptation: Unpack[Adaptation],
     ) -> None:
-        self.equations = equations = Equations(as_uclf(source, reference), adaptation)
+        self.equations = equations = equations_for(as_uclf(source, reference), adaptation)
         uclf, cells, self.tuning = equations.uclf, equations.cells, equations.tuning
         self._first_estimate = first_estimate(uclf, estimate)
         # This refuses a reference that the plant cannot follow for the usual duration.
@@ -59,7 +66,7 @@ class Controller:
             Command(s.name, len(cells) + i, first + i, *uclf.setpoint_box[i].tolist())
             for i, s in enumerate(uclf.plant.setpoints)
         )
-        self._watches = watches(equations) + blind_watches(equations)
+        self._watches = watches(equations) + equations.blind_watches()
         self._routine = self._sampled()
         self.lapse_reasons = tuple(watch.reason for watch in self._watches)
         names = [cell.name for cell in cells] + [f"{c.name}_command" for c in self.commands]
@@ -79,6 +86,8 @@ class Controller:
         self.lapse: Lapse | None = None
         self.guarantee: Kind = self.equations.guarantee.kind
         self.outside_proof = self.equations.guarantee.outside_proof
+        if self._unproved(theta) < 0:
+            self.guarantee, self.outside_proof = "plant", (OTHER_ESTIMATE,)
         self._step.reset()
 
     def command(self, values: Each) -> None:
@@ -138,6 +147,12 @@ class Controller:
         except (TypeError, ValueError):
             raise InputError(f"x must hold a number for each of {states}, not {x!r}.") from None
 
+    def _unproved(self, estimate: Any) -> Any:
+        """Negative if this is not the first estimate that the proof is for."""
+        uclf, pinned = self.equations.uclf, self.equations.pinned
+        widths = np.ptp(uclf.plant.Theta.box, axis=1)
+        return estimate_margin(first_estimate(uclf, None), widths, pinned, estimate)
+
     def _sampled(self) -> Routine:
         equations, uclf = self.equations, self.equations.uclf
         dt, started = equations.program.symbol("dt"), equations.program.symbol("started")
@@ -145,11 +160,14 @@ class Controller:
         for i, cell in enumerate(equations.cells):
             # Filters start from the first measurement.
             if cell.start in uclf.x:
-                stored[i] = program.symbol("stored")
-                program.define(cell.symbol, where(started > 0, stored[i], cell.start))
+                used, stored[i] = stored[i], program.symbol("stored")
+                program.define(used, where(started > 0, stored[i], cell.start))
         if equations.guarantee.kind == "closed-loop" and (level := uclf.start_level) is not None:
             room = where(started > 0, 1, 1 + ROUNDING - uclf.values.V / level)
             self._watches.append(Watch("start", ABOVE_START_LEVEL, room))
+            if equations.pinned:
+                gap = self._unproved(stored)
+                self._watches.append(Watch("start", OTHER_ESTIMATE, where(started > 0, 1, gap)))
         margins = [program.let("margin", watch.margin) for watch in self._watches]
         flag = (
             [started]

@@ -18,7 +18,7 @@ BRISKNESS = 1.0
 
 @lru_cache(maxsize=8)
 def defaults_of(uclf: Uclf) -> Defaults:
-    survey, loop = survey_of(uclf), uclf.loop
+    survey, loop = survey_of(uclf), None if uclf.learns else uclf.loop
     typical_V, *pull = survey.typical_sizes
     zone = float(uclf.ultimate.level) if uclf.ultimate else 0.0 if loop else survey.noise_level()
     plain = Defaults("tight", survey.feedback, np.empty(0), _rounded(typical_V), uclf.rate, zone)

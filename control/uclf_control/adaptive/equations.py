@@ -1,4 +1,4 @@
-"""The adaptive controller in continuous time, from which every other form is made."""
+"""The paper's controller: the estimates descend a gradient, with gains that move by a law."""
 
 import copy
 from collections.abc import Mapping, Sequence
@@ -12,22 +12,27 @@ from uclf_checker.errors import InputError
 from uclf_control.adaptive.composite import prediction
 from uclf_control.adaptive.defaults import defaults_of
 from uclf_control.adaptive.feedback import control, gradient
-from uclf_control.adaptive.governor import governed, governed_rates
+from uclf_control.adaptive.governor import governed
 from uclf_control.adaptive.guarantee import Guarantee
 from uclf_control.adaptive.laws import BY_NAME
 from uclf_control.adaptive.memory import Cell
+from uclf_control.adaptive.monitor import REASONS
 from uclf_control.adaptive.projection import held, project, retract
 from uclf_control.adaptive.settings import MatchedLaw, merged
 from uclf_control.adaptive.tune import tune
+from uclf_control.equations import Equations, Vector, Watch
 from uclf_control.operations import clip, dot, largest
 from uclf_control.parameters import first_estimate
 from uclf_control.program import Program
-from uclf_control.true_plant import true_flow
+from uclf_control.routine import ROUNDING
 from uclf_control.uclfs.base import Uclf
 from uclf_model.parameter_set import Array
 
+# V_c counts as rising when its rate is above this share of the terms that make it up.
+RISE = 1e-7
 
-class Equations:
+
+class GradientEquations(Equations):
     """u = u(x, θ̂, s, t) and dθ̂/dt = Proj(−φ′·Γ(g + βWε) − σ(θ̂ − θ₀)), with Γ moving by a law.
 
     φ′ is `dead_zone`, and θ₀ the default first estimate. `cells` holds the estimates, then the
@@ -37,14 +42,13 @@ class Equations:
 
     def __init__(self, uclf: Uclf, adaptation: Mapping[str, Any]) -> None:
         self.defaults = defaults_of(uclf)
-        self.uclf = uclf = uclf.fork()
-        self.program = program = uclf.program
+        super().__init__(uclf)
+        uclf, program = self.uclf, self.program
         given = merged(uclf.problem, adaptation)
         self.tuning = tuning = tune(uclf.model, uclf.matched, given, self.defaults)
         self.guarantee = Guarantee(uclf, tuning)
-        self.gains = program.symbols("gain", len(uclf.estimate))
-        self.command = program.symbols("command", len(uclf.setpoints))
         self.law = BY_NAME[tuning.law](tuning, program, self.gains)
+        self.adapts = self.law.adapts
         self.u = control(uclf, tuning.feedback)
         self.Gamma = sp.Matrix(len(self.gains), len(self.gains), self._gain_entry)
         _, self.dead_zone = self.outside_dead_zone(uclf.values.V)
@@ -59,16 +63,66 @@ class Equations:
         pairs = zip(uclf.values.dtheta, rates, strict=True)
         self.tau = [program.let("tau", weight * slope * rate) for slope, rate in pairs]
 
-        box = uclf.plant.Theta.box.tolist()
-        self.cells = [
-            Cell(f"{name}_hat", theta, rate, theta, (high - low) or 1.0, low, high)
-            for name, theta, rate, (low, high) in zip(
-                tuning.names, uclf.estimate, rates, box, strict=True
-            )
-        ]
-        self.cells += [*map(self._gain_cell, range(len(g))), *filters, *self._reference_cells()]
-        self.cells += self._setpoint_cells()
-        self.memory = tuple(cell.symbol for cell in self.cells)
+        cells = [*self._estimate_cells(rates), *map(self._gain_cell, range(len(g))), *filters]
+        self._set_cells(cells + self._reference_cells() + self._setpoint_cells())
+
+    def watches(self) -> list[Watch]:
+        found = []
+        for i in self.law.moving:
+            if i not in self.guarantee.absorbed:
+                cell = self.cells[len(self.gains) + i]
+                reason = f"the gain of {self.tuning.names[i]} reached its floor"
+                # On the floor this difference is exactly 0, in any precision.
+                height = self.program.let("height", cell.symbol - cell.low)
+                found.append(Watch("floor", reason, height / cell.low - 1e-12))
+        return found
+
+    def blind_watches(self) -> list[Watch]:
+        """With constant gains dV_c/dt is at most the model's dV/dt plus the transients. With no
+        adaptation nothing bounds it, unless the estimate happens to be the truth.
+        """
+        uclf, values = self.uclf, self.uclf.values
+        if not self.adapts:
+            reason = "nothing adapts, so nothing holds unless the estimate is the truth"
+            unknown = uclf.plant.inputs and uclf.estimate
+            return [Watch("no_adaptation", reason, sp.S.NegativeOne)] if unknown else []
+        proved = self.guarantee.kind == "closed-loop"
+        if proved or self.tuning.law != "constant" or not any(self.tau):
+            return []
+        fall = [values.dt, dot(values.dx, uclf.flow(self.u))]
+        fall = [-values.Q] if uclf.plant.disturbances else fall
+        terms = [*(self.dead_zone * term for term in fall), *self.tau]
+        reason = "the estimates' transients outweighed the fall of V"
+        return [Watch("rose", reason, self._not_rising(terms))]
+
+    def lyapunov(self, truth: Vector, flow: Vector) -> tuple[sp.Expr, sp.Expr, list[Watch]]:
+        """The law's V_c, less its integral term.
+
+        Its rate is exact, by the chain rule, so an integrator's error is never taken for a rise.
+        It leaves out a set point's move, which starts the theorem afresh.
+        """
+        uclf, program = self.uclf, self.program
+        allowance = program.let("allowance", self.law.allowance())
+        V, dt, *dx = uclf.values.V, uclf.values.dt, *uclf.values.dx
+        if uclf.values.gradient is not None:
+            V, dt, *dx = program.again([V, dt, *dx], dict(zip(uclf.estimate, truth, strict=True)))
+        phi, slope = self.outside_dead_zone(V)
+        phi = program.define(program.symbol("phi"), phi)
+        errors = [program.let("error", a - b) for a, b in zip(uclf.estimate, truth, strict=True)]
+        Vc = program.let("Vc", self.law.lyapunov(phi, errors))
+        weight, *weights = program.gradient(Vc, (phi, *self.memory))
+        terms = [weight * term for term in (slope * dt, slope * dot(dx, flow), *self.tau)]
+        terms += [a * cell.rate for a, cell in zip(weights, self.cells, strict=True)]
+        return (
+            Vc,
+            allowance,
+            [Watch("rose", REASONS["rose"], self._not_rising([*terms, -allowance]))],
+        )
+
+    def _not_rising(self, terms: Vector) -> sp.Expr:
+        terms = [self.program.let("term", term) for term in terms]
+        negligible = 1e-10 * self.defaults.typical_V * self.uclf.rate
+        return (RISE + ROUNDING) * sp.Add(*map(abs, terms)) + negligible - sp.Add(*terms)
 
     def outside_dead_zone(self, V: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
         """φ(V), and its slope φ′ = clip(V/ℓ − 1, 0, 1) for a dead zone of level ℓ."""
@@ -76,15 +130,6 @@ class Equations:
             return V, sp.S.One
         slope = self.program.let("dead_zone", clip(V / level - 1, 0, 1))
         return level * slope**2 / 2 + largest(V - 2 * level, 0), slope
-
-    def flow(
-        self,
-        truth: Sequence[sp.Expr],
-        u: Sequence[sp.Expr],
-        disturbance: Mapping[sp.Symbol, sp.Expr],
-    ) -> list[sp.Expr]:
-        """The true plant's dx/dt, with the declared parameters `truth`, under the input `u`."""
-        return true_flow(self.uclf, self.uclf.problem.plant, truth, u, disturbance)
 
     def sampled(self, dt: sp.Expr | float) -> tuple[Program, list[sp.Symbol], list[sp.Expr]]:
         """A program for one sample, with symbols for the memory before it, and its next values.
@@ -148,15 +193,6 @@ class Equations:
         names = [z.name.removeprefix("@") for z in target.internal]
         rates = uclf.let("reference", target.internal_rates)
         return list(map(Cell, names, uclf.internal, rates, target.internal_start))
-
-    def _setpoint_cells(self) -> list[Cell]:
-        uclf = self.uclf
-        rates, box = governed_rates(uclf, self.command), uclf.setpoint_box.tolist()
-        rows = zip(uclf.plant.setpoints, uclf.setpoints, rates, box, strict=True)
-        return [
-            Cell(f"{name}_applied", s, rate, s, (high - low) or 1.0, low, high)
-            for name, s, rate, (low, high) in rows
-        ]
 
 
 @dataclass(frozen=True)

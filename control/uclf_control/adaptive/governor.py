@@ -5,6 +5,7 @@ level. So s may move in any way that ends under that level: the theorem then sta
 """
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import sympy as sp
 
@@ -20,15 +21,17 @@ LEAST_STEP = 1 / 16
 SPEED = 100
 
 Vector = Sequence[sp.Expr]
+# A level in place of the start level, for a proof that allows more as it learns.
+Level: TypeAlias = sp.Expr | None
 
 
-def governed(uclf: Uclf, applied: Vector, command: Vector) -> list[sp.Expr]:
+def governed(uclf: Uclf, applied: Vector, command: Vector, level: Level = None) -> list[sp.Expr]:
     """The set points moved towards `command`, as far as is found to keep V under the level.
 
     The share of the way is sought by regula falsi (Illinois) on √V, nearly convex along it. Only
     a point at which V has been evaluated, and is under the level, is ever returned.
     """
-    program, let, level = uclf.program, uclf.program.let, uclf.start_level
+    program, let, level = uclf.program, uclf.program.let, level or uclf.start_level
     if level is None or not applied:
         return list(command)
 
@@ -54,9 +57,9 @@ def governed(uclf: Uclf, applied: Vector, command: Vector) -> list[sp.Expr]:
     return either(whole <= 1, command, point(near[0]))
 
 
-def governed_rates(uclf: Uclf, command: Vector) -> list[sp.Expr]:
+def governed_rates(uclf: Uclf, command: Vector, level: Level = None) -> list[sp.Expr]:
     """ds/dt in continuous time. It fades to nothing as V rises to the start level."""
-    level = uclf.start_level
+    level = level or uclf.start_level
     room = 1 if level is None else uclf.program.let("room", largest(1 - uclf.values.V / level, 0))
     return [
         SPEED * uclf.rate * room * (c - s) for c, s in zip(command, uclf.setpoints, strict=True)

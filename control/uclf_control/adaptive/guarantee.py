@@ -1,12 +1,12 @@
 """Which guarantee a controller carries. Runs, sweeps and exports all take it from here."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import sympy as sp
 
-from uclf_control.adaptive.tuning import PROVED_LAWS, Tuning
+from uclf_control.adaptive.tuning import LEAST_SQUARES, PROVED_LAWS, Tuning
 from uclf_control.uclfs.base import Uclf
 from uclf_model.certificate import Certificate, LoopGuarantee
 from uclf_model.parameter_set import Array
@@ -19,6 +19,9 @@ MEANINGS: dict[Kind, str] = {
     "uncertified": "V is your own, and nothing about it is proved; the loop is only monitored",
 }
 ABOVE_START_LEVEL = "the start is not among the proved starts"
+OTHER_ESTIMATE = "the first estimate is not the one that the proof is for"
+# The share of its interval by which a first estimate may differ, as it does in single precision.
+SAME_ESTIMATE = 1e-4
 
 
 class Guarantee:
@@ -35,8 +38,9 @@ class Guarantee:
         self.absorbed: tuple[int, ...] = ()
         if certificate is None or loop is None or not uclf.plant.inputs:
             return
-        reasons = _other_structure(uclf, loop, tuning)
-        if not reasons:
+        if uclf.learns:
+            reasons = [f"it is for the law {LEAST_SQUARES}"] * (tuning.law != LEAST_SQUARES)
+        elif not (reasons := _other_structure(uclf, loop, tuning)):
             floors = tuning.gain.copy()
             if tuning.law != "constant":
                 floors[list(tuning.unmatched)] *= tuning.floor[list(tuning.unmatched)]
@@ -46,6 +50,11 @@ class Guarantee:
                 reasons.append("the proof does not cover these gains, floors and η")
         self.outside_proof = tuple(reasons)
         self.kind = "plant" if reasons else "closed-loop"
+
+
+def estimate_margin(proved: Array, widths: Array, pinned: Sequence[int], estimate: Any) -> Any:
+    """Negative if a `pinned` entry of the estimate, in numbers or symbols, is not the `proved`."""
+    return SAME_ESTIMATE - sum(abs(estimate[i] - float(proved[i])) / widths[i] for i in pinned)
 
 
 def in_words(kind: Kind, outside_proof: Sequence[str], has_input: bool) -> str:

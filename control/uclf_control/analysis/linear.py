@@ -33,6 +33,9 @@ class LinearLoop:
     A: Array
     B: Array
     K: Array
+    # The part of A that a filter of the states makes, and that filter's pole.
+    filtered: Array
+    filter_rate: float
 
     @property
     def poles(self) -> margins.Complex:
@@ -52,7 +55,8 @@ class LinearLoop:
         n, m = self.n, len(self.K)
         held = np.zeros((n + m, n + m))
         held[:n] = np.hstack([self.A[:n, :n], actuator_gain * self.B[:n]])
-        step = np.eye(len(self.A)) + period * self.A
+        step = np.eye(len(self.A)) + period * (self.A - self.filtered)
+        step += self.filtered / (self.filter_rate or 1)
         with np.errstate(all="ignore"):
             free, driven = np.split(expm(period * held)[:n], [n], axis=1)
             step[:n] = np.pad(free, ((0, 0), (0, len(step) - n)))
@@ -99,13 +103,19 @@ def linearise(
     Ap, Bp = plant_matrices(plant, truth, *rest, np.abs(control[:m]).max(axis=1))
     units = margins.input_units(plant.problem)
     moves = control[m:] / feedback.size[:, None]
+    filtered, rate = np.zeros((len(at), len(at))), 0.0
+    if isinstance(feedback, Adaptive):
+        moves, rate = moves * feedback.moving[:, None], feedback.filter_rate
+        if places := [n + i for i in feedback.predicted]:
+            filtered[n:, places], filtered[n:, :n] = moves[:, places], -moves[:, places]
     directions, speeds, _ = np.linalg.svd(moves, full_matrices=False)
     excited = directions[:, speeds > UNEXCITED * speeds.max(initial=plant.certificate.rate)]
     basis = np.block(
         [[np.eye(n), np.zeros((n, excited.shape[1]))], [np.zeros((len(memory), n)), excited]]
     )
     A = basis.T @ np.vstack([np.pad(Ap, ((0, 0), (0, len(memory)))), moves]) @ basis
-    return LinearLoop(truth, n, A, basis[:n].T @ Bp * units, -control[:m] @ basis / units[:, None])
+    B, K = basis[:n].T @ Bp * units, -control[:m] @ basis / units[:, None]
+    return LinearLoop(truth, n, A, B, K, basis.T @ filtered @ basis, rate)
 
 
 def plant_matrices(

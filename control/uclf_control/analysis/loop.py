@@ -123,6 +123,11 @@ class Adaptive:
         arguments = {"x": uclf.x, "t": [uclf.t], "memory": memory}
         kernel = Kernel(program.routine(arguments, {"u": equations.u, "rates": rates}))
         self.rates, self.cost = on_lists(kernel), cost_of(kernel)
+        self._resting = uclf.kernel([equations.resting.get(c.symbol, c.start) for c in cells])
+        self._internal = uclf.target.internal_start
+        self.moving = np.array([cell.symbol not in equations.passive for cell in cells], bool)
+        self.predicted = [equations.memory.index(x) for x in equations.predicted]
+        self.filter_rate = equations.filter_rate
         self.size, self._low, self._high = np.reshape(
             [(cell.size, cell.low, cell.high) for cell in cells], (-1, 3)
         ).T
@@ -135,9 +140,8 @@ class Adaptive:
         return self.controller.step
 
     def knowing(self, x: Array, estimate: Array, setpoints: Array, gap: float) -> Array:
-        """The memory at `x` with this estimate and the nominal gains, `gap` within its bounds."""
-        memory = np.concatenate([estimate, self.first_memory(x)[len(estimate) :]])
-        memory[len(memory) - len(setpoints) :] = setpoints
+        """The memory at `x` after a long rest with this estimate, `gap` within its bounds."""
+        memory = self._resting(x, estimate, (0.0,), (*self._internal, *setpoints.tolist()))
         return np.asarray(
             np.clip(memory, self._low + gap * self.size, self._high - gap * self.size)
         )

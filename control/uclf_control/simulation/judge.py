@@ -1,10 +1,13 @@
 """Which guarantee covers a run, and when it lapsed."""
 
+from functools import partial
+
 import numpy as np
 
-from uclf_control.adaptive.equations import Equations
-from uclf_control.adaptive.guarantee import ABOVE_START_LEVEL, Kind
+from uclf_control.adaptive.guarantee import ABOVE_START_LEVEL, OTHER_ESTIMATE, Kind, estimate_margin
 from uclf_control.adaptive.monitor import REASONS, Lapse
+from uclf_control.equations import Equations
+from uclf_control.parameters import first_estimate
 from uclf_control.scenario import Scenario
 from uclf_control.simulation.outcome import Outcome
 from uclf_control.simulation.trial import Trial
@@ -39,8 +42,10 @@ class Judge:
     def __init__(self, equations: Equations, trial: Trial) -> None:
         uclf = equations.uclf
         self.Theta, self.lumped = uclf.problem.plant.Theta, uclf.lumped
-        self.adapts, self.departures = equations.law.adapts, trial.departures
+        self.adapts, self.departures = equations.adapts, trial.departures
         self.sets, self.level = LevelSets(uclf), uclf.start_level
+        proved = first_estimate(uclf, None), np.ptp(uclf.plant.Theta.box, axis=1)
+        self._estimate_margin = partial(estimate_margin, *proved, equations.pinned)
         self.settings = equations.guarantee
         self.at_best: Kind = self.settings.kind
         if self.at_best == "closed-loop" and self.departures:
@@ -56,6 +61,7 @@ class Judge:
             return self.settings.outside_proof
         found = {
             ABOVE_START_LEVEL: not self.starts_inside(scenario),
+            OTHER_ESTIMATE: self._estimate_margin(scenario.estimate.tolist()) < 0,
             REASONS["truth"]: not self.Theta.contains(scenario.truth),
         }
         return tuple(reason for reason, present in found.items() if present)

@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 import sympy as sp
 
-from uclf_control.adaptive.equations import Equations
 from uclf_control.adaptive.memory import Cell
-from uclf_control.adaptive.monitor import Watch, watch_lyapunov, watches
+from uclf_control.adaptive.monitor import watches
+from uclf_control.equations import Equations, Watch
 from uclf_control.kernel import Kernel
 from uclf_control.operations import smallest
 from uclf_control.scenario import Scenario
@@ -82,11 +82,11 @@ class Loop:
         flow = true(acting)
         for symbol, command in zip(equations.command, written.commands.values(), strict=True):
             program.define(symbol, command)
-        allowance = program.let("allowance", equations.law.allowance())
+        equations.observe(flow)
         # The theorems are about the equations as typed, in which sign is never rounded off.
         typed = true(acting, sticking=False) if sp.Tuple(*plant.dynamics).has(sp.sign) else flow
-        Vc, rise = watch_lyapunov(equations, lumps, typed, allowance)
-        watched = [*_watch_intervals(uclf, written.disturbances), *watches(equations), rise]
+        Vc, allowance, rises = equations.lyapunov(lumps, typed)
+        watched = [*_watch_intervals(uclf, written.disturbances), *watches(equations), *rises]
         integral, size = program.symbol("integral"), np.sum(tuning.eta / tuning.gain) or 1.0
         states = zip(plant.states, uclf.x, flow, uclf.scale, strict=True)
         cells = [Cell(state.name, x, rate, x, scale) for state, x, rate, scale in states]

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from uclf_checker.errors import InputError
 from uclf_control import values
-from uclf_control.adaptive.equations import Equations
 from uclf_control.adaptive.settings import Adaptation
-from uclf_control.adaptive.tuning import LAWS
+from uclf_control.adaptive.tuning import LAWS, LEAST_SQUARES
+from uclf_control.choosing import equations_for
+from uclf_control.equations import Equations
 from uclf_control.results.comparison import Comparison
 from uclf_control.results.run import Run
 from uclf_control.scenario import Scenario, chooses_duration, scenario, settling_duration
@@ -58,7 +59,7 @@ def simulate(
     `times` are the times to report.
     """
     uclf = as_uclf(source, reference)
-    equations = Equations(uclf, adaptation)
+    equations = equations_for(uclf, adaptation)
     wanted = None if times is None else _times(times)
     if duration is None and wanted is not None:
         duration = wanted[-1]
@@ -139,8 +140,9 @@ def _run(
 
 def compare(source: Source, laws: Sequence[str] | None = None, **options: Any) -> Comparison:
     """The same run under each of `laws`, by default all. `options` are those of `simulate`."""
-    listed = LAWS if laws is None else [laws] if isinstance(laws, str) else laws
-    names = [values.choice("laws", law, LAWS) for law in listed]
+    known = (LEAST_SQUARES, *LAWS) if as_uclf(source, options.get("reference")).learns else LAWS
+    listed = known if laws is None else [laws] if isinstance(laws, str) else laws
+    names = [values.choice("laws", law, (LEAST_SQUARES, *LAWS)) for law in listed]
     if not names or options.pop("law", None):
         raise InputError(f"give the laws to compare as `laws`, from {', '.join(LAWS)}.")
     runs = {}

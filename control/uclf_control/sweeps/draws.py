@@ -33,7 +33,9 @@ class Draws:
         self.sets, self.level, self.setpoints = LevelSets(uclf), uclf.start_level, uclf.setpoint_box
         self.seed, self.duration = values.whole("seed", seed, 0), duration
         self.signals = SignalDraws(uclf, signals, duration)
-        self.estimate = None if estimate is None and uclf.loop else first_estimate(uclf, estimate)
+        # The paper's laws are proved from every first estimate, and a learner from its own.
+        drawn = estimate is None and uclf.loop and not uclf.learns
+        self.estimate = None if drawn else first_estimate(uclf, estimate)
         # With no input, V is taken at the truth.
         self.lumped = None if uclf.plant.inputs else uclf.lumped
         self.box = None if starts is None else self._box(uclf, starts)

@@ -7,8 +7,8 @@ from typing import Unpack
 import numpy as np
 
 from uclf_control import values
-from uclf_control.adaptive.equations import Equations
 from uclf_control.adaptive.settings import Adaptation
+from uclf_control.choosing import equations_for
 from uclf_control.parallel import parallel_map
 from uclf_control.results.sweep import Sweep
 from uclf_control.scenario import run_time, settling_duration
@@ -61,7 +61,7 @@ def sweep(
 
     runs = values.whole("runs", runs, 1)
     uclf = as_uclf(source, reference)
-    equations = Equations(uclf, adaptation)
+    equations = equations_for(uclf, adaptation)
     length = run_time(
         uclf, settling_duration(uclf, equations.tuning) if duration is None else duration
     )

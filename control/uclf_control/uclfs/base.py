@@ -84,6 +84,7 @@ class Uclf(ABC):
         self.scale: Array = np.array(certificate.scale if certificate else halves)
         self.rate = certificate.rate if certificate else 1.0
         self.loop = certificate.loop if certificate else None
+        self.learns = bool(certificate and certificate.design.learner)
         self.ultimate = certificate.ultimate if certificate else None
         self.tracking = bool(certificate and certificate.tracking)
         # A metric may follow any reference, but its level is proved about the equilibrium alone.

@@ -44,17 +44,6 @@ INTEGRAL_RATE = fmpq(1, 4)
 ALIKE = 0.01
 
 
-def applies(problem: Problem, settings: Settings) -> bool:
-    """Whether the plant has a region and few states, and the user has asked for no other design."""
-    plant, wanted = problem.plant, problem.specification
-    asked = (settings.V, settings.degree, settings.parameter_degree, settings.decay)
-    free = settings.method == "auto" and not settings.global_only and all(x is None for x in asked)
-    other = problem.adaptation or problem.reference or wanted.state_cost or wanted.input_cost
-    return bool(
-        free and not other and problem.region and plant.inputs and len(plant.states) <= MOST_STATES
-    )
-
-
 def learning_designs(
     framer: Framer, settings: Settings, solver: Solver, say: Callable[[str], None]
 ) -> Iterator[Design]:

@@ -16,7 +16,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uclf_checker.algebra.expression import add
 from uclf_model.numerics.lqr import on_sphere
 from uclf_model.numerics.plant import ScaledPlant
 from uclf_model.sampling import Array, Integers
@@ -30,7 +29,8 @@ DESIGN_DECAY, TESTED_DECAY = 1.6, 1.3
 # Samples lie this far beyond the set, since cells at its edge do too.
 OVERHANG = 1.03
 # Rounds, the growth of the sampled ellipsoid in each, and the gain in radius worth one more.
-MOST_ROUNDS, GROWTH, WORTH_A_ROUND = 9, 1.35, 0.015
+MOST_ROUNDS, GROWTH, WORTH_A_ROUND = 6, 1.35, 0.015
+SHRINKING, MOST_SHRINKINGS = 0.65, 14
 # The weight of log G against that of log P. A larger G lets the estimator start more gently.
 ERROR_WEIGHT = 0.02
 # A start level below this counts as this in the weight of the rest point's movement.
@@ -75,33 +75,41 @@ class Ellipsoid(NamedTuple):
 class Search:
     def __init__(self, plant: ScaledPlant, aim: Aim, solver: Solver) -> None:
         self.plant, self.aim, self.solver = plant, aim, solver
-        used = add(*(a for row in plant.slopes for a in row))
-        self.curved = [k for k, name in enumerate(plant.names) if used.has(name)]
+        self.curved = plant.curved
         self.blocks = np.zeros((len(aim.groups), plant.n, plant.n))
         for block, sketch in zip(self.blocks, aim.groups, strict=True):
             block[np.ix_(sketch.rows, sketch.rows)] = sketch.errors
 
     def best(self, W: Array, K: Array) -> Ellipsoid | None:
-        """The best ellipsoid that is found from this first guess."""
+        """The best ellipsoid that is found from this first guess.
+
+        The design for the linearised plants gives a shape. Samples from ever smaller copies of it
+        are tried while that pays, and then from a little outside the best design so far.
+        """
         sizes = np.array([np.trace(np.linalg.solve(W, block)) for block in self.blocks])
-        last, best, growth = Ellipsoid(W, K, 0.1 / sizes), None, GROWTH
-        linear = self._solved(last, None)
-        if linear is None or (linear := self._solved(linear, None) or linear) is None:
+        linear = self._solved(Ellipsoid(W, K, 0.1 / sizes), None)
+        if linear is None:
             return None
-        last, merit = linear, -np.inf
-        for _ in range(MOST_ROUNDS):
-            found = self._solved(last, last.joint * growth**2 if self.curved else None)
-            found = found and self._valid_part(found)
-            gain = self.merit(found) - merit if found else -np.inf
-            if found and gain > 0:
-                last, best, merit = found, found, self.merit(found)
-            if best is None:
-                last = last.scaled(0.6)
-            elif abs(gain) < WORTH_A_ROUND or (gain < 0 and growth < GROWTH):
+        linear, best = self._solved(linear, None) or linear, None
+        for size in SHRINKING ** np.arange(MOST_SHRINKINGS if self.curved else 1):
+            if best and self.merit(linear.scaled(size)) < self.merit(best) + WORTH_A_ROUND:
                 break
-            elif gain < 0:
+            best = self._better(best, linear.scaled(size), 1.0)
+        growth = GROWTH
+        for _ in range(MOST_ROUNDS):
+            if best is None:
+                return None
+            last, best = best, self._better(best, best, growth)
+            if best and self.merit(best) < self.merit(last) + WORTH_A_ROUND:
+                if growth < GROWTH or best is not last:
+                    break
                 growth **= 0.35
-        return best or self._valid_part(linear)
+        return best
+
+    def _better(self, best: Ellipsoid | None, near: Ellipsoid, growth: float) -> Ellipsoid | None:
+        found = self._solved(near, near.joint * growth**2 if self.curved else None)
+        found = found and self._valid_part(found)
+        return found if found and (best is None or self.merit(found) > self.merit(best)) else best
 
     def start_level(self, P: Array) -> float:
         """About the square root of the level that is left to the starts."""

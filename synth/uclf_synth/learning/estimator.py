@@ -8,7 +8,7 @@ from flint import fmpq
 
 from uclf_checker.algebra.arithmetic import Matrix
 from uclf_checker.algebra.expansion import factored
-from uclf_checker.algebra.expression import ONE, ZERO, Expr, add, mul, number
+from uclf_checker.algebra.expression import ONE, Expr, add, mul, number
 from uclf_checker.design import Group
 from uclf_checker.theorems.learning import groups_of, is_affine, rest_parameters
 from uclf_model.numerics.lqr import on_sphere
@@ -131,7 +131,7 @@ def loose_roots(plant: ScaledPlant, count: int, rng: np.random.Generator) -> dic
 
 
 def _divisors(plant: ScaledPlant, group: Group) -> Iterator[tuple[Matrix, Array | None]]:
-    """Candidates for D: the problem's mass matrices, the denominators, or a lone row's slope.
+    """Candidates for D: the group's mass matrix, the denominators, or a lone row's slope.
 
     A mass matrix comes with its value at rest, in whose norm D is nearest to the identity.
     """
@@ -139,13 +139,8 @@ def _divisors(plant: ScaledPlant, group: Group) -> Iterator[tuple[Matrix, Array 
     centre = {x: number(sum(chart.ranges[x][1]) / 2) for x in group.parameters}
     scales = np.array([float(chart.frame.scale[chart.plant.states.index(x)]) for x in group.states])
     allowed = {*group.parameters, *chart.plant.states}
-    for M in chart.problem.scope.values() if chart.frame.model is None else ():
-        if (
-            isinstance(M, Expr)
-            or not len(M) == len(M[0]) == r
-            or add(*sum(M, ())).variables - allowed
-        ):
-            continue
+    system = None if chart.frame.model else chart.problem.solved.get(group.states)
+    if system and add(*sum(M := system.matrix, ())).variables <= allowed:
         at_rest = plant.values([*map(chart.scaled, sum(M, ()))], plant.at(plant.corners[:1]))
         inertia = at_rest.reshape(r, r) * np.outer(scales, scales)
         if np.allclose(inertia, inertia.T) and np.linalg.eigvalsh(inertia)[0] > 0:
@@ -155,12 +150,15 @@ def _divisors(plant: ScaledPlant, group: Group) -> Iterator[tuple[Matrix, Array 
                 [a * size for a in c] for c, size in zip(zip(*M, strict=True), right, strict=True)
             ]
             yield tuple(tuple(add(*map(mul, row, c)) for c in columns) for row in left), inertia
-    diagonal = []
-    for x in group.states:
-        powers = factored(chart.plant.dynamics[x])[1]
-        below = mul(*(f**-k for f, k in powers.items() if k < 0 and f.has(*group.parameters)))
-        diagonal.append(below / below.substitute(centre) if below.variables <= allowed else ONE)
-    yield (
-        tuple(tuple(d if i == j else ZERO for j in range(r)) for i, d in enumerate(diagonal)),
-        None,
-    )
+
+    def reciprocal(F: Expr, numerator: bool) -> Expr:
+        """One over the factors of F that hold a parameter, as a multiple of its central value."""
+        powers = ((f, k) for f, k in factored(F)[1].items() if f.has(*group.parameters))
+        below = mul(*(f**-k for f, k in powers if k < 0 or numerator))
+        return below / below.substitute(centre) if below.variables <= allowed else ONE
+
+    rows = [chart.plant.dynamics[x] for x in group.states]
+    diagonal = [reciprocal(F, False) for F in rows]
+    yield tuple(tuple(d * int(i == j) for j in range(r)) for i, d in enumerate(diagonal)), None
+    if r == 1:
+        yield ((reciprocal(rows[0].derivative(group.parameters[0]), True),),), None

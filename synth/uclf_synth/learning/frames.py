@@ -74,12 +74,14 @@ def at_rate(plant: ScaledPlant, rate: float) -> ScaledPlant:
 def rooms_of(plant: ScaledPlant, crossing: bool = False) -> Array:
     """How far each state and input may stray from rest, whatever θ.
 
-    With `crossing`, a face that the flow cannot cross is no limit.
+    With `crossing`, a face that the flow cannot cross is no limit, if the plant is linear past it.
     """
     chart, frame = plant.chart, plant.chart.frame
     rooms = []
     for k, faces in enumerate(chart.inner or ()):
-        free = [crossing and is_uncrossable(chart, k, side) for side in (0, 1)]
+        free = [
+            crossing and k not in plant.curved and is_uncrossable(chart, k, side) for side in (0, 1)
+        ]
         rooms.append(
             min(FREE_STATE if f else abs(float(a)) for a, f in zip(faces, free, strict=True))
         )

@@ -14,7 +14,7 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 
 from uclf_checker.algebra.polynomial import moved, variables_of
-from uclf_checker.design import Design, Formula, Lyapunov, Metric, Square
+from uclf_checker.design import Design, Formula, Lyapunov, Metric, Quadratic, Square
 from uclf_checker.frames.chart import Chart
 from uclf_checker.frames.rows import ExactRows, Rows
 from uclf_checker.theorems.damping import may_damp
@@ -40,7 +40,7 @@ SWINGS = np.geomspace(2**-10, 2**4, 29)
 def with_margins(design: Design, sample_period: float | None = None) -> Design:
     """The design with damping, or as it is if it has some or its proof would not cover any."""
     f, chart = design.function, Chart(design.problem, design.frame)
-    if not chart.v or not isinstance(f, Lyapunov | Metric):
+    if not chart.v or not isinstance(f, Lyapunov | Metric) or isinstance(f, Quadratic):
         return design
     rows = ExactRows(chart) if isinstance(f, Formula) else Rows(chart)
     fastest = (

@@ -8,6 +8,7 @@ from uclf_checker.algebra.expression import ZERO, nodes
 from uclf_checker.errors import InputError
 from uclf_model.problem import Problem
 from uclf_synth import budget
+from uclf_synth.learning.design import MOST_STATES
 from uclf_synth.methods.given.function import GivenFunction
 from uclf_synth.prepare.framing import Framer
 from uclf_synth.settings import Settings
@@ -47,6 +48,16 @@ class Case:
     def is_auto(self) -> bool:
         """Whether the user has left both the method and V to the search."""
         return self.settings.method == "auto" and not self.given
+
+    @property
+    def may_learn(self) -> bool:
+        """Whether the plant has a region and few states, and no other design is asked for."""
+        problem, settings, plant = self.problem, self.settings, self.problem.plant
+        asked = (settings.degree, settings.parameter_degree, settings.decay)
+        free = self.is_auto and not settings.global_only and all(x is None for x in asked)
+        other = problem.adaptation or problem.reference or problem.measurements or self.has_cost
+        small = len(plant.states) <= MOST_STATES
+        return bool(free and not other and problem.region and plant.inputs and small)
 
     @property
     def may_be_global(self) -> bool:

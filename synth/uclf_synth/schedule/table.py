@@ -12,6 +12,7 @@ nominal seconds of `budget.py`, which also has each method's own rules for stopp
 
 from functools import partial
 
+from uclf_synth.learning.design import learning_designs
 from uclf_synth.methods import entries as m
 from uclf_synth.schedule.ranking import Kind, Ranking
 from uclf_synth.schedule.row import Row
@@ -24,6 +25,10 @@ COMPLETE, ALTERNATIVES = Kind.COMPLETE, Kind.ALTERNATIVES
 
 # fmt: off
 TABLE = (
+    # The default objective: a controller that learns. It needs a region, and takes a few seconds.
+    Row(0, "the learning design", learning_designs,
+        lambda c: c.may_learn and c.settings.objective == "performance", 0.1, COMPLETE),
+
     # A contraction metric serves every reference at once.
     Row(1, "a metric for any reference", m.metric_for_any_reference,
         lambda c: c.resting_framer, 0.2, COMPLETE, at_rest=True),
