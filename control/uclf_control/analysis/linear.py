@@ -34,8 +34,8 @@ class LinearLoop:
     B: Array
     K: Array
     # The part of A that a filter of the states makes, and that filter's pole.
-    filtered: Array
-    filter_rate: float
+    filtered: Array | float = 0.0
+    filter_rate: float = 0.0
 
     @property
     def poles(self) -> margins.Complex:
@@ -51,7 +51,10 @@ class LinearLoop:
         return float(np.abs(np.linalg.eigvals(self.A[: self.n, : self.n])).max())
 
     def is_stable_sampled(self, period: float, actuator_gain: float, delayed: bool = False) -> bool:
-        """The input is held for this period or the next, and the memory takes an Euler step."""
+        """The input is held for this period or the next, and the memory takes an Euler step.
+
+        A filter of the states has its pole at 1/period, which makes it a difference.
+        """
         n, m = self.n, len(self.K)
         held = np.zeros((n + m, n + m))
         held[:n] = np.hstack([self.A[:n, :n], actuator_gain * self.B[:n]])

@@ -57,9 +57,8 @@ class Estimator:
             let("rate", uclf.rate * halves[i] * dot((a[i] for a in pulls), residuals)) for i in size
         ]
         Theta, estimate = uclf.plant.Theta, [uclf.estimate[i] for i in self.columns]
-        box = ParameterSet(
-            *(tuple(a[i] for i in self.columns) for a in (Theta.symbols, Theta.bounds)), ()
-        )
+        symbols = tuple(Theta.symbols[i] for i in self.columns)
+        box = ParameterSet(symbols, tuple(Theta.bounds[i] for i in self.columns))
         Gamma = sp.Matrix(self.gain).multiply_elementwise(sp.Matrix(halves) * sp.Matrix(halves).T)
         rates = dict(zip(estimate, project(uclf.program, box, estimate, moves, Gamma), strict=True))
         for i, j in itertools.combinations_with_replacement(size, 2):

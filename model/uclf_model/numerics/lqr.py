@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from uclf_model.margins import Complex
 from uclf_model.numerics.plant import ScaledPlant
 from uclf_model.sampling import Array
 
@@ -17,7 +18,7 @@ class Regulator(NamedTuple):
 
     K: Array
     P: Array
-    poles: Array
+    poles: Complex
 
 
 def lqr(A: Array, B: Array, Q: Array, R: Array, shift: float = 0.0) -> Regulator:
@@ -27,7 +28,13 @@ def lqr(A: Array, B: Array, Q: Array, R: Array, shift: float = 0.0) -> Regulator
     except ValueError as error:
         raise np.linalg.LinAlgError(str(error)) from None
     K = np.linalg.solve(R, B.T @ P)
-    return Regulator(K, P, np.linalg.eigvals(A - B @ K))
+    return Regulator(
+        np.asarray(K, float), np.asarray(P, float), np.linalg.eigvals(A - B @ K).astype(complex)
+    )
+
+
+def inverse(matrix: Array) -> Array:
+    return np.asarray(np.linalg.inv(matrix), float)
 
 
 def ellipsoid_volume(W: Array) -> float:
@@ -49,7 +56,7 @@ def within_rooms(W: Array, K: Array, rooms: Array) -> Array:
 
 def level_set(plant: ScaledPlant, regulator: Regulator, rooms: Array) -> Array:
     """W for the largest level set on whose edge the cost falls, at every corner of Θ. Sampled."""
-    W = within_rooms(np.linalg.inv(regulator.P), regulator.K, rooms)
+    W = within_rooms(inverse(regulator.P), regulator.K, rooms)
     rays = np.tile(on_sphere(RAYS, plant.n, np.random.default_rng(0)), (len(plant.corners), 1))
     e = rays @ np.linalg.cholesky(W).T
     points = plant.at(plant.corners.repeat(RAYS, axis=0))

@@ -14,7 +14,7 @@ from uclf_checker.frames.chart import to_unit
 from uclf_checker.frames.validity import undefined_term
 from uclf_checker.theorems import learning
 from uclf_checker.theorems.quadratic import quadratic_claim
-from uclf_model.numerics.lqr import ellipsoid_volume, level_set, within_rooms
+from uclf_model.numerics.lqr import ellipsoid_volume, inverse, level_set, within_rooms
 from uclf_model.numerics.plant import ScaledPlant
 from uclf_model.problem import Problem
 from uclf_model.sampling import Array
@@ -80,7 +80,7 @@ class Designer:
         (central,) = Weights(np.ones(plant.n)).regulators(plant, plant.corners[:1])
         rooms = frames.rooms_of(plant)
         self.least = ellipsoid_volume(level_set(plant, central, rooms))
-        self.guess = within_rooms(np.linalg.inv(central.P), central.K, rooms), -central.K
+        self.guess = within_rooms(inverse(central.P), central.K, rooms), -central.K
 
     def design(self, only_loops: bool = False) -> Design | None:
         """With a proved loop if one is found, and else with the plant's certificate alone."""
@@ -107,7 +107,7 @@ class Designer:
             found = search.best(*self.guess)
             for ellipsoid in (found.scaled(size) for size in SIZES) if found else ():
                 small = ellipsoid_volume(ellipsoid.W) < (1 - ALIKE) * self.least
-                if small or search.start_level(np.linalg.inv(ellipsoid.W)) < LEAST_START:
+                if small or search.start_level(inverse(ellipsoid.W)) < LEAST_START:
                     break
                 try:
                     if design := self._proved(ellipsoid, search, why):
@@ -122,14 +122,11 @@ class Designer:
         chart, W, K = plant.chart, ellipsoid.W / np.outer(ratios, ratios), ellipsoid.K * ratios
         if undefined_term(chart):
             return None
-        P, f = np.linalg.inv(W), quadratic(plant, W, K, search.aim.decay)
+        P, f = inverse(W), quadratic(plant, W, K, search.aim.decay)
         G = np.tensordot(ellipsoid.errors, search.blocks, 1) / np.outer(ratios, ratios)
         sketches = sketches_of(plant, self.first, W, K)
         energy = (
-            2
-            * ERROR_SHARE
-            * search.start_level(np.linalg.inv(ellipsoid.W))
-            / (len(search.blocks) or 1)
+            2 * ERROR_SHARE * search.start_level(inverse(ellipsoid.W)) / (len(search.blocks) or 1)
         )
         groups = tuple(
             s.tuned(P, G[np.ix_(s.rows, s.rows)] if s.needed and not why else None, energy)
@@ -158,7 +155,7 @@ class Designer:
 
 
 def quadratic(plant: ScaledPlant, W: Array, K: Array, decay: float) -> Quadratic:
-    ring, P = ring_of(plant.chart.e), np.linalg.inv(W)
+    ring, P = ring_of(plant.chart.e), inverse(W)
     e, pairs = ring.gens(), itertools.product(range(plant.n), repeat=2)
     V = total(ring, (significant(P[min(i, j), max(i, j)], 36) * e[i] * e[j] for i, j in pairs))
     feedback = (

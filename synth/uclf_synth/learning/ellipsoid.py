@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uclf_model.numerics.lqr import on_sphere
+from uclf_model.numerics.lqr import inverse, on_sphere
 from uclf_model.numerics.plant import ScaledPlant
 from uclf_model.sampling import Array, Integers
 from uclf_synth.learning.estimator import Sketch, loose_roots
@@ -117,7 +117,7 @@ class Search:
 
     def merit(self, found: Ellipsoid) -> float:
         """The logarithm of the starts' mean radius, continued along its tangent below the least."""
-        P, roundness = np.linalg.inv(found.W), self.aim.roundness
+        P, roundness = inverse(found.W), self.aim.roundness
         size = (1 - roundness) * np.linalg.slogdet(P)[1] / len(P) + roundness * np.log(
             np.diag(P)
         ).mean()
@@ -153,7 +153,7 @@ class Search:
     def _valid_part(self, found: Ellipsoid) -> Ellipsoid | None:
         """The largest level set, of those tried, on which fresh samples keep most of the margin."""
         W, K, errors = found
-        whiten = np.linalg.inv(np.linalg.cholesky(W))
+        whiten = inverse(np.linalg.cholesky(W))
         lift, G = np.vstack([np.eye(len(W)), K]), np.tensordot(errors, self.blocks, 1)
         reach = np.sqrt(np.sum(self.aim.limits @ found.joint * self.aim.limits, axis=1).max())
         for size in np.cumprod([1 / reach, 0.98, 0.97, 0.95, *[0.9] * 3, *[0.7] * 8]):
@@ -178,11 +178,11 @@ class _Round:
         self.search, self.aim, self.last = search, search.aim, last
         n, m, g = search.plant.n, search.plant.m, len(search.aim.groups)
         self.T = T = np.linalg.cholesky(last.W)
-        self.whiten, self.push = np.linalg.inv(T), np.sqrt(np.diag(last.joint)[n:]) + 1e-3
+        self.whiten, self.push = inverse(T), np.sqrt(np.diag(last.joint)[n:]) + 1e-3
         self.lift = np.block([[T, np.zeros((n, m))], [np.zeros((m, n)), np.diag(self.push)]])
         P, level = (
-            np.linalg.inv(last.W),
-            max(search.start_level(np.linalg.inv(last.W)), LEAST_START),
+            inverse(last.W),
+            max(search.start_level(inverse(last.W)), LEAST_START),
         )
         # Each item is a set of offsets, and the weight of the largest √V among them.
         self.spans = [
@@ -223,7 +223,7 @@ class _Round:
         W, _, WY, errors, *_ = (part[0] for part in self.parts(x[None]))
         if np.linalg.eigvalsh(W[0])[0] <= 0 or errors.min(initial=1) <= 0:
             return None
-        K = self.push[:, None] * WY[0, len(self.T) :] @ np.linalg.inv(W[0]) @ self.whiten
+        K = self.push[:, None] * WY[0, len(self.T) :] @ inverse(W[0]) @ self.whiten
         return Ellipsoid(self.T @ W[0] @ self.T.T, K, errors * self.last.errors)
 
     def _families(self, J: Array, joint: Array | None) -> dict[str, Family]:
@@ -243,7 +243,7 @@ class _Round:
             half = rests[k] @ WY
             return bordered(-half - transposed(half), half / np.sqrt(aim.speed), W)
 
-        def inverse(
+        def reciprocal(
             k: Integers, W: Array, P: Array, WY: Array, a: Array, b: Array, _: Array
         ) -> Array:
             return bordered(a[:, k, None, None], one, b[:, k, None, None])
@@ -253,7 +253,7 @@ class _Round:
             "gentle": family(len(rests), gentle),
             "limits": family(len(limits), lambda k, W, P, WY, *_: bordered(one, limits[k] @ WY, W)),
             "bound": family(1, lambda k, W, P, *_: bordered(P, np.eye(plant.n), W)),
-            **({"errors": family(len(blocks), inverse)} if len(blocks) else {}),
+            **({"errors": family(len(blocks), reciprocal)} if len(blocks) else {}),
         }
         if joint is not None and (k := self.search.curved):
             shape = joint[np.ix_(k, k)]

@@ -15,7 +15,7 @@ from uclf_model.margins import POOR_PEAK, is_stable, peak_sensitivity
 from uclf_model.numerics.lqr import Regulator, lqr
 from uclf_model.numerics.plant import ScaledPlant
 from uclf_model.problem import Specification
-from uclf_model.sampling import Array
+from uclf_model.sampling import Array, Integers
 from uclf_synth.sos.terms import exponents_up_to, significant
 
 Table = tuple[tuple[Poly, ...], ...]
@@ -107,7 +107,7 @@ def _controlled(plant: ScaledPlant) -> Array:
     return np.asarray(C / np.linalg.norm(C, axis=1, keepdims=True)) if len(C) else np.eye(plant.n)
 
 
-def _fitted(plant: ScaledPlant, terms: Array, exponents: Array, values: Array) -> Table:
+def _fitted(plant: ScaledPlant, terms: Array, exponents: Integers, values: Array) -> Table:
     """Each entry's polynomial of least relative error, without the terms that do not matter."""
     ring, sizes = ring_of(["e1", *plant.chart.p, *plant.chart.s]), np.abs(values).max(axis=(1, 2))
 

@@ -91,7 +91,7 @@ def rooms_of(plant: ScaledPlant, crossing: bool = False) -> Array:
             rooms.append(float(min(low - a, b - high) / u.derivative(v).value))
         else:
             rooms.append(FREE_INPUT)
-    return FILL * np.array(rooms)
+    return np.array([FILL * room for room in rooms])
 
 
 def kink_limits(plant: ScaledPlant) -> Array:
