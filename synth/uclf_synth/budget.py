@@ -50,13 +50,13 @@ CHECKING_GRACE = 2.0
 # The share that the search for a V that decreases on a whole box gets.
 WHOLE_BOX_SHARE = 1 / 3
 
-# One semidefinite program.
-MAX_BYTES = 6e9
+# One semidefinite program. With the process's own memory, a worker stays under 2 GB.
+MAX_BYTES = 1.5e9
 TYPICAL_ITERATIONS, FEWEST_ITERATIONS, MAX_ITERATIONS = 20, 8, 200
 # A program is not begun if its estimate is this many times the work that is left.
 HOPELESS = 2.0
 # Where a solver stops on a program that only steers the search.
-ROUGH_GAP, ROUGH_RESIDUAL = 1e-4, 1e-6
+ROUGH_GAP, ROUGH_RESIDUAL = 1e-3, 1e-4
 # SCS on its own, and as a short try before an interior-point method.
 SCS_ITERATIONS, SCS_TRIAL_ITERATIONS = 50_000, 500
 # Facial reduction: rounds, and simplex iterations in each linear program.
@@ -89,10 +89,10 @@ OVERRUN = 1.4
 OVERESTIMATE = 1.5
 # The most that one linear matrix inequality for a seed may take.
 SEED_WORK = 2.0
-# Gains in volume that are worth another step, a proof, and keeping a richer template.
-WORTH_A_STEP, WORTH_A_PROOF, WORTH_A_TEMPLATE = 0.004, 0.003, 0.01
-# Gains that are worth trying another box, and a degree higher still.
-WORTH_A_BOX, WORTH_A_HIGHER_DEGREE = 0.03, 0.02
+# A step, or a whole template, is costly if it takes this much work.
+COSTLY_STEP, COSTLY_TEMPLATE = 0.1, 0.5
+# Gains in volume that are worth a proof, going on from a richer template, and another box.
+WORTH_A_PROOF, WORTH_A_TEMPLATE, WORTH_A_BOX = 0.008, 0.015, 0.04
 # If wider boxes gain this much, a higher degree gets all the work that is left.
 WORTH_A_LAST_DEGREE = 0.25
 
@@ -123,12 +123,22 @@ def regional_work(states: int, quadratic: float) -> float:
     return max(usual, min(COSTLY_MULTIPLE * quadratic, COSTLY_WORK))
 
 
-def has_stalled(gains: Sequence[float], effort: float) -> bool:
-    """Whether steps with these gains in the log of the volume have stopped paying."""
-    least = WORTH_A_STEP / effort
-    flat = bool(gains) and max(map(abs, gains[-2:])) < least * min(len(gains), 2) / 2
-    # The first steps may lose volume while they repair the start. Later ones may go in circles.
-    return flat or (len(gains) > 7 and abs(sum(gains[-4:])) < 2 * least)
+def worth_a_step(work: float, effort: float) -> float:
+    """The gain in the log of the volume that pays for a step of this much work."""
+    return min(max(0.12 * work, 0.006), 0.02) / effort
+
+
+def worth_a_higher_degree(work: float, effort: float) -> float:
+    """The gain that raising V's degree must bring, for this work, if it is to be raised again.
+
+    The next degree costs several times as much, and gains about a quarter as much.
+    """
+    return min(max(0.15 * work, 0.03), 0.35) / effort
+
+
+def is_wasted(gain: float, work: float, effort: float) -> bool:
+    """Whether a template cost so much, for so little, that no richer one is tried."""
+    return work > COSTLY_TEMPLATE * effort and gain < 0.04 / effort
 
 
 def default_time_limit(problem: Problem, effort: float) -> float:

@@ -225,5 +225,5 @@ def test_no_time_at_all_is_inconclusive():
 def test_a_dense_plant_of_forty_states_is_refused():
     names = [f"x{k}" for k in range(40)]
     dynamics = {x: f"-{x} + {x}*({' + '.join(names)})" for x in names}
-    with pytest.raises(InputError, match=r"40 states.*limit of 6 GB"):
+    with pytest.raises(InputError, match=r"40 states.*limit of 1\.5 GB"):
         searched(written(dynamics, ()))

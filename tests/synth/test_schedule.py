@@ -22,6 +22,7 @@ from uclf_synth.clock import Deadline, TimeLimitReached
 from uclf_synth.methods.entries import grown_sets
 from uclf_synth.methods.promise import Promise
 from uclf_synth.methods.regional.subproblem import Subproblem
+from uclf_synth.methods.regional.trust_region import TrustRegion
 from uclf_synth.schedule import helpers, table
 from uclf_synth.schedule.rounds import Schedule
 from uclf_synth.schedule.row import Row
@@ -61,10 +62,14 @@ def test_a_template_that_proves_too_dear_is_dropped_unless_effort_pays_for_it(mo
 
 
 def test_steps_stop_when_they_stop_paying():
-    assert not budget.has_stalled([0.2, 0.05, 0.003], 1)
-    assert budget.has_stalled([0.2, 0.003, 0.001], 1)
-    assert not budget.has_stalled([0.2, 0.003, 0.001], 10)
-    assert budget.has_stalled([0.2] * 4 + [0.02, -0.02] * 2, 1)
+    def has_stalled(gains, effort=1, was_free=True):
+        trust = TrustRegion(None, 0.0, gains=gains, was_free=was_free)
+        return trust.has_stalled(budget.worth_a_step(0.01, effort))
+
+    assert not has_stalled([0.2, 0.05]) and has_stalled([0.2, 0.05, 0.01])
+    assert not has_stalled([0.2, 0.05, 0.01], effort=10)
+    assert not has_stalled([0.2, 0.05, 0.01], was_free=False)
+    assert has_stalled([0.2] * 4 + [0.05, -0.05] * 2)
 
 
 def test_a_slow_machine_gets_the_same_certificate(monkeypatch):

@@ -21,6 +21,8 @@ from uclf_synth.sos.terms import degree_in, power_of_two
 
 # A grown candidate is nearly right. A seed's level is only a guess, and need not be pressed.
 LEVELS = tuple(fmpq(k, 1000) for k in (999, 992, 960, 850, 600, 250, 50, 5))
+# When steps are costly, a proof is tried before the last ones, at a level that spares them.
+UNPOLISHED_LEVELS = (fmpq(994, 1000),)
 SEED_LEVELS = tuple(fmpq(3, 4**k) for k in (1, 2, 3, 5))
 
 

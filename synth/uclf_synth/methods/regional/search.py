@@ -1,5 +1,6 @@
 """The regional search: a quadratic V on a box that suits it, then ever richer templates."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -14,9 +15,9 @@ from uclf_synth.methods.global_.backstepping import backstep
 from uclf_synth.methods.global_.direct import Requirements, direct
 from uclf_synth.methods.promise import Promise
 from uclf_synth.methods.regional.boxes import Boxes
-from uclf_synth.methods.regional.enlarging import enlarged
+from uclf_synth.methods.regional.enlarging import Enlarging, least_work
 from uclf_synth.methods.regional.problem import Candidate, RoaProblem
-from uclf_synth.methods.regional.proving import LEVELS, SEED_LEVELS, proved
+from uclf_synth.methods.regional.proving import SEED_LEVELS, proved
 from uclf_synth.methods.regional.sublevel_set import SublevelSet
 from uclf_synth.methods.regional.templates import Template, first_template, refinements
 from uclf_synth.methods.regional.whole_box import on_whole_box
@@ -28,12 +29,13 @@ from uclf_synth.sos.solver import OutOfWork, Solver
 
 @dataclass(frozen=True)
 class Incumbent:
-    """The best proved candidate."""
+    """The best proved candidate. `pace` is the work of the last step that led to it."""
 
     roa: RoaProblem
     candidate: Candidate
     volume: float
     template: Template | None = None
+    pace: float = 0.0
 
 
 @dataclass
@@ -141,21 +143,31 @@ class RegionalSearch:
         yield from self._grow(roa, first_template(roa, seed.V), seed, plan.remaining)
 
     def _refined(self, base: Incumbent, plan: budget.Budget) -> Iterator[Design]:
-        """Try each refinement from the last one that paid, so that idle ones slow nothing down."""
-        roa, effort = base.roa, self.solver.effort
+        """Try each refinement from the last one that paid, until a costly one does not."""
+        roa, effort, meter = base.roa, self.solver.effort, plan.meter
         template = first_template(roa, base.candidate.V)
         tried: list[Template] = []
+        may_raise = True
         for refinement in refinements(roa, self.requirements(roa.rows)):
-            if (richer := refinement(template)) in (template, *tried):
+            richer = refinement.apply(template)
+            raised = richer.degree > template.degree
+            if richer in (template, *tried) or (raised and not may_raise):
+                continue
+            if refinement.is_minor and base.pace > 1.5 * budget.COSTLY_STEP * effort:
                 continue
             tried.append(richer)
-            share = budget.QUADRATIC_SHARE if richer.degree == 2 else 1
-            with suppress(TooLarge):
-                yield from self._grow(roa, richer, base.candidate, share * plan.remaining)
-            gain, raised = self._volume / base.volume - 1, richer.degree > template.degree
+            # Building a program only to find it too large can take as long as solving a small one.
+            growth = least_work(roa, richer) / (least_work(roa, template) or math.inf)
+            if base.pace * growth * (budget.FEWEST_STEPS + budget.FINISHING_STEPS) > plan.remaining:
+                continue
+            share, began = budget.QUADRATIC_SHARE if richer.degree == 2 else 1, meter.spent
+            yield from self._grow(roa, richer, base.candidate, share * plan.remaining)
+            gain, work = self._volume / base.volume - 1, meter.spent - began
             if gain > budget.WORTH_A_TEMPLATE / effort and self.best:
                 template, base = richer, self.best
-            if raised and 0 < gain < budget.WORTH_A_HIGHER_DEGREE / effort:
+            if raised and gain > 0:
+                may_raise = gain > budget.worth_a_higher_degree(work, effort)
+            if richer.degree > 2 and budget.is_wasted(gain, work, effort):
                 return
 
     def _widened(self, boxes: Boxes) -> Iterator[Design]:
@@ -185,15 +197,21 @@ class RegionalSearch:
         self, roa: RoaProblem, template: Template, start: Candidate, work: float
     ) -> Iterator[Design]:
         worth = self._volume * (1 + budget.WORTH_A_PROOF / self.solver.effort)
-        candidate = enlarged(roa, template, start, self.solver, work, worth, self.say)
-        if candidate and (design := self._improved(roa, candidate, LEVELS)) and self.best:
-            self.best = replace(self.best, template=template)
-            yield design
+        plan, solver = self.solver.budget.at_most(work), self.solver.at_most(budget.OVERRUN * work)
+        steps = Enlarging(roa, template, solver, plan)
+        candidates = steps.candidates(start, worth, self.say)
+        while found := solver.attempt(lambda: next(candidates, None)):
+            if (design := self._improved(roa, *found)) and self.best:
+                self.best = replace(self.best, template=template, pace=steps.pace)
+                yield design
+                return
 
     def _improved(
         self, roa: RoaProblem, candidate: Candidate, levels: Iterable[fmpq]
     ) -> Design | None:
-        design = proved(roa, candidate, levels, self.solver, self._volume)
+        design = None
+        with suppress(*(TooLarge,) if self.best else ()):
+            design = proved(roa, candidate, levels, self.solver, self._volume)
         if design is not None and design.level is not None:
             useful = float(design.level) - 1 + roa.useful_level
             V = candidate.V * fmpq(round(2**10 / float(design.level)), 2**10)

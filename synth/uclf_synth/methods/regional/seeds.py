@@ -76,7 +76,11 @@ def best_seed(
 
 
 def _sampled(roa: RoaProblem, design: Regulator) -> Seed | None:
-    ideal, level = sampled_levels(roa, Candidate(design.V, design.feedback))
+    try:
+        ideal, level = sampled_levels(roa, Candidate(design.V, design.feedback))
+    except np.linalg.LinAlgError:
+        # A V that is fitted to the designs for many θ need not be positive definite.
+        return None
     if not ideal > 0:
         return None
     sublevel = SublevelSet(roa, design.V, ideal)

@@ -27,6 +27,7 @@ from uclf_synth.methods.regional.ray_samples import RaySamples
 from uclf_synth.methods.regional.sublevel_set import SublevelSet
 from uclf_synth.methods.regional.templates import Template
 from uclf_synth.methods.regional.variables import PolynomialVariable
+from uclf_synth.sos.lowering import Ansatz
 from uclf_synth.sos.program import Program
 from uclf_synth.sos.solver import Solver
 from uclf_synth.sos.terms import degree_in, homogeneous_part, monomials
@@ -82,7 +83,9 @@ class Subproblem:
         }
         # The multipliers are explicit here, so their surplus degree is already in each claim.
         self.ansatzes = {name: replace(ansatz, surplus=0) for name, ansatz in ansatzes.items()}
-        self.multipliers = {name: self._multipliers(name, claim) for name, claim in claims.items()}
+        self.multipliers = {
+            name: self._multipliers(claims[name], name, ansatzes[name]) for name in claims
+        }
         floor = norm * min(rays.softest(V) / 2, fmpq(1, 64)) + self._outward(template.degree)
         self.base.require_nonnegative(self.V.poly - floor, system.domain)
         for name, claim in face_claims(roa.rows, z.out_of(self.V.poly) - 1).items():
@@ -192,16 +195,13 @@ class Subproblem:
         the decrease strictly positive, and once both were 0 no linearised step could mend that."""
         return (self.norm / 2) ** (degree // 2) / 64
 
-    def _multipliers(self, name: str, claim: Claim) -> list[PolynomialVariable]:
+    def _multipliers(self, claim: Claim, name: str, ansatz: Ansatz) -> list[PolynomialVariable]:
         states, template = self.system.states, self.template
         polys = [claim.polynomial, *claim.domain.hypotheses.values()]
         top = max(template.degree, *(degree_in(poly, states)[1] for poly in polys))
-        ansatz = self.roa.ansatz(name, claim, template.degree)
         high = top + top % 2 + 2 * ansatz.surplus - template.degree
-        spare = {
-            p: degree_in(claim.polynomial, [p])[1] - template.degrees.get(p, 0)
-            for p in claim.domain.box
-        }
+        own = dict(zip(self.system.ring.names(), claim.polynomial.degrees(), strict=True))
+        spare = {p: int(own[p]) - template.degrees.get(p, 0) for p in claim.domain.box}
         degrees = {p: min(d, 1) for p, d in spare.items() if d > 0}
         degrees = degrees if any(affordable(degrees, 1).values()) else {}
         if name != "decrease":

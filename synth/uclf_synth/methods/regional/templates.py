@@ -25,6 +25,14 @@ class Template:
         return f"a V of degree {self.degree}{varying}{feedback}"
 
 
+@dataclass(frozen=True)
+class Refinement:
+    """A minor one seldom gains more than a few per cent, so it is tried only if steps are cheap."""
+
+    apply: Callable[[Template], Template]
+    is_minor: bool
+
+
 def first_template(roa: RoaProblem, seed: Poly) -> Template:
     """A quadratic V that depends on the parameters no more than its seed does."""
     degrees = {p: d for p in roa.rows.chart.p + roa.rows.chart.s if (d := degree_in(seed, [p])[1])}
@@ -32,9 +40,7 @@ def first_template(roa: RoaProblem, seed: Poly) -> Template:
     return Template(2, degrees, 1, scheduled(roa.rows.system, known) | degrees)
 
 
-def refinements(
-    roa: RoaProblem, requirements: Requirements
-) -> list[Callable[[Template], Template]]:
+def refinements(roa: RoaProblem, requirements: Requirements) -> list[Refinement]:
     """Changes to try in turn. Each gives a template that holds the one that it is given."""
     system, chart = roa.rows.system, roa.rows.chart
     # A V that is free of matched parameters leaves their gains constant.
@@ -61,8 +67,12 @@ def refinements(
         degree = min(template.degree + 2, requirements.degree or 12)
         return with_feedback(min(spare, degree - 1))(replace(template, degree=degree))
 
+    major = (with_parameters, with_degree, with_feedback(3))
     return [
-        *(with_parameters, with_degree, with_feedback(3), with_parameters),
-        *(with_degree, with_feedback(5), with_parameters),
-        *[with_degree] * 7,
+        *(Refinement(change, is_minor=False) for change in major),
+        Refinement(with_parameters, is_minor=True),
+        Refinement(with_degree, is_minor=False),
+        Refinement(with_feedback(5), is_minor=True),
+        Refinement(with_parameters, is_minor=True),
+        *[Refinement(with_degree, is_minor=False)] * 7,
     ]
