@@ -7,9 +7,8 @@ import platform
 import re
 import sys
 from pathlib import Path
-from typing import Any
 
-from benchmarks.process import KEPT
+from benchmarks.process import KEPT, table
 
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 NAMES = (
@@ -24,15 +23,9 @@ NAMES = (
     "simulation",
     "front_door",
     "scale",
+    "ablation",
+    "released",
 )
-
-
-def table(rows: list[dict[str, Any]]) -> str:
-    columns = list(dict.fromkeys(key for row in rows for key in row))
-    cells = [["" if row.get(key) is None else str(row[key]) for key in columns] for row in rows]
-    return "".join(
-        f"| {' | '.join(line)} |\n" for line in [columns, ["---"] * len(columns), *cells]
-    )
 
 
 def publish(name: str, text: str) -> None:

@@ -2,8 +2,8 @@
 
 import numpy as np
 import sympy as sp
-from scipy import linalg
 
+from uclf_model.numerics.lqr import lqr
 from uclf_model.problem import Problem
 from uclf_model.rays import ball_volume
 from uclf_model.symbols import internal
@@ -43,7 +43,7 @@ def lqr_volume(problem: Problem) -> float:
         1,
     )
     Q, R = map(np.diag, np.split(rooms(centre) ** -2.0, [n]))
-    P = linalg.solve_continuous_are(A, B, Q, R)
+    P = lqr(A, B, Q, R).P
     K = np.linalg.solve(R, B.T @ P)
     sides = np.vstack([np.eye(n), K])
     reaches = np.einsum("ki,ij,kj->k", sides, np.linalg.inv(P), sides)

@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 # Later benchmarks run the controllers that earlier ones have certified.
 KEPT = Path(__file__).parents[1] / "build" / "certificates"
 
-FOR_VOLUME = ("--objective", "volume")
+# These searches run several at a time, so each gets one process.
+FOR_VOLUME = ("--objective", "volume", "--workers", "1")
 
 T, R = TypeVar("T"), TypeVar("R")
 
@@ -46,6 +47,14 @@ def certify(problem: "Problem", *flags: object) -> Outcome:
     with tempfile.TemporaryDirectory() as folder:
         problem.save(file := Path(folder, "problem.toml"))
         return run("certify", file, "-o", Path(folder, "result.json"), *FOR_VOLUME, *flags)
+
+
+def table(rows: list[dict[str, Any]]) -> str:
+    columns = list(dict.fromkeys(key for row in rows for key in row))
+    cells = [["" if row.get(key) is None else str(row[key]) for key in columns] for row in rows]
+    return "".join(
+        f"| {' | '.join(line)} |\n" for line in [columns, ["---"] * len(columns), *cells]
+    )
 
 
 def on_all_cores(work: Callable[[T], R], jobs: Iterable[T]) -> list[R]:

@@ -56,7 +56,8 @@ def measure(certificate: Certificate, level: sp.Rational | float | None = None) 
 class Sublevel:
     """The part of {V ≤ level} that is in sight of the equilibrium, on a grid of parameters."""
 
-    def __init__(self, design: Design, level: float) -> None:
+    def __init__(self, design: Design, level: float, rays: int = 4000) -> None:
+        self.rays = rays
         self.chart = chart = Chart(design.problem, design.frame)
         self.level, self.function = level, design.function
         f = design.function
@@ -85,7 +86,7 @@ class Sublevel:
         n = len(self.chart.e)
         # Rays spread evenly over a round image of the set give the least variance.
         shape = roundness(self.radii, n)
-        radii = self.radii(sphere(n, 720 if n < 3 else 4000) @ shape.T)
+        radii = self.radii(sphere(n, min(720, self.rays) if n < 3 else self.rays) @ shape.T)
         size = np.linalg.det(shape) * np.prod([float(scale) for scale in self.chart.frame.scale])
         volumes: Array = ball_volume(n) * size * np.mean(radii**n, axis=0)
         return volumes

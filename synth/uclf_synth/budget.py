@@ -79,6 +79,8 @@ WIDENED_WORK = 60.0
 # The share of the regional work that a quadratic V that depends on the parameters may take.
 QUADRATIC_SHARE = 0.3
 MAX_BOXES, MAX_STEPS = 7, 120
+# The search gives up after this many boxes in which the remainders leave no seed any set.
+MOST_HOPELESS_BOXES = 2
 # Growth ends after this many infeasible steps in a row.
 MAX_REPAIRS = 6
 # A template needs work for this many steps, and for the last repairs and the proof.
@@ -166,6 +168,9 @@ PER_BALL = 1.2e-6
 
 # The sampled method. It takes plants with this many states, and variables to cut into cells.
 MOST_SAMPLED_STATES, MOST_CUT_VARIABLES = 20, 8
+# With a set in hand, an ellipsoid is proved only if it is this many times as large, and cuts no
+# more than this many variables.
+WORTH_CELLS, AFFORDABLE_CUTS = 1.15, 4
 # The most ellipsoids for which a proof is tried.
 MOST_ELLIPSOIDS = 3
 # A proof by cells is given up when checking it would take this long.

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
 from uclf_checker.algebra.polynomial import Poly, at_zero, total, variable, variables_of
 from uclf_checker.frames.rows import System
+from uclf_model.numerics.lqr import lqr
 from uclf_model.sampling import Array, Sampler, box_grid
 from uclf_synth.sos.bernstein import bernstein_basis
 from uclf_synth.sos.terms import dyadic
@@ -83,8 +83,8 @@ class Linearisation:
         """LQR for A + shift·I at each point, fitted by polynomials of the given degrees."""
         ring, states = self.system.ring, self.system.states
         try:
-            designs = [_riccati(A + shift * np.eye(len(A)), B, weight) for A, B in self.matrices]
-        except (np.linalg.LinAlgError, ValueError):
+            designs = [unit_lqr(A, B, weight, shift) for A, B in self.matrices]
+        except np.linalg.LinAlgError:
             return None
         e = [variable(ring, name) for name in states]
         costs = np.array([P.ravel() / np.linalg.det(P) ** (1 / len(P)) for P, _ in designs])
@@ -112,9 +112,14 @@ class Linearisation:
         return total(ring, (b * row for b, row in zip(basis, rows, strict=True)))
 
 
-def _riccati(A: Array, B: Array, weight: float) -> tuple[Array, Array]:
+def unit_lqr(
+    A: Array, B: Array, weights: Array | float = 1.0, shift: float = 0.0
+) -> tuple[Array, Array]:
+    """P and the K of v = Ke, for these weights on the states and 1 on each input, if there is any.
+
+    Raises `LinAlgError` unless P is positive definite.
+    """
     driven = B if B.size else np.zeros((len(A), 1))
-    P = linalg.solve_continuous_are(A, driven, weight * np.eye(len(A)), np.eye(driven.shape[1]))
-    if not np.linalg.eigvalsh(P).min() > 0:
-        raise np.linalg.LinAlgError
-    return P.astype(float), -B.T @ P
+    P = lqr(A, driven, weights * np.eye(len(A)), np.eye(driven.shape[1]), shift).P
+    np.linalg.cholesky(P)
+    return P, -B.T @ P

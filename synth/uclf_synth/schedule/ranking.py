@@ -170,9 +170,12 @@ class Ranking:
             return bool(proposal.closed)
         self.say("proving the adaptive loop")
         solver, case = self.solver, self.case
-        if not (case.settings.closed_loop or case.is_specified):
-            work = budget.LOOP_SHARE * solver.budget.meter.spent
-            solver = solver.at_most(max(work, budget.LEAST_LOOP))
+        meter, needed = solver.budget.meter, case.settings.closed_loop or case.is_specified
+        work = solver.remaining if needed else budget.LOOP_SHARE * meter.spent
+        # The loop gets this work even if the sets have left none.
+        solver = replace(
+            solver, budget=budget.Budget(meter.spent + max(work, budget.LEAST_LOOP), meter)
+        )
         try:
             proposal.closed = LoopClosing(proposal.design, case.problem, solver).closed()
         except NotProved as reason:

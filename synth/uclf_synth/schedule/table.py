@@ -5,9 +5,9 @@ Then the rounds run in order, until one leaves a design that answers the problem
 round may run at the same time, but their designs are merged in the order written here, and
 `ranking.score` picks one. `Row` explains the columns, and `Case` the conditions.
 
-A share is of the work that is left when the round begins. The shares of the rows that can apply
-together leave some over, for later rounds and for the proof of the adaptive loop. Work is in the
-nominal seconds of `budget.py`, which also has each method's own rules for stopping.
+A share is of the work that is left when the round begins. Those of a round may add up to more than
+1, since a row that promises no more than an earlier one has proved is stopped at once. Work is in
+the nominal seconds of `budget.py`, which also has each method's own rules for stopping.
 """
 
 from functools import partial
@@ -59,13 +59,11 @@ TABLE = (
     Row(5, "sums of squares", m.grown_sets,
         lambda c: c.may_grow, 0.5),
     Row(5, "a saturating feedback by cells", m.saturated_sets,
-        lambda c: c.may_sample and len(c.problem.plant.states) == 2, 0.35),
+        lambda c: c.may_sample and len(c.problem.plant.states) == 2, 0.6),
+    Row(5, "an ellipsoid by cells", m.ellipsoids,
+        lambda c: c.may_sample and not c.is_costly_to_fit, 0.3),
     Row(5, "a quadratic V for the adaptive loop", m.quadratic_for_loop,
         lambda c: c.may_be_quadratic and not c.is_specified and c.has_loop, 0.1,
         ALTERNATIVES, most=REDESIGN_WORK, until=Ranking.needs_no_redesign),
-
-    # The last resort needs no polynomial fit and no semidefinite program.
-    Row(6, "an ellipsoid by cells", m.ellipsoids,
-        lambda c: c.may_sample and not c.is_costly_to_fit, 0.8, until=Ranking.has_design),
 )
 # fmt: on

@@ -36,7 +36,7 @@ from uclf_synth.sos.terms import degree_in, power_of_two, significant
 # A floor is this share of the gain that suits the loop, so adaptation stays brisk after a big move.
 FLOOR = fmpq(1, 2)
 # A gain that falls when it harms can start this many times as high. An integrator's would ring.
-BOLDNESS = 4
+DYNAMIC_GAIN_FACTOR = 4
 # For a V that is given: the share of those floors, and the rate that damping adds to the feedback.
 TRIALS = ((1, 0), (1, 2), (1, 8), (fmpq(1, 4), 2), (fmpq(1, 16), 2), (fmpq(1, 256), 0))
 SAMPLES = 2000
@@ -68,8 +68,10 @@ def with_loop(
     mixed = not set(moving).isdisjoint(rows.coupled)
     moves = [p in moving for p in rows.chart.p]
     floors = tuple(FLOOR * gain if m else gain for gain, m in zip(nominal, moves, strict=True))
-    bold = np.logical_and(moves, ~plant.integrators) & (not mixed)
-    nominal = tuple(BOLDNESS * gain if b else gain for gain, b in zip(nominal, bold, strict=True))
+    raised = np.logical_and(moves, ~plant.integrators) & (not mixed)
+    nominal = tuple(
+        DYNAMIC_GAIN_FACTOR * gain if b else gain for gain, b in zip(nominal, raised, strict=True)
+    )
     loop = Loop(floors, None, nominal, eta)
     design = replace(design, frame=rows.chart.frame)
     transients = Transients(rows, loop, moving, least)
@@ -160,12 +162,12 @@ def _trials(plant: LinearPlant, f: Lyapunov, least: fmpq) -> Iterator[tuple[Lyap
     system = plant.rows.system
     f = replace(f, decay=max(f.decay / 2, least), dissipation=f.dissipation / 2)
     rate = system.derivative(f.V)
-    levers = [rate.derivative(v) for v in system.inputs]
+    effects = [rate.derivative(v) for v in system.inputs]
     known = {*system.states, *plant.box}
-    free = not plant.rows.chart.problem.limits and all(variables_of(y) <= known for y in levers)
+    free = not plant.rows.chart.problem.limits and all(variables_of(y) <= known for y in effects)
     units = plant.closed_by(f.V, f.feedback).unit_damping
     for share, added in dict.fromkeys((share, added * free) for share, added in TRIALS):
-        damped = zip(f.feedback, added * units, levers, strict=True)
+        damped = zip(f.feedback, added * units, effects, strict=True)
         feedback = tuple(k - significant(damping, 3) * y for k, damping, y in damped)
         yield replace(f, feedback=feedback), fmpq(share)
 

@@ -19,7 +19,7 @@ from uclf_checker.frames.rows import System
 from uclf_model.sampling import Array, exponents_of
 from uclf_synth.methods.global_.convex import Found
 from uclf_synth.methods.global_.direct import Requirements
-from uclf_synth.methods.lqr import Linearisation
+from uclf_synth.methods.lqr import Linearisation, unit_lqr
 from uclf_synth.sos import bernstein
 from uclf_synth.sos.solver import Solver
 from uclf_synth.sos.terms import degree_in, dyadic, power_of_two, significant
@@ -79,11 +79,8 @@ def _designs(
     chosen = np.unique(np.linspace(0, len(matrices) - 1, MAX_CANDIDATES).astype(int))
     for A, B in (mean, *(matrices[k] for k in chosen)):
         with suppress(np.linalg.LinAlgError, ValueError):
-            driven, unit = B if B.size else np.zeros((len(A), 1)), np.eye(len(A))
-            P = linalg.solve_continuous_are(
-                A + 1.25 * least * unit, driven, unit, np.eye(driven.shape[1])
-            )
-            K = -multiple * B.T @ P
+            P, K = unit_lqr(A, B, shift=1.25 * least)
+            K = multiple * K
             decay = min(_decay(a + b @ K, P) for a, b in matrices)
             if decay > max(1.1 * least, KEPT * _decay(A + B @ K, P), 0):
                 yield decay, P, K

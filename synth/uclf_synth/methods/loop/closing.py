@@ -18,9 +18,9 @@ from uclf_checker.design import Design, Loop, Lyapunov
 from uclf_checker.frames.rows import Rows
 from uclf_checker.theorems.loop import loop_obstacle, moving_parameters, reserve
 from uclf_checker.theorems.specification import meets_starts, running_cost
+from uclf_model.geometry import Sublevel
 from uclf_model.margins import POOR_PEAK
 from uclf_model.problem import Problem
-from uclf_model.rays import ball_volume
 from uclf_model.sampling import Array
 from uclf_synth.budget import PER_LOOP_TUNING
 from uclf_synth.methods.global_.gains import default_eta
@@ -54,6 +54,8 @@ LEAST_START = 0.01
 ANY_GAIN = 2**40
 # A loop settles in about this many of its slowest time constants.
 TIME_CONSTANTS = 5.5
+# The rays along which a set is measured to rank it.
+RAYS = 600
 
 
 @dataclass(frozen=True)
@@ -79,12 +81,9 @@ class Closed:
 
 
 def set_volume(design: Design, level: fmpq | None = None) -> float:
-    """Roughly, and in the user's units."""
-    f, scale = design.function, list(map(float, design.frame.scale))
-    assert isinstance(f, Lyapunov) and design.level is not None
-    edge, n = Samples.below(rows_of(design), f, float(level or design.level), (1.0,)), len(scale)
-    radii = np.linalg.norm(np.linalg.solve(edge.shape, edge.points[:, :n].T), axis=0)
-    return float(ball_volume(n) * np.linalg.det(edge.shape) * np.prod(scale) * np.mean(radii**n))
+    """The volume at the worst θ, in the user's units, from fewer rays than the one reported."""
+    assert design.level is not None
+    return float(Sublevel(design, float(level or design.level), RAYS).volumes.min())
 
 
 @dataclass

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from flint import fmpq
-from scipy import linalg
 
 from uclf_checker.algebra.polynomial import variables_of
 from uclf_checker.design import Design, Loop, Lyapunov
 from uclf_checker.theorems.damping import may_damp
+from uclf_model.numerics.lqr import lqr
 from uclf_model.problem import Problem
 from uclf_model.sampling import Array, Integers
 from uclf_synth.methods.linear_loop import NEGLIGIBLE
@@ -133,7 +133,7 @@ def _lqr(linear: Scenarios, states: Array, inputs: Array) -> tuple[Array | None,
         for k in range(AT_REST):
             B = linear.flow.by_input[k] @ np.linalg.inv(linear.efforts.by_input[k])
             A = linear.flow.by_state[k] - B @ linear.efforts.by_state[k]
-            P = linalg.solve_continuous_are(A, B, np.diag(states**2), np.diag(inputs**2))
+            P = lqr(A, B, np.diag(states**2), np.diag(inputs**2)).P
             gains.append(-B.T @ P / inputs[:, None] ** 2)
             fastest = max(fastest, abs(np.linalg.eigvals(A + B @ gains[-1])).max())
     except (np.linalg.LinAlgError, ValueError):

@@ -92,6 +92,7 @@ class RegionalSearch:
     def _quadratic(self, region: Region, plan: budget.Budget) -> Iterator[Design | Promise]:
         """Grow a quadratic V, and move the box to fit its set for as long as that pays."""
         boxes, box = Boxes(self.framer, region, self.requirements, self.solver), region
+        hopeless = 0
         for _ in range(budget.MAX_BOXES):
             before, left = self._volume, plan.remaining
             self.say("fitting polynomials and linear designs to the plant")
@@ -113,6 +114,10 @@ class RegionalSearch:
                 yield design
                 return
             if not self.best:
+                # The seed's own search has tried narrower boxes, and its remainders left no set.
+                hopeless += bool(seed and not seed.kept)
+                if hopeless == budget.MOST_HOPELESS_BOXES:
+                    return
                 box = boxes.shrunk(box)
                 continue
             stalled = self.best.volume < before * (1 + budget.WORTH_A_BOX)

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import optimize
 
 from uclf_checker.algebra.expression import Expr, add, symbol
 from uclf_checker.algebra.interval import Box
@@ -14,6 +14,7 @@ from uclf_checker.frames.rows import ExactRows
 from uclf_checker.theorems.lyapunov import input_rooms
 from uclf_model.rays import reach
 from uclf_model.sampling import Array, Integers
+from uclf_synth.methods.lqr import unit_lqr
 from uclf_synth.methods.sampled.floats import Vectorised
 from uclf_synth.methods.sampled.variables import free_variables
 from uclf_synth.sos.terms import dyadic
@@ -159,14 +160,12 @@ class SampledPlant:
     def regulator(self) -> tuple[Array, Array, float] | None:
         """P and K of the LQR design for the central scenario, and its slowest rate."""
         A, B = self.linearised(self.scenarios[0])
-        driven = B if B.size else np.zeros((len(A), 1))
         try:
-            P = linalg.solve_continuous_are(A, driven, np.eye(len(A)), np.eye(driven.shape[1]))
-            np.linalg.cholesky(P)
-        except (np.linalg.LinAlgError, ValueError):
+            P, K = unit_lqr(A, B)
+        except np.linalg.LinAlgError:
             return None
-        slowest = -float(np.linalg.eigvals(A - B @ B.T @ P).real.max())
-        return (P.astype(float), -B.T @ P, slowest) if slowest > 1e-9 else None
+        slowest = -float(np.linalg.eigvals(A + B @ K).real.max())
+        return (P, K, slowest) if slowest > 1e-9 else None
 
     @cached_property
     def fastest(self) -> float:

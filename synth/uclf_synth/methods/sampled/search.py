@@ -166,10 +166,14 @@ class SampledSearch:
             growing.grow(growth)
         return growing.volume
 
-    def ellipsoids(self) -> Iterator[Design]:
+    def ellipsoids(self) -> Iterator[Design | Promise]:
         """More cautious ones until one is proved, or bolder ones while their proofs are short."""
+        count = len(self.plant.nonlinear)
+        if count + len(self.plant.others) > budget.AFFORDABLE_CUTS:
+            yield Promise(0.0)
         self.say("growing an ellipsoid on samples of the plant")
-        widest, count = self._grown(CAUTIONS[0], None), len(self.plant.nonlinear)
+        widest = self._grown(CAUTIONS[0], None)
+        yield Promise(self._unit * widest.volume / budget.WORTH_CELLS)
         first = FIRST_CAUTION[min(count, len(FIRST_CAUTION) - 1)]
         # A set that is a hair smaller needs far fewer cells, the more so the more are cut.
         slack = 1 - 0.003 * min(count + len(self.plant.others) / 2, 4) ** 2
@@ -182,6 +186,8 @@ class SampledSearch:
             volume = self._unit * ellipsoid.volume * radius ** len(ellipsoid.L)
             if radius and volume <= (1 + budget.WORTH_A_BOX) * self.volume:
                 return
+            if radius:
+                yield Promise(volume / budget.WORTH_CELLS)
             prover = self._prover()
             try:
                 if not radius:

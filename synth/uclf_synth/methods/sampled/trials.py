@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from uclf_model.sampling import Array
+from uclf_synth.methods.lqr import unit_lqr
 from uclf_synth.methods.sampled.plant import SampledPlant
 
 DESIGNS, TRIAL_STARTS, STEPS = 24, 250, 700
@@ -30,8 +30,7 @@ class Trial:
 def best_trial(plant: SampledPlant, count: int, rng: np.random.Generator) -> Trial:
     (A, B), n = plant.linearised(plant.scenarios[0]), len(plant.states)
     weights = 10 ** rng.uniform(0, 3, (DESIGNS, n))
-    R = np.eye(B.shape[1])
-    gains = np.array([-B.T @ linalg.solve_continuous_are(A, B, np.diag(q), R) for q in weights])
+    gains = np.array([unit_lqr(A, B, q)[1] for q in weights])
     starts = plant.anywhere(count, rng)
     few = starts[: TRIAL_STARTS * (n - 1)]
     runs = _farthest(plant, gains.repeat(len(few), axis=0), np.tile(few, (DESIGNS, 1)))
