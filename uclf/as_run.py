@@ -28,6 +28,10 @@ def claims_as_run(certificate: Certificate, **settings: Any) -> Claims:
     if claims.loop is None or not controller.outside_proof:
         return claims
     gains = f", with the gains {wording.gains(claims.loop)}" if claims.loop.floors else ""
+    if claims.learns:
+        gains = ": the law least-squares" + f", from {wording.first_estimate(claims.loop)}" * bool(
+            claims.estimates
+        )
     return replace(
         claims,
         loop=None,

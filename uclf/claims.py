@@ -1,6 +1,6 @@
 """What a certificate claims, as plain names and numbers, for `wording` to put into words."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Literal
 
@@ -9,7 +9,10 @@ Box = dict[str, tuple[Fraction, Fraction]]
 
 @dataclass(frozen=True)
 class LoopClaims:
-    """Each table is by estimate. With no `eta`, only constant gains at the `floors` are proved."""
+    """Each table is by estimate. With no `eta`, only constant gains at the `floors` are proved.
+
+    `estimate` is the default first estimate. A learner's proof is for that one alone.
+    """
 
     floors: dict[str, float]
     nominal: dict[str, float]
@@ -17,6 +20,7 @@ class LoopClaims:
     start_level: Fraction | None
     starts: Box | None
     cost: Fraction | None
+    estimate: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -156,6 +156,7 @@ def _loop(verified: Verified) -> LoopClaims | None:
         start_level=None if loop.start_level is None else _fraction(loop.start_level),
         starts=starts,
         cost=None if cost is None else _fraction(cost),
+        estimate=table(loop.estimate or ()),
     )
 
 

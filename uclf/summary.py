@@ -130,6 +130,7 @@ def _loop_data(loop: LoopClaims, learns: bool) -> dict[str, Any]:
         "eta": loop.eta,
         "start_level": loop.start_level and float(loop.start_level),
         "cost": None if loop.cost is None else float(loop.cost),
+        "estimate": loop.estimate or None,
     }
 
 

@@ -13,6 +13,11 @@ if TYPE_CHECKING:
 
 WARNING = "WARNING: "
 NOT_PROVED = "The adaptive loop is not proved:"
+BACKUP = (
+    "The formula that goes with V is a backup. The controller that runs is the LQR of a "
+    "least-squares estimate, and hands over to that formula only as far as V needs in order to "
+    "fall. The code formats hold the whole of it."
+)
 
 
 def title(problem: "Problem | Claims") -> str:
@@ -67,7 +72,7 @@ def guarantee(c: Claims) -> str:
         starts += f"{inside} with V ≤ {down(c.loop.start_level)}{at}"
     every = _every(c, "true θ and first estimate in Θ" if c.estimates else "θ in Θ")
     if c.learns and c.estimates:
-        every = _every(c, "true θ in Θ") + ", with the default first estimate"
+        every = _every(c, "true θ in Θ") + f", with {first_estimate(c.loop)}"
     stays = "" if c.level is None else "stays in the certified set and "
     limits = ", and the input stays within its limits" if c.limited else ""
     commands = " Under changing commands the governor keeps the state in that set."
@@ -78,6 +83,10 @@ def guarantee(c: Claims) -> str:
         f" {cases} {starts}, the state {stays}{_fate(c)}{limits}.{moving}"
         f"{commands if c.setpoints and stays else ''}"
     )
+
+
+def first_estimate(loop: LoopClaims) -> str:
+    return f"the default first estimate ({point(loop.estimate)})"
 
 
 def warnings(c: Claims) -> list[str]:
@@ -156,6 +165,7 @@ def provenance(c: Claims, cautions: Sequence[str]) -> dict[str, str]:
         **dict(uncertainty(c)),
         f"Guarantee ({guarantee_kind(c)})": guarantee(c),
         **dict(gain_facts(c) + ultimate_set(c)),
+        **({"V's own feedback": BACKUP} if c.learns and not c.controller else {}),
     }
 
 

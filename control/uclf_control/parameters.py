@@ -66,6 +66,25 @@ def declared_guess(uclf: Uclf, estimate: Array) -> Array:
     return guess if declared.contains(guess) else declared.pulled_in(guess)
 
 
+def declared_estimate(uclf: Uclf, estimate: Array) -> dict[str, float | None]:
+    """The estimate in the declared parameters, with None for one that the lumps do not determine.
+
+    A parameter is determined if every change that leaves the lumps alone leaves it alone too.
+    """
+    declared = uclf.problem.plant.Theta
+    names, spans = list(map(str, declared.symbols)), np.ptp(declared.box, axis=1)
+    if not (len(estimate) and np.isfinite(estimate).all()):
+        return dict.fromkeys(names)
+    # A point with no symmetry, since the rank may drop at the centre.
+    inside = declared.box[:, 0] + spans * np.random.default_rng(0).uniform(0.3, 0.7, len(spans))
+    at, widths = declared.pulled_in(inside), np.ptp(uclf.plant.Theta.box, axis=1)
+    slopes = np.array([uclf.lumped(at + h) - uclf.lumped(at - h) for h in np.diag(1e-5 * spans)])
+    slopes /= np.where(widths, widths, 1)
+    seen = (np.diag(slopes @ np.linalg.pinv(slopes, 1e-7)) > 1 - 1e-6) | (spans == 0)
+    rows = zip(names, declared_guess(uclf, estimate).tolist(), seen, strict=True)
+    return {name: value if determined else None for name, value, determined in rows}
+
+
 def layered(problem: Problem, key: str, given: Any, default: Array) -> Array:
     """The values `given`, else those of `[simulation]`, else the `default`."""
     symbols = problem.plant.states if key == "start" else problem.plant.parameters

@@ -112,6 +112,18 @@ CASES = {
         },
         {},
     ),
+    "learner": (
+        {
+            "inputs": ["thrust"],
+            "parameters": {"m": [0.8, 1.25]},
+            "setpoints": {"height": [-0.2, 0.2]},
+            "dynamics": {"z": "v", "v": "thrust/m - 9.81"},
+            "equilibrium": {"z": "height"},
+            "region": {"z": [-1, 1], "v": [-2, 2]},
+            "input_limits": {"thrust": [0, 20]},
+        },
+        {"objective": "performance"},
+    ),
     "metric": ("moore_greitzer", {"method": "contraction"}),
     "curved": ("andrieu_prieur", {"method": "contraction", "degree": 2}),
 }

@@ -25,6 +25,7 @@ CONTROLLERS = [
     ("inert", {}),
     ("lumped", {}),
     ("commanded", {}),
+    ("learner", {}),
     slow("implicit", {}),
     slow("gusty", {}),
     slow("arm", {}),

@@ -243,7 +243,8 @@ def test_verify_says_the_same_with_and_without_sympy(uclf_command, saved, case):
 
 def test_the_flags_keep_up_with_the_stages():
     """The command line repeats these names so that `--help` need not import the stages."""
-    assert (flags.LAWS, flags.FEEDBACKS) == (uclf_control.LAWS, uclf_control.FEEDBACKS)
+    laws = ("least-squares", *uclf_control.LAWS)
+    assert (laws, uclf_control.FEEDBACKS) == (flags.LAWS, flags.FEEDBACKS)
     assert (settings.METHODS, get_args(Format)) == (flags.METHODS, flags.FORMATS)
     assert settings.OBJECTIVES == flags.OBJECTIVES
     assert set(parse_arguments(["export", "c"]).passed) > set(

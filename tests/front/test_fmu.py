@@ -41,7 +41,9 @@ def running(path, first=()):
 
 
 @needs_cc
-@pytest.mark.parametrize("case", ["paper", "varying", "hostile", "inert", "lumped", "commanded"])
+@pytest.mark.parametrize(
+    "case", ["paper", "varying", "hostile", "inert", "lumped", "commanded", "learner"]
+)
 def test_it_is_valid_and_is_the_library_s_controller(case, tmp_path):
     bench = Bench(case, {})
     path, plant = bench.export(tmp_path / "plant.fmu"), bench.plant

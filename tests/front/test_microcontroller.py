@@ -22,7 +22,7 @@ int main(void) { arm_controller c; return arm_init(&c, 0); }
 
 @pytest.mark.parametrize("precision", ["double", "single"])
 @pytest.mark.parametrize(
-    "case", ["motor", "lumped", *map(slow, ("implicit", "gusty", "arm", "tank"))]
+    "case", ["motor", "lumped", "learner", *map(slow, ("implicit", "gusty", "arm", "tank"))]
 )
 def test_it_converges_against_the_equations_as_typed(case, precision, tmp_path):
     rig = Rig(certified(case), tmp_path, precision)
@@ -30,7 +30,9 @@ def test_it_converges_against_the_equations_as_typed(case, precision, tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("arm-none-eabi-gcc"), reason="no compiler for Cortex-M")
-@pytest.mark.parametrize("case", ["paper", "varying", "hostile", "commanded", slow("implicit")])
+@pytest.mark.parametrize(
+    "case", ["paper", "varying", "hostile", "commanded", "learner", slow("implicit")]
+)
 def test_single_precision_needs_no_double_on_a_cortex_m4(case, tmp_path):
     text = uclf.export(certified(case), path=tmp_path / "plant.c", precision="single")
     code, stack = footprint(tmp_path / "plant.c")

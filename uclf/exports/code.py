@@ -15,6 +15,7 @@ from uclf.exports.formulas import lump_texts, time_symbol
 from uclf.exports.listing import listing
 from uclf_checker.errors import InputError
 from uclf_control import Controller
+from uclf_control.adaptive.tuning import LEAST_SQUARES
 from uclf_control.analysis import Analysis
 from uclf_control.analysis.analyse import delayed_period
 from uclf_control.parameters import declared_guess
@@ -120,10 +121,15 @@ def contents(
 
 
 def _about_controller(controller: Controller) -> dict[str, str]:
+    work = "returns the input and moves the estimate on by one Euler step"
+    if controller.tuning.law == LEAST_SQUARES:
+        work = "learns from the last interval by recursive least squares, then returns the input"
     about = {
-        "Controller": f"{described(controller)}. Each step returns the input and moves the "
-        "estimate on by one Euler step. The proof is for continuous time and exact arithmetic."
+        "Controller": f"{described(controller)}. Each step {work}. The proof is for continuous "
+        "time and exact arithmetic."
     }
+    if controller.equations.pinned and controller.guarantee == "closed-loop":
+        about["Another guess"] = "init accepts one, but the first step then reports a lapse."
     uclf = controller.equations.uclf
     if reference := uclf.target.reference or (uclf.tracking and uclf.problem.reference):
         time = {TIME: time_symbol(uclf.problem)}

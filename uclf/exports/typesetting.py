@@ -97,7 +97,8 @@ def certificate_formulas(certificate: Certificate) -> dict[str, list[Formula]]:
                 ("The differential feedback", "Y", Y, whole),
             )
         }
-    groups["The controller"] = [shown(tex(u), k) for u, k in zip(inputs, values, strict=True)]
+    heading = "V's own feedback, the backup" if certificate.design.learner else "The controller"
+    groups[heading] = [shown(tex(u), k) for u, k in zip(inputs, values, strict=True)]
     groups["The rest point solves"] = [shown("0", g) for g in named_equations(certificate)]
     lumps = certificate.lumps.items()
     groups["What is estimated"] = [shown(tex(p), value) for p, value in lumps if value != p]

@@ -9,7 +9,7 @@ from uclf.exports.coefficients import NO_FORMULA
 from uclf.reporting.markup import render
 from uclf.results import summarise
 from uclf_control import Adaptation, Controller, Run, simulate
-from uclf_control.adaptive.tuning import Tuning
+from uclf_control.adaptive.tuning import LEAST_SQUARES
 from uclf_model.certificate import Certificate
 from uclf_model.problem import Problem
 from uclf_model.reading.files import PathLike, forced, write_atomically
@@ -112,7 +112,7 @@ def _proof(
         "legend": set_figure.legend(slices),
         "linear": linear_images(bench.loops),
         "comparison": comparison(baselines(bench)) if plant.inputs else None,
-        "law": _law(run.tuning) if plant.inputs and run.tuning.names else None,
+        "law": _law(run) if plant.inputs and run.tuning.names else None,
         "runs": [_shown("A run of the closed loop", run)]
         + ([_shown("A step in the command", step)] if step else []),
     }
@@ -146,7 +146,13 @@ def _shown(heading: str, run: Run) -> dict[str, Any]:
     return {"heading": heading, "run": run, "case": case, "panels": figure_images(run)}
 
 
-def _law(tuning: Tuning) -> dict[str, Any]:
+def _law(run: Run) -> dict[str, Any]:
+    tuning = run.tuning
+    if tuning.law == LEAST_SQUARES:
+        cells = zip(run.estimates[0], run.estimates[-1], run.true_estimates, strict=True)
+        figures = ([f"{value:.4g}" for value in row] for row in cells)
+        return {"name": tuning.law, "rows": dict(zip(tuning.names, figures, strict=True))}
+
     def row(i: int) -> list[str]:
         gain = tuning.gain[i]
         idle = i in tuning.matched or tuning.law in ("constant", "none") or tuning.floor[i] == 1

@@ -23,7 +23,7 @@ from uclf_control.choosing import equations_for
 from uclf_control.equations import Watch
 from uclf_control.kernel import Kernel
 from uclf_control.operations import where
-from uclf_control.parameters import first_estimate
+from uclf_control.parameters import declared_estimate, first_estimate
 from uclf_control.routine import ROUNDING, Call, Routine
 from uclf_control.scenario import run_time
 from uclf_control.uclfs.sources import Source, as_uclf
@@ -113,6 +113,11 @@ class Controller:
     @property
     def estimate(self) -> Array:
         return self.memory[: len(self.tuning.names)].copy()
+
+    @property
+    def parameters(self) -> dict[str, float | None]:
+        """The estimate in the declared parameters, or None where the lumps do not determine it."""
+        return declared_estimate(self.equations.uclf, self.estimate)
 
     @property
     def gains(self) -> Array:

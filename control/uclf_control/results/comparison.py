@@ -19,7 +19,8 @@ class Comparison:
         return {law: run.summary() for law, run in self.runs.items()}
 
     def describe(self) -> str:
-        return "\n".join(f"{law:<10} {run.verdict}; {run.status}" for law, run in self.runs.items())
+        width, runs = max(10, *map(len, self.runs)), self.runs.items()
+        return "\n".join(f"{law:<{width}} {run.verdict}; {run.status}" for law, run in runs)
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """V and each unmatched gain, with a line for each law."""

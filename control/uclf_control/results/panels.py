@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from uclf_control.adaptive.tuning import LEAST_SQUARES
 from uclf_control.results.canvas import SHARED, Canvas, draw_beside, draw_limits
 from uclf_control.results.plotted import PlottedRun
 from uclf_model.parameter_set import Array
@@ -76,6 +77,10 @@ def draw_gains(canvas: Canvas, run: PlottedRun) -> None:
     movable = [i for i in tuning.unmatched if tuning.floor[i] < 1]
     shown = [i for i in range(len(tuning.names)) if i in movable or np.ptp(ratios[:, i])]
     if not shown:
+        return
+    if run.law == LEAST_SQUARES:
+        axes = canvas.panel("Least-squares gains, over their first values")
+        axes.semilogy(run.t, ratios[:, shown], label=[tuning.names[i] for i in shown])
         return
     axes = canvas.panel("Gains over nominal")
     for k, i in enumerate(shown):

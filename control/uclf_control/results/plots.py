@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
+from uclf_control.adaptive.tuning import LEAST_SQUARES
 from uclf_control.results import panels
 from uclf_control.results.canvas import SHARED, Canvas
 from uclf_control.results.plotted import PlottedRun, PlottedSweep
@@ -25,7 +26,10 @@ def draw_run(canvas: Canvas, run: PlottedRun, baseline: PlottedRun | None = None
     panels.draw_V(canvas.panel("V"), filter(None, [run, baseline]), prefix="_")
     panels.draw_estimates(canvas, run)
     panels.draw_gains(canvas, run)
-    canvas.panel("V with the estimates' errors, less its start").plot(run.t, run.Vc - run.Vc[0])
+    if run.law != LEAST_SQUARES:
+        canvas.panel("V with the estimates' errors, less its start").plot(run.t, run.Vc - run.Vc[0])
+    elif run.tuning.names:
+        canvas.panel("Estimates' squared error, over their gain").plot(run.t, run.Vc)
     if run.lapse and run.lapse.time > 0:
         for axes in canvas.figure.axes:
             label = SHARED + "the guarantee lapsed"

@@ -7,6 +7,7 @@ import numpy as np
 
 from uclf_control import values
 from uclf_control.adaptive.guarantee import in_words
+from uclf_control.adaptive.tuning import LEAST_SQUARES
 from uclf_control.results.tables import beside_box, csv_text, listed, named, own_name
 from uclf_control.results.trajectory import Trajectory
 from uclf_control.simulation.judge import joined, why_diverged
@@ -33,7 +34,7 @@ class Run(Trajectory):
             "lapses": list(map(asdict, self.lapses)),
             "outside_guarantee": self.trial.departures,
             "outside_proof": list(self.outside_proof),
-            "eta": self._unmatched(self.tuning.eta),
+            "eta": {} if self.law == LEAST_SQUARES else self._unmatched(self.tuning.eta),
             "min_gain_ratio": self.min_gain_ratio,
             "final_gain_ratio": self.final_gain_ratio,
             "tracking_error": self.tracking_error,
@@ -48,6 +49,7 @@ class Run(Trajectory):
             "estimate": named(estimated, case.estimate),
             "final_state": named(plant.states, self.outcome.final[:n]),
             "final_estimate": named(estimated, self.outcome.final[n : n + p]),
+            "final_parameters": self.final_parameters,
             "final_setpoints": named(plant.setpoints, self.setpoints[-1]),
             "duration": case.duration,
             "end_time": float(self.outcome.end_time),
@@ -103,11 +105,27 @@ class Run(Trajectory):
         lines += [
             f"Gain of {name}: lowest {least:.1%} of nominal, finally {final[name]:.1%}."
             for name, least in self.min_gain_ratio.items()
-            if self.law != "none"
+            if self.law not in ("none", LEAST_SQUARES)
         ]
+        if driven and self.tuning.names and self.law != "none" and not self.diverged:
+            lines += self._estimates()
         errors = self.tracking_error.items()
         lines += [f"{name} ends within {error:.2g} of its reference." for name, error in errors]
         return "\n".join(lines)
+
+    def _estimates(self) -> list[str]:
+        """The last estimates, in the user's own parameters as far as that is possible."""
+        found, truths = self.final_parameters, self.scenario.truth
+        rows = [(*pair, true) for pair, true in zip(found.items(), truths, strict=True)]
+        lines = [f"Final estimates: {text}." for text in [_beside_truth(rows)] if text]
+        if missing := [name for name, value in found.items() if value is None]:
+            lumps = zip(self.tuning.names, self.estimates[-1], self.true_estimates, strict=True)
+            others = _beside_truth([row for row in lumps if row[0] not in found])
+            lines.append(
+                f"What is estimated does not determine {', '.join(missing)}."
+                + f" The lumps end at {others}." * bool(others)
+            )
+        return lines
 
     @property
     def columns(self) -> list[tuple[str, Array]]:
@@ -146,3 +164,7 @@ class Run(Trajectory):
 
     def __repr__(self) -> str:
         return f"<Run: law {self.law}, {self.verdict}, {self.status.removeprefix('the ')}>"
+
+
+def _beside_truth(rows: list[tuple[str, Any, Any]]) -> str:
+    return ", ".join(f"{name} = {a:.4g} (truly {b:.4g})" for name, a, b in rows if a is not None)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from uclf_control.adaptive.guarantee import Kind, in_words
+from uclf_control.adaptive.guarantee import OTHER_ESTIMATE, Kind, in_words
 from uclf_control.adaptive.monitor import REASONS
 from uclf_control.adaptive.tuning import Tuning
 from uclf_control.results.tables import beside_box, csv_text, named
@@ -60,9 +60,9 @@ class Sweep:
         self.guarantee: Kind = "plant" if partly else judge.at_best
         self.outside_proof = judge.settings.outside_proof
         if partly:
-            self.outside_proof = (
-                f"{runs - counts['covered']} starts are not among the proved ones",
-            )
+            reason = f"{runs - counts['covered']} starts are not among the proved ones"
+            other = OTHER_ESTIMATE in judge.outside_proof(job.draws(0)[0])
+            self.outside_proof = (OTHER_ESTIMATE if other else reason,)
         self.worst_error = named(problem.plant.states, worst) if self._reach.any() else None
 
     @property

@@ -20,7 +20,8 @@ from uclf_model.problem import Problem
 class Trajectory:
     """Each array has a row for each time in `t`.
 
-    `Vc` is the law's Lyapunov-like function. `target` is the true equilibrium, or the reference
+    `Vc` is the law's Lyapunov-like function; for least squares, the estimate's squared error in
+    the metric of the inverse gain. `target` is the true equilibrium, or the reference
     if any states are `tracked`. `lapses` has the first of each kind, in order of time.
     `true_estimates` is the truth in the quantities that are estimated. `ultimate_box` has a row
     of offsets from `target` for each state, if the state is proved to end there.
@@ -48,6 +49,8 @@ class Trajectory:
     commands: Array
     disturbances: Array
     ultimate_box: Array | None
+    # The last estimate in the declared parameters. None is for one that the lumps do not determine.
+    final_parameters: dict[str, float | None]
 
     @property
     def law(self) -> str:

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from uclf_checker.errors import InputError
 from uclf_control import values
-from uclf_control.adaptive.settings import Adaptation
+from uclf_control.adaptive.settings import Adaptation, merged
 from uclf_control.adaptive.tuning import LAWS, LEAST_SQUARES
 from uclf_control.choosing import equations_for
 from uclf_control.equations import Equations
+from uclf_control.parameters import declared_estimate
 from uclf_control.results.comparison import Comparison
 from uclf_control.results.run import Run
 from uclf_control.scenario import Scenario, chooses_duration, scenario, settling_duration
@@ -130,6 +131,7 @@ def _run(
         target=target,
         estimates=z[:, loop.n : loop.gains.start],
         gains=z[:, loop.gains],
+        final_parameters=declared_estimate(uclf, outcome.final[loop.n : loop.gains.start]),
         true_estimates=uclf.lumped(case.truth),
         setpoints=z[:, loop.setpoints],
         commands=commands,
@@ -140,7 +142,10 @@ def _run(
 
 def compare(source: Source, laws: Sequence[str] | None = None, **options: Any) -> Comparison:
     """The same run under each of `laws`, by default all. `options` are those of `simulate`."""
-    known = (LEAST_SQUARES, *LAWS) if as_uclf(source, options.get("reference")).learns else LAWS
+    uclf = as_uclf(source, options.get("reference"))
+    # Least squares takes no settings, so with any the comparison is among the paper's laws.
+    tuned = merged(uclf.problem, {key: options.get(key) for key in Adaptation.__annotations__})
+    known = (LEAST_SQUARES, *LAWS) if uclf.learns and not tuned.keys() - {"law"} else LAWS
     listed = known if laws is None else [laws] if isinstance(laws, str) else laws
     names = [values.choice("laws", law, (LEAST_SQUARES, *LAWS)) for law in listed]
     if not names or options.pop("law", None):
