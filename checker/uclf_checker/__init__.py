@@ -74,7 +74,7 @@ The learning loop: the state keeps to that set and converges, with θ learnt by 
     D and D·F are affine in a group's parameters        theorems.learning.is_affine
     D is within δ < 1 of the identity                   `spread`
     the prediction error adds at most |Sε|² to dV/dt    theorems.learning.error_matrix, `decrease`
-    the rest point moves no faster than is stated       theorems.learning.has_slope
+    the rest point moves no faster than is stated       `slope`
     the starts leave the reserve; decay pays the floor  theorems.learning.learning_claims
 
 Damping: a term −κ·∂(dV/dt)/∂u may be added to the feedback, and the sum saturated.

@@ -153,7 +153,12 @@ class Formula(Lyapunov):
 
 @dataclass(frozen=True)
 class Quadratic(Lyapunov):
-    """V = eᵀPe with a linear feedback. It needs no coordinates, floor, dissipation or damping."""
+    """V = eᵀPe with a linear feedback. It needs no coordinates, floor, dissipation or damping.
+
+    With a `multiplier`, its claim keeps the plant's mass matrix instead of inverting it.
+    """
+
+    multiplier: tuple[tuple[fmpq, ...], ...] = ()
 
 
 @dataclass(frozen=True)

@@ -148,6 +148,7 @@ def _function(kind: str, formula: Read) -> Read:
         dissipation=polynomial,
         decay=exact,
         damping=listed(exact),
+        **({"multiplier": listed(listed(exact))} if kind == "quadratic" else {}),
     )
 
 

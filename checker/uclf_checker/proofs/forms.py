@@ -131,10 +131,10 @@ class Layout:
         for slope in slopes:
             if not all(c.is_zero() for c in slope.entries()):
                 vertices = [M + side for side in (slope, -slope) for M in vertices]
-        return all(is_definite(M.tolist()) for M in vertices)
+        return all(_is_definite(M.tolist()) for M in vertices)
 
 
-def is_definite(rows: list[list[arb]]) -> bool:
+def _is_definite(rows: list[list[arb]]) -> bool:
     """Every pivot of symmetric elimination is positive. Only the upper triangle is kept."""
     rows = [row[i:] for i, row in enumerate(rows)]
     while rows:

@@ -24,17 +24,15 @@ from collections.abc import Iterator
 
 from flint import fmpq, fmpq_mat
 
-from uclf_checker.algebra.bounds import holds
 from uclf_checker.algebra.expression import KINKS, ZERO, Expr, add, nodes
 from uclf_checker.algebra.guards import guards_of
-from uclf_checker.algebra.interval import rational
 from uclf_checker.design import Design, Group, Learner, Loop, Quadratic
 from uclf_checker.errors import require
 from uclf_checker.frames.chart import Chart, to_unit
 from uclf_checker.frames.lumps import is_inside
 from uclf_checker.frames.validity import require_variables
 from uclf_checker.proofs.matrices import MatrixClaim
-from uclf_checker.theorems.quadratic import above_root, matrices_of
+from uclf_checker.theorems.quadratic import above_root, matrices_of, surroundings
 from uclf_checker.theorems.specification import check_first_estimate, check_starts
 
 MAX_STATES = 12
@@ -83,11 +81,13 @@ def groups_of(chart: Chart) -> list[tuple[tuple[str, ...], tuple[str, ...]]]:
 
 def rest_parameters(chart: Chart) -> set[str]:
     """The parameters with which the rest point or its input moves."""
-    used = add(*map(chart.scaled, chart.frame.equilibrium + chart.frame.inputs)).variables
-    if not used.isdisjoint(f"@{c}" for c in chart.c):
-        used |= add(*chart.imbalances).variables
-    pairs = zip(chart.plant.parameters, chart.p, strict=True)
-    return {theta for theta, p in pairs if f"@{p}" in used}
+    rests = chart.frame.equilibrium + chart.frame.inputs
+    solved = add(*chart.imbalances) if add(*rests).has(*(f"@{c}" for c in chart.c)) else ZERO
+    return {
+        theta
+        for theta, p in zip(chart.plant.parameters, chart.p, strict=True)
+        if solved.has(f"@{p}") or not all(chart.is_zero(x.derivative(theta)) for x in rests)
+    }
 
 
 def learning_obstacle(chart: Chart) -> str | None:
@@ -194,8 +194,8 @@ def learning_claims(chart: Chart, design: Design) -> Iterator[tuple[str, MatrixC
             yield f"spread {k}", spread_claim(chart, group)
     for group in needed:
         for theta, slope in zip(group.parameters, group.slopes, strict=True):
-            bounded = has_slope(chart, P, theta, slope)
-            require(bounded, f"the rest point moves faster with {theta} than is stated")
+            if claim := slope_claim(chart, P, theta, slope):
+                yield f"slope {chart.ranges[theta][0]}", claim
     require(
         ceiling(chart, design) ** 2 >= loop.start_level, "a start could leave the certified set"
     )
@@ -226,12 +226,13 @@ def ceiling(chart: Chart, design: Design) -> fmpq:
     return max(headroom(chart, design) - sum(jumps, fmpq(0)), fmpq(0))
 
 
-def has_slope(chart: Chart, P: fmpq_mat, theta: str, slope: fmpq) -> bool:
-    """Whether a unit of this scaled parameter moves the rest point by at most `slope`, in √V."""
-    (p, (low, high)), size = chart.ranges[theta], range(len(chart.e))
+def slope_claim(chart: Chart, P: fmpq_mat, theta: str, slope: fmpq) -> MatrixClaim | None:
+    """A unit of this scaled parameter moves the rest point by a d with dᵀPd < L², unless d is 0."""
+    (p, (low, high)), n = chart.ranges[theta], len(chart.e)
     drifts = chart.meanings("drift")
-    d = [drifts[f"drift {p} {e}"] * (high - low) / 2 for e in chart.e]
-    square = add(*(P[i, j] * (d[i] ** 2 if i == j else d[i] * d[j]) for i in size for j in size))
-    if square is ZERO:
-        return True
-    return holds(square, chart.surroundings, lambda x: x.bounded and rational(x.high) <= slope**2)
+    d = [[drifts[f"drift {p} {e}"] * (high - low) / 2] for e in chart.e]
+    if all(entry is ZERO for (entry,) in d):
+        return None
+    constant = [[*row, 0] for row in P.inv().tolist()] + [[0] * n + [slope**2]]
+    left = fmpq_mat([[int(i == j) for j in range(n)] for i in range(n + 1)])
+    return MatrixClaim(fmpq_mat(constant), left, d, fmpq_mat([[0] * n + [1]]), surroundings(chart))

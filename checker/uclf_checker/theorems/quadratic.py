@@ -8,6 +8,10 @@ J̄·[I; K]·e, where J̄ is a mean of its Jacobian J in (e, v) along the ray to
 for every parameter and set point, wherever V ≤ 1. Then dV/dτ ≤ −2λV there. If ε is added to the
 flow, and G = (SᵀS)⁻¹ on the rows that it enters, then dV/dτ ≤ −2λV + |Sε|².
 
+Rows that are typed as E·de/dτ = forces keep that form. In zᵀ(…)z their terms are bᵀ·J·[I; K]·W·z,
+with J the forces' Jacobian and Eᵀb the rows' part of z. So it is enough that the form is negative
+in (z, b) once 2·(that part − Eᵀb)ᵀ·Z·(z, b) is added, for any multiplier Z (Finsler's lemma).
+
 The ellipsoid reaches √Wₖₖ along eₖ. Each face of the region lies beyond that, or else no input
 within the limits can carry the state across it.
 """
@@ -30,6 +34,8 @@ from uclf_checker.proofs.matrices import MatrixClaim
 from uclf_checker.proofs.squares import is_semidefinite
 
 WHOLE = (fmpq(-1), fmpq(1))
+# The mark on a variable of E, which is taken at e while J is taken on the way there.
+ELSEWHERE = "'"
 
 
 def quadratic_obstacle(chart: Chart) -> str | None:
@@ -54,19 +60,55 @@ def quadratic_claim(chart: Chart, f: Quadratic, level: fmpq | None, G: fmpq_mat)
     require(plain and level == 1 and f.decay > 0, "the quadratic V is not in its plain form")
     P, K = matrices_of(chart, f)
     W, n = P.inv(), len(chart.e)
-    identity = [[int(i == j) for j in range(n)] for i in range(n)]
-    lift = fmpq_mat(identity + K)
+    lift = fmpq_mat([[int(i == j) for j in range(n)] for i in range(n)] + K)
     shape = lift * W * lift.transpose()
     names = tuple(f"@{x}" for x in chart.e + chart.v)
     reaches = [above_root(shape[k, k]) for k in range(len(names))]
     _check_limits(chart, reaches[n:])
     _check_faces(chart, reaches[:n])
-    entries, directions = jacobian(chart)
+    rows = implicit_rows(chart) if f.multiplier else []
+    r, size = len(rows), range(n + len(rows))
+    fits = len(f.multiplier) == r and all(len(row) == n + r for row in f.multiplier)
+    require(fits, "the multiplier does not fit the plant's mass matrix")
+    entries, directions = implicit_jacobian(chart) if rows else jacobian(chart)
     box = {name: (-reach, reach) for name, reach in zip(names, reaches, strict=True)}
-    box |= dict.fromkeys([*directions, *(f"@{x}" for x in chart.known)], WHOLE)
-    box |= dict(zip((f"@{c}" for c in chart.c), chart.frame.roots, strict=True))
-    margin = -2 * f.decay * W - G
-    return MatrixClaim(margin, -fmpq_mat(identity), entries, lift * W, box, names, shape)
+    box |= {name + ELSEWHERE: side for name, side in box.items()}
+    box |= dict.fromkeys(directions, WHOLE) | surroundings(chart)
+    places = [n + rows.index(k) if k in rows else k for k in range(n)]
+    left = fmpq_mat([[-int(i == place) for place in places] for i in size])
+    right = fmpq_mat([row + [0] * r for row in (lift * W).tolist()] + [*map(list, f.multiplier)])
+    half = fmpq_mat([row + [0] * r for row in (f.decay * W + G / 2).tolist()] + [[0] * (n + r)] * r)
+    for k, row in zip(rows, f.multiplier, strict=True):
+        for j in size:
+            half[k, j] += row[j]
+    return MatrixClaim(-half - half.transpose(), left, entries, right, box, names, shape)
+
+
+def implicit_rows(chart: Chart) -> list[int]:
+    """The places of the states whose rates are typed as solve(M, forces)."""
+    keys = () if chart.frame.model else chart.problem.solved
+    return [chart.plant.states.index(x) for key in keys for x in key]
+
+
+def implicit_jacobian(chart: Chart) -> tuple[list[list[Expr]], list[str]]:
+    """As `jacobian`, but a row that is solved for has its force's slopes, then its row of −E."""
+    flow, rows, frame = list(chart.meanings("flow").values()), implicit_rows(chart), chart.frame
+    masses = [[ZERO] * len(rows) for _ in flow]
+    elsewhere = {f"@{x}": symbol(f"@{x}{ELSEWHERE}") for x in chart.e + chart.v}
+    for key, system in chart.problem.solved.items() if rows else ():
+        places = [chart.plant.states.index(x) for x in key]
+        for k, row, (force,) in zip(places, system.matrix, system.right, strict=True):
+            flow[k] = chart.scaled(force)
+            for j, mass in zip(places, map(chart.scaled, row), strict=True):
+                masses[k][rows.index(j)] = -frame.scale[j] * frame.rate * mass.substitute(elsewhere)
+    slopes, directions = jacobian(chart, flow)
+    return [a + b for a, b in zip(slopes, masses, strict=True)], directions
+
+
+def surroundings(chart: Chart) -> dict[str, Bounds]:
+    """The range of each parameter, set point and root."""
+    roots = zip((f"@{c}" for c in chart.c), chart.frame.roots, strict=True)
+    return {f"@{x}": WHOLE for x in chart.known} | dict(roots)
 
 
 def matrices_of(chart: Chart, f: Quadratic) -> tuple[fmpq_mat, list[list[fmpq]]]:
@@ -88,12 +130,15 @@ def matrices_of(chart: Chart, f: Quadratic) -> tuple[fmpq_mat, list[list[fmpq]]]
     return P, [coefficients(moved(k, ring)) for k in f.feedback]
 
 
-def jacobian(chart: Chart) -> tuple[list[list[Expr]], list[str]]:
+def jacobian(chart: Chart, flow: Sequence[Expr] = ()) -> tuple[list[list[Expr]], list[str]]:
     """The flow's slopes in e and v, and the further variables in [−1, 1] that they hold.
 
     The slope of a length √Σaᵢ² is Σnᵢ·aᵢ′ with each |nᵢ| ≤ 1, which is true at 0 as well.
     """
-    flow, names = list(chart.meanings("flow").values()), [f"@{x}" for x in chart.e + chart.v]
+    flow, names = (
+        flow or list(chart.meanings("flow").values()),
+        [f"@{x}" for x in chart.e + chart.v],
+    )
     lengths = [node for node in nodes(*flow) if _is_length(node) and node.has(*names)]
     masks = {node: symbol(f"@l{k}") for k, node in enumerate(lengths)}
     values = {mask.value: node for node, mask in masks.items()}

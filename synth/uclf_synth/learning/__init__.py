@@ -2,7 +2,9 @@
 
 frames      the plant in units of its region and limits
 feedback    the LQR of each estimate, as polynomials in it
-ellipsoid   V and its own feedback, by linear matrix inequalities
+slopes      samples of the plant's Jacobian
+program     V and its own feedback for those samples, by linear matrix inequalities
+ellipsoid   rounds of that program
 estimator   the groups of parameters, and their weights, priors and floors
 trees       proofs of matrix inequalities, by bisection
 design      those steps in order

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,9 +20,10 @@ from uclf_model.numerics.plant import ScaledPlant
 from uclf_model.problem import Problem
 from uclf_model.sampling import Array
 from uclf_synth.learning import frames
-from uclf_synth.learning.ellipsoid import Aim, Ellipsoid, Search
+from uclf_synth.learning.ellipsoid import Search
 from uclf_synth.learning.estimator import Sketch, sketches_of
 from uclf_synth.learning.feedback import Weights, scheduled, weights_for
+from uclf_synth.learning.program import Aim, Ellipsoid
 from uclf_synth.learning.starts import box_of_starts, first_estimate, wanted_corners
 from uclf_synth.learning.trees import proved
 from uclf_synth.prepare.framing import Framer
@@ -31,11 +33,19 @@ from uclf_synth.sos.terms import significant
 
 MOST_STATES = 8
 # What is asked of the ellipsoid, in order: λ, the Jacobian's margin, and the weight of the axes.
-AIMS = ((0.1, 0.06, 0.5), (0.03, 0.02, 0.0))
+AIMS = ((0.1, 0.03, 0.5), (0.03, 0.008, 0.0))
 # V's own feedback may be this many times as fast as the fastest pole of the plant or its LQR.
 SPEED = 4.0
 # The work for one proof, and the sizes at which an ellipsoid's proof is tried.
-PROOF_WORK, SIZES = 2.5, (1, 0.85, 0.65, 0.45, 0.25)
+PROOF_WORK, SIZES = 3.0, (1, 0.8, 0.62, 0.45, 0.25)
+# A proof that must halve this many sides skips the first two sizes, where it has too little margin.
+MANY_SIDES = 6
+# The most sets to try that are smaller than LQR's.
+MOST_SMALL = 4
+SMALLER = (
+    "This set has {share:.2g} times the volume of LQR's, which is only sampled. For the largest "
+    "proved set, certify with --objective volume."
+)
 # The share of √level that the prediction error may take, and the least worth leaving to the starts.
 ERROR_SHARE, LEAST_START = 0.02, 0.04
 # The integrator's rate, in units of the slowest pole.
@@ -47,7 +57,7 @@ ALIKE = 0.01
 def learning_designs(
     framer: Framer, settings: Settings, solver: Solver, say: Callable[[str], None]
 ) -> Iterator[Design]:
-    """At most one design, whose set is no smaller than that of LQR."""
+    """At most one design: in the declared parameters, unless only lumps prove the loop."""
     say("designing the learning controller")
     best = None
     for plant in frames.plants_of(framer):
@@ -96,33 +106,47 @@ class Designer:
         return None if only_loops else self._first([], why)
 
     def _first(self, needed: list[Sketch], why: str | None) -> Design | None:
-        """The design for the first of the aims that gives one. `why` says why it has no loop."""
-        plant = self.plant
+        """The first candidate that can be proved. `why` says why it is to have no loop."""
+        for ellipsoid, search in self._candidates(needed):
+            with suppress(Rejected):
+                if design := self._proved(ellipsoid, search, why):
+                    share = ellipsoid_volume(ellipsoid.W) / max(self.least, 1e-300)
+                    notes = [SMALLER.format(share=share)] * (share < 1 - ALIKE)
+                    return replace(design, notes=(*design.notes, *notes))
+        return None
+
+    def _candidates(self, needed: list[Sketch]) -> Iterator[tuple[Ellipsoid, Search]]:
+        """Level sets of each aim's ellipsoid. Those that are smaller than LQR's set come last."""
+        plant, small = self.plant, []
         rooms = frames.rooms_of(plant, crossing=True)
         limits = np.vstack([np.diag(1 / rooms), frames.kink_limits(plant)])
         starts = wanted_corners(plant, self.first)
         for decay, margin, roundness in AIMS:
-            aim = Aim(limits, decay, margin, self.speed, roundness, needed, starts)
-            search = Search(plant, aim, self.solver)
+            search = Search(
+                plant,
+                Aim(limits, decay, margin, self.speed, roundness, needed, starts),
+                self.solver,
+            )
             found = search.best(*self.guess)
-            for ellipsoid in (found.scaled(size) for size in SIZES) if found else ():
-                small = ellipsoid_volume(ellipsoid.W) < (1 - ALIKE) * self.least
-                if small or search.start_level(inverse(ellipsoid.W)) < LEAST_START:
+            sizes = SIZES[2 * (search.slopes.dimension >= MANY_SIDES) :]
+            for ellipsoid in map(found.scaled, sizes) if found else ():
+                if search.start_level(inverse(ellipsoid.W)) < LEAST_START:
                     break
-                try:
-                    if design := self._proved(ellipsoid, search, why):
-                        return design
-                except Rejected:
-                    break
-        return None
+                if ellipsoid_volume(ellipsoid.W) < (1 - ALIKE) * self.least:
+                    small.append((ellipsoid, search))
+                else:
+                    yield ellipsoid, search
+        yield from sorted(small, key=lambda pair: -ellipsoid_volume(pair[0].W))[:MOST_SMALL]
 
     def _proved(self, ellipsoid: Ellipsoid, search: Search, why: str | None) -> Design | None:
-        """None if a smaller set may yet be proved. Raises `Rejected` if none will."""
+        """None if a claim is not proved. Raises `Rejected` if a hypothesis fails."""
         plant, ratios = frames.fitted(self.plant, np.sqrt(np.diag(ellipsoid.W)).tolist())
         chart, W, K = plant.chart, ellipsoid.W / np.outer(ratios, ratios), ellipsoid.K * ratios
         if undefined_term(chart):
             return None
         P, f = inverse(W), quadratic(plant, W, K, search.aim.decay)
+        Z = search.slopes.multiplier(ellipsoid.Z, ratios)
+        f = replace(f, multiplier=tuple(tuple(significant(a, 36) for a in row) for row in Z))
         G = np.tensordot(ellipsoid.errors, search.blocks, 1) / np.outer(ratios, ratios)
         sketches = sketches_of(plant, self.first, W, K)
         energy = (

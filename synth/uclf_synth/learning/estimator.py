@@ -71,7 +71,7 @@ class Sketch:
             weights=tuple(tuple(significant(a, 20) for a in row) for row in S),
             deviations=tuple(significant(a, 12) for a in np.minimum(size, 1e9) * shape),
             floor=significant(FLOOR_RATE),
-            slopes=tuple(significant(SLOPE_MARGIN * a, 12) for a in slopes),
+            slopes=tuple(significant(SLOPE_MARGIN * a + 1e-4 * any(slopes), 12) for a in slopes),
         )
 
 
