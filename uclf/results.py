@@ -1,10 +1,9 @@
 """Any result of a search, summarised. A certificate's proved facts are joined by measured ones."""
 
 import math
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from uclf import wording
+from uclf import fitness, wording
 from uclf.as_run import claims_as_run
 from uclf.claims import Claims
 from uclf.specification import NEVER, analysed, requirements
@@ -19,6 +18,7 @@ from uclf_synth.clock import Deadline, TimeLimitReached
 if TYPE_CHECKING:
     from uclf_control.analysis import Analysis
 
+PROVED = "Proved"
 MEASURED = "Measured, not proved"
 MOST_POLES = 6
 # The volume is quick to sample, so it gets this long even when the time is up.
@@ -56,7 +56,8 @@ def summarise(
     data["warnings"] = nearest.data["warnings"]
     sections = {f"The nearest design, {nearest.headline.lower()}": nearest.facts}
     sections |= nearest.sections
-    return Summary("Specification not met", title, result.reason, facts, data, sections)
+    headline = "Specification not met" + ", and UNSTABLE" * (nearest.headline == fitness.UNSTABLE)
+    return Summary(headline, title, result.reason, facts, data, sections)
 
 
 def analysis_facts(found: "Analysis", band: str = "2 %") -> Facts:
@@ -73,7 +74,11 @@ def analysis_facts(found: "Analysis", band: str = "2 %") -> Facts:
         most = f"×{wording.down(high, 3)}" if high < math.inf else f"over ×{WIDEST_GAIN:g}"
         gain = f"{least} to {most}"
         delay = "any" if found.delay_margin == math.inf else wording.down(found.delay_margin, 2)
-        facts += [("Margins", f"peak sensitivity {peak:.3g}, actuator gain {gain}, delay {delay}")]
+        text = f"peak sensitivity {peak:.3g}, actuator gain {gain}, delay {delay}"
+        if found.phase_margin and found.phase_margin < math.inf:
+            text += f", phase {found.phase_margin:.0f}°"
+        lag = f", after the lag of {found.lag:.3g} that the specification implies"
+        facts += [("Margins", text + lag * bool(found.lag))]
     if found.settling_time is not None and found.overshoot is not None:
         settles = f"settles to {band} in {found.settling_time:.3g}"
         parts = ["not every run had settled" if found.settling_time == math.inf else settles]
@@ -83,6 +88,9 @@ def analysis_facts(found: "Analysis", band: str = "2 %") -> Facts:
         facts += [("Response", f"{', '.join(parts)} ({runs})")]
     if found.sample_period:
         facts += [("Sample period", f"{found.sample_period:g} or less, tried on the sampled loop")]
+    if found.noise and found.noise.ripple:
+        ripple = ", ".join(f"{name} {rms:.2g}" for name, rms in found.noise.ripple.items())
+        facts += [("Ripple", f"{ripple} rms, at rest under the specified noise")]
     return facts + [("Warning", warning) for warning in found.warnings]
 
 
@@ -99,8 +107,25 @@ def _with_figures(
     }
     data["warnings"] = [*data["warnings"], *found.warnings]
     band = "2 %, or the ultimate box," if claims.ultimate_box else "2 %"
-    sections = {MEASURED: facts + analysis_facts(found, band), **summary.sections}
-    return replace(summary, data=data | {"analysis": found.summary()}, sections=sections)
+    costs = found.costs and found.costs.summary()
+    data |= {"unstable": found.unstable, "costs": costs, "analysis": found.summary()}
+    rows = [("Claim", summary.meaning), *summary.facts]
+    measured = facts + analysis_facts(found, band)
+    box = dict(facts).get("Box of starts" if claims.loop else "Box inside the set")
+    first = fitness.starts(claims, rows, box) + fitness.cost_facts(claims, found.costs)
+    first += [row for row in rows + measured if row[0] == "Warning"]
+    sections = {
+        heading: [row for row in table if row not in first and row[0] != "Box of starts"]
+        for heading, table in ((PROVED, rows), (MEASURED, measured))
+    }
+    return Summary(
+        fitness.UNSTABLE if found.unstable else summary.headline,
+        summary.title,
+        fitness.fitness(claims, found, warned=bool(data["warnings"])),
+        first,
+        data,
+        sections | summary.sections,
+    )
 
 
 def _sizes(

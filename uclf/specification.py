@@ -1,6 +1,7 @@
 """Whether a certificate meets the problem's `[specification]`. One that does not is no success."""
 
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from uclf.as_run import claims_as_run
@@ -26,7 +27,9 @@ ADVICE = {
     "cost": "Give `starts` in the specification, or narrow them: the cost is bounded from there.",
     "settling_time": "Allow a longer settling_time, or narrow `starts`, or widen the input limits.",
     "sample_period": "Sample faster, or allow a longer settling_time.",
-    "noise": "Give a smaller noise, or a wider region, so that the dead zone fits in the set.",
+    "noise": "Give a smaller noise, or a wider region.",
+    "delay": "Shorten the delay or the sample_period, or allow a longer settling_time.",
+    "peak_sensitivity": "Allow a higher peak_sensitivity, or shorten the delay or the period.",
 }
 
 
@@ -67,14 +70,19 @@ def requirements(
         return []
     claims = claims or claims_as_run(certificate)
     found = proved_requirements(claims)
-    if wanted.noise:
+    # Least squares has no dead zone, so whether it drifts is measured.
+    measured = claims.learns and bool(claims.estimates and claims.inputs) and not claims.other_proof
+    if wanted.noise and not measured:
         idle, sized = not (claims.estimates and claims.inputs), claims.ultimate_box is not None
         text = "it sizes the dead zone; the proof does not cover noise" if sized else NO_DEAD_ZONE
         text = "nothing adapts, so nothing can drift" if idle else text
         found += [Requirement("noise", idle or sized, False, text)]
-    lines = {
+    lines: dict[str, tuple[Callable[[Analysis, Any], Requirement], Any]] = {
+        "noise": (_noise, wanted.noise if measured else None),
         "settling_time": (_settling, wanted.settling_time),
         "sample_period": (_sampling, wanted.sample_period if claims.inputs else None),
+        "delay": (_delay, wanted.delay if claims.inputs else None),
+        "peak_sensitivity": (_peak, wanted.peak_sensitivity if claims.inputs else None),
     }
     for key, (judge, value) in lines.items():
         if value and (analysis := analysed(certificate, deadline)):
@@ -110,3 +118,28 @@ def _sampling(found: "Analysis", wanted: float) -> Requirement:
     fate = "could not be tried" if found.specified_period_works is None else "was tried, and fails"
     nearest = f"; {found.sample_period:g} works" if found.sample_period else ""
     return Requirement("sample_period", False, False, f"{wanted:g} {fate}{nearest}")
+
+
+def _noise(found: "Analysis", wanted: object) -> Requirement:
+    if (run := found.noise) is None or run.diverged:
+        fate = "could not be made" if run is None else "diverged"
+        return Requirement("noise", False, False, f"a run under it {fate}")
+    fate = f"the estimate of {', '.join(run.drifting)} drifts" if run.drifting else "nothing drifts"
+    text = f"{fate} in a run at rest to t = {run.duration:.3g}; the proof does not cover noise"
+    return Requirement("noise", not run.drifting, False, text)
+
+
+def _delay(found: "Analysis", wanted: float) -> Requirement:
+    if not found.delay_margin:
+        fate = "could not be tried" if found.delay_margin is None else "makes the loop unstable"
+        return Requirement("delay", False, False, f"{wanted:g} {fate}")
+    more = "any more" if found.delay_margin == math.inf else f"{found.delay_margin:.2g} more"
+    return Requirement("delay", True, False, f"the linearised loop stands {wanted:g}, and {more}")
+
+
+def _peak(found: "Analysis", wanted: float) -> Requirement:
+    peak = found.peak_sensitivity
+    text = "it could not be measured" if peak is None else f"measured {peak:.3g}"
+    text = "the loop is unstable" if peak == math.inf else text
+    met = peak is not None and peak <= wanted
+    return Requirement("peak_sensitivity", met, False, f"{text}, where {wanted:g} was asked")

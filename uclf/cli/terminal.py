@@ -18,6 +18,9 @@ from typing import TYPE_CHECKING, Any, TextIO
 if TYPE_CHECKING:
     from uclf.summary import Summary
 
+# Details that the terminal leaves to the report and the JSON.
+IN_THE_REPORT = ("Poles",)
+
 
 class Status(IntEnum):
     DONE = 0
@@ -77,7 +80,11 @@ def show(summary: "Summary", as_json: bool) -> None:
         print_json(summary.data)
     else:
         heading = f"{summary.headline}: {summary.title}"
-        print_facts(heading, summary.meaning, summary.facts, summary.sections)
+        sections = {
+            name: [row for row in rows if row[0] not in IN_THE_REPORT]
+            for name, rows in summary.sections.items()
+        }
+        print_facts(heading, summary.meaning, summary.facts, sections)
     # A terminal that shows both streams would show each warning twice.
     if as_json or not (os.isatty(1) and os.isatty(2)):
         warn(summary.data.get("warnings", ()))

@@ -9,12 +9,10 @@ from matplotlib.axes import Axes
 
 from uclf import wording
 from uclf.reporting.images import Image, panels
+from uclf.reporting.review import LQR_STYLE, STYLES, review
 from uclf_control.analysis.baselines import Baselines, Entry
 from uclf_control.results.canvas import Canvas, draw_beside, draw_limits
 from uclf_control.results.response import BAND
-
-STYLES = {"adaptive": ("C0", "-"), "frozen estimate": ("0.5", "--")}
-LQR_STYLE = ("C1", "-.")
 
 
 def comparison(found: Baselines) -> dict[str, Any]:
@@ -25,7 +23,8 @@ def comparison(found: Baselines) -> dict[str, Any]:
         "names": [entry.name for entry in found.entries],
         "rows": table(found),
         "verdict": found.verdict,
-        "horizon": f"{found.horizon:.3g}",
+        "costs": found.costs,
+        **review(found),
         "all": _all_runs(found),
         "worst": [_one_run(found, index, ", ".join(names)) for index, names in worst.items()],
     }
@@ -38,20 +37,20 @@ def table(found: Baselines) -> dict[str, list[str]]:
     def column(entry: Entry) -> dict[str, str]:
         times = [run.settling_time for run in entry.runs]
         peaks = [run.peak_input for run in entry.runs if not run.trace.diverged]
+        costs = {
+            "Cost, median": _figure(np.median(entry.costs), "unbounded"),
+            "Cost, worst": _figure(entry.costs.max(), "unbounded"),
+        }
         return {
             "Runs that settled": f"{entry.settled} of {len(entry.runs)}",
             "Runs that diverged": str(entry.diverged),
             "Settling time, median": _figure(np.median(times), "never"),
             "Settling time, worst": _figure(max(times), "never"),
-            "Cost, median": _figure(np.median(entry.costs), "unbounded"),
-            "Cost, worst": _figure(entry.costs.max(), "unbounded"),
+            **(costs if found.costs else {}),
             **{
                 f"Peak |{u}|, where bounded": f"{max(p[j] for p in peaks):.3g}" if peaks else "–"
                 for j, u in enumerate(plant.inputs)
             },
-            "Peak sensitivity": "–"
-            if entry.margins is None
-            else _figure(entry.margins.peak_sensitivity, "unstable"),
         }
 
     columns = list(map(column, found.entries))

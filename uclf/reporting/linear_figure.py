@@ -9,7 +9,7 @@ from uclf_model import margins
 from uclf_model.margins import POOR_PEAK
 
 
-def linear_images(loops: list[LinearLoop]) -> list[Image]:
+def linear_images(loops: list[LinearLoop], lagged: list[LinearLoop]) -> list[Image]:
     poles = np.concatenate([loop.poles for loop in loops])
     if not len(poles):
         return []
@@ -24,7 +24,7 @@ def linear_images(loops: list[LinearLoop]) -> list[Image]:
     if len(loops[0].K):
         axes = canvas.panel("Sensitivity at the input", "frequency, in radians per unit of time")
         frequencies = np.geomspace(sizes.min() / 30, sizes.max() * 30, 300)
-        for loop in loops:
+        for loop in lagged:
             S = margins.sensitivity(loop.A, loop.B, loop.K, frequencies)
             axes.semilogx(frequencies, np.linalg.norm(S, 2, axis=(1, 2)), "C0", linewidth=0.8)
         axes.axhline(POOR_PEAK, color="C3", linewidth=0.9, label=f"poor above {POOR_PEAK:g}")

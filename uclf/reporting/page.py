@@ -35,6 +35,7 @@ def report(
     path: PathLike | None = None,
     *,
     force: bool = False,
+    against: Any = None,
     **run: Any,
 ) -> str:
     """One self-contained HTML page, which is also saved if there is a `path`.
@@ -42,6 +43,10 @@ def report(
     `run` holds arguments of `simulate`, for the run that the page shows. Those that set the
     controller apply to the measurements too. Only with `force` does the file replace a problem, a
     certificate or a checkpoint.
+
+    `against` is a linear controller of your own, as a python-control system, to compare with. Its
+    inputs are errors, each a rest value less its measurement, named after the measurements or
+    states or else all in order. Its outputs are added to the central rest input.
     """
     if not isinstance(result, Certificate | Refutation | Inconclusive):
         result = opening.load(result)
@@ -52,7 +57,7 @@ def report(
     page = render(
         "page",
         version=__version__,
-        proof=_proof(result, run, controller) if isinstance(result, Certificate) else None,
+        proof=_proof(result, run, controller, against) if isinstance(result, Certificate) else None,
         summary=summary,
         source=printable(problem.source),
         equations=typesetting.plant_formulas(problem),
@@ -82,7 +87,7 @@ def figure_images(result: Run) -> list[Any]:
 
 
 def _proof(
-    certificate: Certificate, settings: dict[str, Any], controller: dict[str, Any]
+    certificate: Certificate, settings: dict[str, Any], controller: dict[str, Any], against: Any
 ) -> dict[str, Any]:
     from uclf.reporting import set_figure
     from uclf.reporting.comparison import comparison
@@ -110,8 +115,8 @@ def _proof(
         "states": slices.n,
         "sets": set_figure.set_images(slices, controller),
         "legend": set_figure.legend(slices),
-        "linear": linear_images(bench.loops),
-        "comparison": comparison(baselines(bench)) if plant.inputs else None,
+        "linear": linear_images(bench.loops, bench.lagged),
+        "comparison": comparison(baselines(bench, against=against)) if plant.inputs else None,
         "law": _law(run) if plant.inputs and run.tuning.names else None,
         "runs": [_shown("A run of the closed loop", run)]
         + ([_shown("A step in the command", step)] if step else []),

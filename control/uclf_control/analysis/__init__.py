@@ -1,7 +1,9 @@
 """Measurements of the adaptive loop around the plant as typed. None of them is proved.
 
 `loop` joins the two. `linear` gives poles and margins, `response` the settling time, and `period`
-a sample period; `analyse` gathers them. `baselines` repeats the runs with no adaptation.
+a sample period; `review` has the phase margin and a load step, `noise` the ripple and any drift,
+and `costs` the comparison with LQR. `analyse` gathers them. `baselines` repeats more runs under
+fixed controllers, for the report.
 """
 
 from uclf_control.analysis.analyse import Analysis, analyse

@@ -1,9 +1,10 @@
 """The figures that an engineer asks of a design, each at the worst θ that was tried."""
 
+import contextlib
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any, Unpack
 from weakref import WeakKeyDictionary
@@ -14,9 +15,12 @@ from uclf_checker.errors import InputError
 from uclf_control.adaptive.settings import Adaptation
 from uclf_control.analysis.bench import Bench, bench_for
 from uclf_control.analysis.cases import paired, steps, usual_starts
+from uclf_control.analysis.costs import Contest, Costs
 from uclf_control.analysis.linear import worst_margins
+from uclf_control.analysis.noise import NoiseTrial, noise_trial
 from uclf_control.analysis.period import ACTUATOR_GAINS, PeriodTrial
 from uclf_control.analysis.response import Response
+from uclf_control.analysis.review import phase_and_bandwidth
 from uclf_control.analysis.runs import Trace
 from uclf_control.results.response import WATCHED
 from uclf_control.simulation.judge import why_diverged
@@ -37,6 +41,10 @@ class Analysis:
     Infinity means no limit for a margin, an unstable loop for the peak, and for `settling_time`
     that a run had not settled. None means that a figure does not apply, or, as one of the
     `warnings` then says, that it could not be measured.
+
+    The margins are what is left after the `lag` of the specified delay and sample period. The
+    `phase_margin` is in degrees. The loop is `unstable` if its linearisation is, or if an ordinary
+    run that no proof covers diverged.
     """
 
     poles: tuple[complex, ...] | None = None
@@ -52,11 +60,18 @@ class Analysis:
     specified_period_works: bool | None = None
     time_varying: bool = False
     warnings: tuple[str, ...] = ()
+    unstable: bool = False
+    phase_margin: float | None = None
+    bandwidth: float | None = None
+    lag: float = 0.0
+    costs: Costs | None = None
+    noise: NoiseTrial | None = None
 
     def summary(self) -> dict[str, Any]:
         """The figures as JSON data. A pole is its real and imaginary parts."""
         poles = self.poles and [[pole.real, pole.imag] for pole in self.poles]
-        return {f.name: getattr(self, f.name) for f in fields(self)} | {"poles": poles}
+        parts = {"costs": self.costs and self.costs.summary(), "poles": poles}
+        return asdict(self) | parts
 
 
 # The analysis of each certificate's default controller, once it has been made.
@@ -102,6 +117,8 @@ def _measured(bench: Bench) -> Analysis:
         "The margins": partial(_margins, bench, figures),
         "The settling time": partial(_responses, bench, figures),
         "The sample period": partial(_period, bench, figures),
+        "The effect of noise": partial(_noise, bench, figures),
+        "The cost": partial(_costs, bench, figures),
     }
     warnings: list[str] = []
     for name, part in parts.items():
@@ -115,18 +132,24 @@ def _measured(bench: Bench) -> Analysis:
 
 
 def _margins(bench: Bench, figures: dict[str, Any]) -> Iterator[str]:
-    """Each of the three parts adds to `figures`, and yields its warnings."""
+    """Each of the parts adds to `figures`, and yields its warnings."""
     plant, worst = bench.plant, bench.loops[0]
     if plant.m:
-        found = worst_margins(bench.loops)
-        peak, (low, high), worst = found.peak_sensitivity, found.gain, found.worst
+        found, lagged = worst_margins(bench.lagged), " with its delay and hold" * bool(bench.lag)
+        peak, (low, high) = found.peak_sensitivity, found.gain
+        worst = bench.loops[bench.lagged.index(found.worst)]
         figures.update(peak_sensitivity=peak, gain_margin=found.gain, delay_margin=found.delay)
+        figures["lag"] = bench.lag
+        allowed = plant.problem.specification.peak_sensitivity or POOR_PEAK
         if math.isinf(peak):
+            figures["unstable"] = not plant.time_varying
             frozen = ", frozen at t = 0," if plant.time_varying else ""
-            yield f"The linearised loop{frozen} is unstable at a corner of Θ."
-        elif peak > POOR_PEAK:
+            yield f"The linearised loop{lagged}{frozen} is unstable at a corner of Θ."
+        else:
+            figures["phase_margin"], figures["bandwidth"] = phase_and_bandwidth(bench.lagged)
+        if allowed < peak < math.inf:
             yield (
-                f"The peak sensitivity is {peak:.3g}. Above {POOR_PEAK:g}, small errors in the "
+                f"The peak sensitivity is {peak:.3g}. Above {allowed:g}, small errors in the "
                 f"model matter: the loop is stable for actuator gains {_between(low, high)}."
             )
     names = (p.name for p in plant.Theta.symbols)
@@ -153,6 +176,8 @@ def _responses(bench: Bench, figures: dict[str, Any]) -> Iterator[str]:
         passes = (run.overshoot for run in kept if run.trace.case.start.tobytes() in stepped)
         figures["overshoot"] = max(passes, default=max(run.overshoot for run in kept))
     escaped = Counter(_why_diverged(bench, run.trace) for run in found if run.trace.diverged)
+    if any(run.trace.diverged and _is_ordinary(bench, run.trace) for run in found):
+        figures["unstable"] = True
     for why, number in escaped.items():
         yield f"{number} of {len(found)} runs diverged. {why}"
     if late := [r.trace.t[-1] for r in kept if math.isinf(r.settling_time) and r not in short]:
@@ -163,6 +188,14 @@ def _responses(bench: Bench, figures: dict[str, Any]) -> Iterator[str]:
             f"The settling time could not be measured: {len(short)} of {len(found)} runs are so "
             f"costly to integrate that they were cut, from t = {end:.3g}."
         )
+
+
+def _is_ordinary(bench: Bench, trace: Trace) -> bool:
+    """Whether a run starts in the certified set, and no proof says that it would come back."""
+    equations, estimate = bench.controller.equations, bench.first_estimate
+    level = equations.uclf.level
+    inside = level is None or bench.plant.sets.holds(trace.case.start, estimate, level)
+    return inside and equations.guarantee.kind != "closed-loop"
 
 
 def _why_diverged(bench: Bench, trace: Trace) -> str:
@@ -213,6 +246,26 @@ def _period(bench: Bench, figures: dict[str, Any]) -> Iterator[str]:
                 f"With the actuators' gain at {gain:g}, {failed} of the runs tried diverged or "
                 "ended far from rest, however short the period. The proof is for a gain of 1."
             )
+
+
+def _noise(bench: Bench, figures: dict[str, Any]) -> Iterator[str]:
+    wanted = bench.plant.problem.specification
+    if not (wanted.noise and (period := wanted.sample_period or figures.get("sample_period"))):
+        return
+    if not bench.plant.m:
+        return
+    figures["noise"] = found = noise_trial(bench, period)
+    if found.diverged:
+        yield "A run from rest under the specified noise diverged."
+    elif found.drifting:
+        yield f"At rest under the specified noise, the estimate of {found.drifting[0]} drifts."
+
+
+def _costs(bench: Bench, figures: dict[str, Any]) -> Iterator[str]:
+    # A plant whose linearisation cannot be stabilised has no LQR to compare with.
+    with contextlib.suppress(np.linalg.LinAlgError):
+        figures["costs"] = Contest(bench).costs if bench.plant.m else None
+    yield from ()
 
 
 def _between(low: float, high: float) -> str:

@@ -1,16 +1,20 @@
-"""What adaptation buys: the same runs under the adaptive controller, a frozen estimate, and LQR."""
+"""What adaptation buys: the same runs under the adaptive controller and under fixed ones."""
 
 import contextlib
 import math
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from uclf_control.adaptive.tuning import LEAST_SQUARES
 from uclf_control.analysis.bench import Bench, bench_for
 from uclf_control.analysis.cases import large_starts, paired, usual_starts
+from uclf_control.analysis.costs import Contest, Costs
 from uclf_control.analysis.linear import LinearLoop, Margins, linearise, worst_margins
 from uclf_control.analysis.loop import Feedback
-from uclf_control.analysis.lqr import Lqr
+from uclf_control.analysis.own_design import own_design
 from uclf_control.analysis.response import Response
 from uclf_model.parameter_set import Array
 
@@ -18,16 +22,25 @@ from uclf_model.parameter_set import Array
 WORK, FEWEST_RUNS = 600_000_000, 4
 # A time or a cost must differ by this factor to count.
 CLEARLY = 1.1
+OWN = "your controller"
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One controller's `runs`, with the cost of each. `margins` is None for the frozen estimate."""
+    """One controller's `runs`, with the cost of each. The frozen estimate has no `loops`.
+
+    `cost` is its mean on the runs of `Contest`, which start nearer to rest.
+    """
 
     name: str
     runs: list[Response]
     costs: Array
-    margins: Margins | None
+    loops: list[LinearLoop] | None
+    cost: float
+
+    @cached_property
+    def margins(self) -> Margins | None:
+        return worst_margins(self.loops) if self.loops else None
 
     @property
     def settled(self) -> int:
@@ -46,14 +59,12 @@ class Entry:
 
 @dataclass(frozen=True)
 class Baselines:
-    """The adaptive controller is the first of `entries`.
-
-    A cost is ∫(Σq·e² + Σr·v²)dt up to `horizon`, about the true rest point, with LQR's weights.
-    """
+    """The adaptive controller is the first of `entries`. Plots of the runs end at `horizon`."""
 
     bench: Bench
     entries: list[Entry]
     horizon: float
+    costs: Costs | None
 
     @property
     def verdict(self) -> str:
@@ -72,7 +83,7 @@ class Baselines:
 
 
 def judged(adaptive: Entry, other: Entry) -> str:
-    name = other.name if other.name.startswith("LQR") else f"a {other.name}"
+    name = other.name if other.name.startswith(("LQR", OWN)) else f"a {other.name}"
     counts = f"it settles {adaptive.settled} of {len(other.runs)} runs, against {other.settled}"
     if adaptive.settled != other.settled:
         pays = "pays" if adaptive.settled > other.settled else "does not pay"
@@ -91,51 +102,50 @@ def judged(adaptive: Entry, other: Entry) -> str:
     )
 
 
-def baselines(bench: Bench, runs: int = 24) -> Baselines:
-    """Runs from the usual and the large starts, at corners of Θ."""
+def baselines(bench: Bench, runs: int = 24, against: Any = None) -> Baselines:
+    """Runs from the usual and the large starts, at corners of Θ.
+
+    `against` is a user's own controller, as `own_design` takes it.
+    """
     plant, count = bench.plant, min(max(WORK // bench.run_cost, FEWEST_RUNS), runs)
+    rivals: dict[str, Feedback] = {} if against is None else {OWN: own_design(bench, against)}
     cases = paired(usual_starts(plant, bench.controller), bench.truths, count // 2)
     cases += paired(large_starts(plant, bench.controller), bench.truths, count - len(cases))
-    play = bench.run if plant.time_varying else bench.run_out
-    found = {"adaptive": list(map(play, cases))}
-    margins = {"adaptive": worst_margins(bench.loops)}
-    if len(bench.first_estimate):
+    contest, costs = None, {}
+    # A plant whose linearisation cannot be stabilised has no LQR, and so no weights.
+    with contextlib.suppress(np.linalg.LinAlgError):
+        contest = Contest(bench)
+        costs = {name: contest.mean(rival) for name, rival in rivals.items()}
+        costs |= {
+            "adaptive": contest.costs.ours,
+            contest.costs.fixed_controller: contest.costs.fixed,
+        }
+        rivals[contest.costs.fixed_controller] = contest.fixed
+    loops = {"adaptive": bench.lagged} | {
+        name: [_linear_loop(bench, rival, truth).delayed(bench.lag) for truth in bench.truths]
+        for name, rival in rivals.items()
+    }
+    # With least squares off, what is left is not the same controller but V's own feedback.
+    if len(bench.first_estimate) and bench.controller.tuning.law != LEAST_SQUARES:
         frozen = bench_for(plant.certificate, **bench.settings | {"law": "none"}).adaptive
-        found["frozen estimate"] = [play(case, frozen) for case in cases]
-    kept = [run for run in found["adaptive"] if not run.trace.diverged]
-    efforts = [np.ptp(run.trace.u, axis=0) for run in kept] or [np.ones(plant.m)]
-    weights = plant.scale**-2.0, np.zeros(plant.m)
-    # A plant whose linearisation cannot be stabilised has no LQR.
-    with contextlib.suppress(np.linalg.LinAlgError, ValueError):
-        lqr = Lqr(bench, np.median(efforts, axis=0))
-        name, weights = "LQR with integrator" if lqr.integrated else "LQR", lqr.weights
-        found[name] = [play(case, lqr) for case in cases]
-        margins[name] = worst_margins([_lqr_loop(bench, lqr, truth) for truth in bench.truths])
-    times = [run.settling_time for run in kept if 0 < run.settling_time < math.inf]
+        rivals = {"frozen estimate": frozen} | rivals
+        costs |= {"frozen estimate": contest.mean(frozen)} if contest else {}
+    play, entries = bench.run if plant.time_varying else bench.run_out, []
+    for name, feedback in ({"adaptive": bench.adaptive} | rivals).items():
+        found = [play(case, feedback) for case in cases]
+        each = np.array([contest.cost(run.trace) if contest else math.nan for run in found])
+        entries.append(Entry(name, found, each, loops.get(name), costs.get(name, math.nan)))
+    times = [run.settling_time for run in entries[0].runs if 0 < run.settling_time < math.inf]
     # One slow run must not squeeze all the others into the start of every plot.
     horizon = min(1.5 * max(times), 6 * float(np.median(times))) if times else math.inf
     horizon = min(horizon, float(bench.times[-1]))
-    entries = [
-        Entry(k, v, np.array([_cost(bench, run, weights, horizon) for run in v]), margins.get(k))
-        for k, v in found.items()
-    ]
-    return Baselines(bench, entries, horizon)
+    return Baselines(bench, entries, horizon, contest.costs if contest else None)
 
 
-def _lqr_loop(bench: Bench, lqr: Feedback, truth: Array) -> LinearLoop:
-    """LQR's gain is constant, so it is read at the centre, where no input is saturated."""
+def _linear_loop(bench: Bench, lqr: Feedback, truth: Array) -> LinearLoop:
+    """The gain is constant, so it is read at the centre, where no input is saturated."""
     plant = bench.plant
     nominal = plant.rest(plant.Theta.centre)
     at = np.append(nominal, lqr.first_memory(nominal))
     x, u = np.split(bench.operating_point(truth)(0.0), [plant.n])
     return linearise(plant, lqr, at, truth, (x, u))
-
-
-def _cost(bench: Bench, run: Response, weights: tuple[Array, Array], horizon: float) -> float:
-    trace, (q, r) = run.trace, weights
-    if trace.diverged:
-        return math.inf
-    t = trace.t[trace.t <= horizon]
-    held = np.array(list(map(bench.operating_point(trace.case.truth), t)))[:, bench.plant.n :]
-    rate = trace.error[: len(t)] ** 2 @ q + (trace.u[: len(t)] - held) ** 2 @ r
-    return float(np.trapezoid(rate, t))

@@ -12,7 +12,7 @@ import numpy as np
 from uclf_control.adaptive.controller import Controller
 from uclf_control.analysis import runs
 from uclf_control.analysis.cases import corners
-from uclf_control.analysis.linear import LinearLoop, adapted_loop
+from uclf_control.analysis.linear import LinearLoop, adapted_loop, true_rest
 from uclf_control.analysis.loop import Adaptive, Case, Feedback, TruePlant
 from uclf_control.analysis.pace import Pace, pace_of
 from uclf_control.analysis.response import Response, response
@@ -43,6 +43,7 @@ class Bench:
         self.settings, controller = settings, Controller(certificate, **settings)
         self.controller, self.first_estimate = controller, controller.estimate
         self.plant, self.adaptive = TruePlant(certificate, controller), Adaptive(controller)
+        self._points: dict[bytes, Callable[[float], Array]] = {}
 
     @cached_property
     def loops(self) -> list[LinearLoop]:
@@ -57,6 +58,17 @@ class Bench:
             feedbacks.append(Adaptive(self.controller, dead_zone=False))
         cases = itertools.product(plants, feedbacks, corners(self.plant))
         return sorted(itertools.starmap(adapted_loop, cases), key=lambda x: float(f"{x.decay:.4g}"))
+
+    @property
+    def lag(self) -> float:
+        """The specification's delay, with the half of a sample period that a hold adds."""
+        wanted = self.plant.problem.specification
+        return (wanted.delay or 0) + (wanted.sample_period or 0) / 2
+
+    @cached_property
+    def lagged(self) -> list[LinearLoop]:
+        """The loops that margins are read from."""
+        return [loop.delayed(self.lag) for loop in self.loops]
 
     @cached_property
     def truths(self) -> list[Array]:
@@ -96,6 +108,8 @@ class Bench:
 
     def operating_point(self, truth: Array) -> Callable[[float], Array]:
         """Where the state belongs at each time, followed by the input that holds it there."""
+        if (key := truth.tobytes()) in self._points:
+            return self._points[key]
         plant, lumps = self.plant, self.plant.lumped(truth)
         memory = self.adaptive.knowing(plant.rest(truth), lumps, plant.setpoints, 0.0).tolist()
 
@@ -104,22 +118,28 @@ class Bench:
             x = plant.sets.target(lumps, t).tolist()
             return np.array(x + self.adaptive.rates(x, (t,), memory)[: plant.m])
 
-        return at if plant.time_varying else lambda t: at(0.0)
+        if not plant.time_varying:
+            rest = true_rest(plant, truth, at(0.0))
+        self._points[key] = at if plant.time_varying else lambda t: rest
+        return self._points[key]
 
     def step_cost(self, period: float) -> int:
         between = 4 * runs.substeps_for(period, self.plant_speed) * (self.plant.cost + OVERHEAD)
         return self.adaptive.cost + STEP_OVERHEAD + between
 
     def run(self, case: Case, feedback: Feedback | None = None) -> Response:
-        """The response in continuous time, or finely sampled where that cannot be integrated."""
-        feedback = feedback or self.adaptive
-        trace = runs.continuous(self.plant, feedback, case, self.times)
+        return response(self.plant, self.trace(case, feedback or self.adaptive, self.times))
+
+    def trace(self, case: Case, feedback: Feedback, times: Array) -> runs.Trace:
+        """The run in continuous time, or finely sampled where that cannot be integrated."""
+        trace = runs.continuous(self.plant, feedback, case, times)
         period = 0.1 / max(self.fastest, self.plant.certificate.rate, 5 * self.pace.fastest)
-        steps = min(needed := math.ceil(self.times[-1] / period), FALLBACK_STEPS)
+        steps = min(needed := math.ceil(times[-1] / period), FALLBACK_STEPS)
         if trace is None or (trace.cut and trace.t[-1] < steps * period):
-            trace = runs.sampled(self.plant, feedback, case, period, steps, self.plant_speed)
+            step = feedback.sampler(case.start)
+            trace = runs.sampled(self.plant, step, case, period, steps, self.plant_speed)
             trace = replace(trace, cut=steps < needed and not trace.diverged)
-        return response(self.plant, trace)
+        return trace
 
     def is_too_short(self, run: Response) -> bool:
         """Whether the run was cut before it could show if it settles, or when."""
@@ -140,7 +160,8 @@ class Bench:
         )
 
     def run_sampled(self, case: Case, period: float, steps: int) -> Response:
-        trace = runs.sampled(self.plant, self.adaptive, case, period, steps, self.plant_speed)
+        step = self.adaptive.sampler(case.start)
+        trace = runs.sampled(self.plant, step, case, period, steps, self.plant_speed)
         return response(self.plant, trace)
 
 

@@ -7,6 +7,7 @@ with a gain, or an estimate whose regressor vanishes at rest. A plant that varie
 frozen at t = 0.
 """
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -49,6 +50,26 @@ class LinearLoop:
     @property
     def plant_speed(self) -> float:
         return float(np.abs(np.linalg.eigvals(self.A[: self.n, : self.n])).max())
+
+    def delayed(self, time: float) -> "LinearLoop":
+        """The same with each input this late, by Padé's approximation of order 2.
+
+        Its states follow the plant's, and count among the first `n`.
+        """
+        n, m = self.n, len(self.K)
+        if not (time and m):
+            return self
+        where, own, unit = [n] * 2 * m, slice(n, n + 2 * m), np.eye(m)
+        A, filtered = (
+            np.insert(np.insert(matrix, where, 0, axis=0), where, 0, axis=1)
+            for matrix in (self.A, self.filtered + 0 * self.A)
+        )
+        B, root = np.insert(self.B, where, 0, axis=0), 12**0.5
+        A[:, n + m : n + 2 * m] = -root * B
+        A[own, own] = np.kron([[0, root], [-root, -6]], unit) / time
+        B[own] = np.kron([[0], [root]], unit) / time
+        K = np.insert(self.K, where, 0, axis=1)
+        return LinearLoop(self.truth, n + 2 * m, A, B, K, filtered, self.filter_rate)
 
     def is_stable_sampled(self, period: float, actuator_gain: float, delayed: bool = False) -> bool:
         """The input is held for this period or the next, and the memory takes an Euler step.
@@ -132,6 +153,33 @@ def plant_matrices(
         np.append(plant.scale, sizes),
     )
     return slopes[:, :n] / plant.scale[:, None], slopes[:, n:] / plant.scale[:, None] / sizes
+
+
+def true_rest(plant: TruePlant, truth: Array, guess: Array) -> Array:
+    """The state and the input at which the plant as typed rests, from the controller's `guess`.
+
+    They differ where a parameter is bounded and not estimated. The input alone is moved if that
+    is enough, and else the states that `[equilibrium]` leaves free too.
+    """
+    n, given, problem = plant.n, plant.given(truth), plant.problem
+    speeds = plant.scale * plant.certificate.rate
+    size = np.append(plant.scale, margins.input_units(problem))
+
+    def rates(z: list[float]) -> list[float]:
+        return list(plant.slipping(z[:n], z[n:], (0.0,), given) / speeds)
+
+    inputs = list(range(n, len(guess)))
+    free = [i for i, x in enumerate(problem.plant.states) if x not in problem.fixed]
+    for moved in (inputs, free + inputs):
+        z = guess.copy()
+        with contextlib.suppress(ArithmeticError, ValueError):
+            for _ in range(8):
+                if np.abs(misses := rates(z.tolist())).max() < 1e-8:
+                    return z
+                z[moved] -= (
+                    size[moved] * np.linalg.lstsq(jacobian(rates, z, size)[:, moved], misses)[0]
+                )
+    return guess
 
 
 def jacobian(function: Callable[[list[float]], list[float]], point: Array, size: Array) -> Array:

@@ -1,109 +1,127 @@
-"""The design that adaptation is compared with: LQR for the centre of Θ, with integral action.
+"""The linear designs that the adaptive controller is compared with.
 
-u = clip(u₀ − K·(e, z)) and dz/dt = Ce, where e = x − x₀, and (x₀, u₀) is the central θ's rest
-point or path. The weights are the specification's, or else Bryson's: one over the square of each
-state's room in the region and of each input's room in its limits. If another θ needs another rest
-point or input, C picks states whose own rest values stay put, at most one for each input.
+u = clip(u₀ − K·(e, z)) and dz/dt = Ce, where e = x − x₀, and (x₀, u₀) is one θ's rest point or
+path. The weights are the specification's, or else Bryson's: one over the square of each state's
+half-width in the region and of each input's half-width in its limits. If another θ needs another
+rest point or input, C picks states whose own rest values stay put, at most one for each input.
 """
 
+from functools import cached_property
+
 import numpy as np
-from scipy.linalg import solve_continuous_are
 
 from uclf_control.analysis.bench import Bench
 from uclf_control.analysis.linear import plant_matrices
 from uclf_control.analysis.loop import Floats, Step
+from uclf_model.numerics.lqr import lqr
 from uclf_model.parameter_set import Array
 
-# An integrator's time constant, in those of the slowest mode without it.
-INTEGRAL_TIME = 2.0
+
+class Linear:
+    """(u − u₀, dz/dt) = `matrix`·(e, z), about the rest point of `truth`, with u then clipped.
+
+    If each input's `room` is given, z stops while an input is saturated, or it would wind up.
+    """
+
+    def __init__(
+        self, bench: Bench, truth: Array, matrix: Array, size: Array, room: Array | None = None
+    ) -> None:
+        problem, self.size, self.cost = bench.plant.problem, size, 10_000
+        self._nominal, self._matrix = bench.operating_point(truth), matrix
+        self._n, self._m = bench.plant.n, bench.plant.m
+        self._fixed = None if bench.plant.time_varying else self._nominal(0.0).tolist()
+        sides = [problem.limits.get(v, (-np.inf, np.inf)) for v in problem.plant.inputs]
+        rooms = np.full(self._m, np.inf) if room is None else room
+        self._limits = np.column_stack([np.array(sides, float), rooms]).tolist()
+
+    def rates(self, x: Floats, t: Floats, memory: Floats, /) -> list[float]:
+        nominal = self._fixed or self._nominal(t[0]).tolist()
+        error = [a - b for a, b in zip(x, nominal, strict=False)]
+        out, share = self._matrix.dot([*error, *memory]).tolist(), 1.0
+        for j, (low, high, room) in enumerate(self._limits):
+            asked = nominal[self._n + j] + out[j]
+            out[j] = min(max(asked, low), high)
+            share = min(share, max(0.0, 1 - 20 * abs(asked - out[j]) / room))
+        return [*out[: self._m], *(share * rate for rate in out[self._m :])]
+
+    def first_memory(self, x: Array) -> Array:
+        return np.zeros(len(self.size))
+
+    def sampler(self, x: Array) -> Step:
+        memory = self.first_memory(x)
+
+        def step(x: list[float], t: float, dt: float) -> Array:
+            out = np.array(self.rates(x, (t,), memory.tolist()))
+            memory[:] += dt * out[self._m :]
+            return out[: self._m]
+
+        return step
 
 
-class Lqr:
-    """An input with no limits takes its entry of `effort` as its room.
+class Designer:
+    """LQRs for one set of weights, `q` on the states and `r` on the inputs, in the user's units.
 
-    `integrated` are the states with an integrator. Raises LinAlgError if there is no design.
+    An input with no limits takes its entry of `effort` as its room. A design that does not exist
+    raises LinAlgError.
     """
 
     def __init__(self, bench: Bench, effort: Array) -> None:
         self._bench, plant, problem = bench, bench.plant, bench.plant.problem
-        self._nominal = bench.operating_point(plant.Theta.centre)
-        x, u = np.split(self._nominal(0.0), [plant.n])
-        sides = [problem.limits.get(v, (-np.inf, np.inf)) for v in problem.plant.inputs]
-        self._low, self._high = np.array(sides, dtype=float).T
-        self._room = np.minimum(self._high - u, u - self._low)
-        self._room = np.where(np.isfinite(self._room), self._room, np.where(effort > 0, effort, 1))
-        A, B = plant_matrices(plant, plant.Theta.centre, x, u, self._room)
-        q, R = self._weights(x)
-        K = _gain(A, B, q, R)
-        self.integrated = self._to_integrate(A, B)
-        pace = -np.linalg.eigvals(A - B @ K).real.max() / INTEGRAL_TIME
-        k, C = len(self.integrated), np.eye(plant.n)[self.integrated]
-        A = np.pad(np.vstack([A, pace * C]), ((0, 0), (0, k)))
-        K = _gain(A, np.pad(B, ((0, k), (0, 0))), np.append(q, C @ q), R)
-        self.size, self.cost = plant.scale[self.integrated] / pace, 10_000
-        self._K = K / np.append(plant.scale, self.size)
+        states, inputs, wanted = problem.plant.states, problem.plant.inputs, problem.specification
+        self.room = _halves([problem.limits.get(u) for u in inputs], np.where(effort, effort, 1))
+        self.q = _halves([problem.region.get(x) for x in states], plant.scale) ** -2.0
+        self.r = self.room**-2.0
+        self.specified = bool(wanted.state_cost or wanted.input_cost)
+        if self.specified:
+            self.q = np.array([float(wanted.state_cost.get(x, 0)) for x in states]) + 1e-9 * self.q
+            pairs = zip(inputs, self.r, strict=True)
+            self.r = np.array([float(wanted.input_cost.get(u, 0)) or usual for u, usual in pairs])
+        self._linearised: dict[bytes, tuple[Array, Array]] = {}
 
-    def rates(self, x: Floats, t: Floats, memory: Floats, /) -> list[float]:
-        nominal = self._nominal(t[0])
-        error = x - nominal[: len(x)]
-        asked = nominal[len(x) :] - self._K @ np.concatenate([error, memory])
-        u = np.minimum(np.maximum(asked, self._low), self._high)
-        # The integrators stop while an input is saturated, or they would wind up.
-        share = max(0.0, 1 - 20 * float(np.abs((asked - u) / self._room).max()))
-        return [*u.tolist(), *(share * error[self.integrated]).tolist()]
+    def design(self, truth: Array, pace: float = 0.0) -> Linear:
+        """The LQR for `truth`. With a `pace`, it also weighs that rate times each integral."""
+        plant, (A, B) = self._bench.plant, self._matrices(truth)
+        chosen = self.integrated if pace else []
+        k, C, q = len(chosen), np.eye(plant.n)[chosen], self.q * plant.scale**2
+        A, B = np.pad(np.vstack([A, pace * C]), ((0, 0), (0, k))), np.pad(B, ((0, k), (0, 0)))
+        K = lqr(A, B, np.diag(np.append(q, C @ q)), np.diag(self.r)).K
+        size = plant.scale[chosen] / (pace or 1)
+        matrix = np.vstack([-K / np.append(plant.scale, size), np.pad(C, ((0, 0), (0, k)))])
+        return Linear(self._bench, truth, matrix, size, self.room)
 
-    def first_memory(self, x: Array) -> Array:
-        return np.zeros(len(self.integrated))
+    def slowest(self, truth: Array) -> float:
+        """The rate of the slowest mode under the LQR for `truth`."""
+        weights = np.diag(self.q * self._bench.plant.scale**2), np.diag(self.r)
+        return -float(lqr(*self._matrices(truth), *weights).poles.real.max())
 
-    def sampler(self, x: Array) -> Step:
-        memory, m = self.first_memory(x), len(self._K)
-
-        def step(x: list[float], t: float, dt: float) -> Array:
-            out = np.array(self.rates(x, (t,), memory.tolist()))
-            memory[:] += dt * out[m:]
-            return out[:m]
-
-        return step
-
-    def _weights(self, rest: Array) -> tuple[Array, Array]:
-        """Q's diagonal, for states in units of their scales, and R."""
-        plant = self._bench.plant
-        states, wanted = plant.problem.plant.states, plant.problem.specification
-        rooms = [
-            min(float(sides[1]) - x, x - float(sides[0])) if sides else scale
-            for sides, x, scale in zip(
-                map(plant.problem.region.get, states), rest, plant.scale, strict=True
-            )
-        ]
-        q, r = np.array(rooms) ** -2.0, self._room**-2.0
-        if wanted.state_cost or wanted.input_cost:
-            q = np.array([float(wanted.state_cost.get(x, 0)) for x in states]) + 1e-9 * q
-            inputs = zip(plant.problem.plant.inputs, r, strict=True)
-            r = np.array([float(wanted.input_cost.get(u, 0)) or usual for u, usual in inputs])
-        self.weights = q, r
-        return q * plant.scale**2, np.diag(r)
-
-    def _to_integrate(self, A: Array, B: Array) -> list[int]:
-        plant = self._bench.plant
-        points = [self._bench.operating_point(truth)(0.0) for truth in self._bench.truths]
-        shifts = np.abs(points - self._nominal(0.0)).max(axis=0) / np.append(
-            plant.scale, self._room
-        )
+    @cached_property
+    def integrated(self) -> list[int]:
+        """The states that get an integrator."""
+        bench, plant = self._bench, self._bench.plant
+        points = np.array([bench.operating_point(truth)(0.0) for truth in bench.truths[:16]])
+        shifts = np.ptp(points, axis=0) / np.append(plant.scale, self.room)
         if not (shifts.max() > 1e-6 or plant.rest_moves):
             return []
-        problem, chosen = plant.problem, list[int]()
+        problem, chosen, (A, B) = plant.problem, list[int](), self._matrices(plant.Theta.centre)
         asked = [s in problem.fixed or s in problem.reference for s in problem.plant.states]
-        for i in sorted(
-            np.flatnonzero(shifts[: plant.n] <= 1e-6).tolist(), key=lambda i: not asked[i]
-        ):
+        still = np.flatnonzero(shifts[: plant.n] <= 1e-6).tolist()
+        for i in sorted(still, key=lambda i: not asked[i]):
             rows = np.vstack(
-                [np.hstack([A, B * self._room]), np.eye(plant.n + plant.m)[[*chosen, i]]]
+                [np.hstack([A, B * self.room]), np.eye(plant.n + plant.m)[[*chosen, i]]]
             )
             # With less than full rank no constant input could hold these states at their values.
             if np.linalg.matrix_rank(rows, rtol=1e-7) == len(rows):
                 chosen.append(i)
         return chosen
 
+    def _matrices(self, truth: Array) -> tuple[Array, Array]:
+        if (key := truth.tobytes()) not in self._linearised:
+            plant = self._bench.plant
+            x, u = np.split(self._bench.operating_point(truth)(0.0), [plant.n])
+            self._linearised[key] = plant_matrices(plant, truth, x, u, self.room)
+        return self._linearised[key]
 
-def _gain(A: Array, B: Array, q: Array, R: Array) -> Array:
-    return np.asarray(np.linalg.solve(R, B.T @ solve_continuous_are(A, B, np.diag(q), R)))
+
+def _halves(boxes: list[tuple[float, float] | None], otherwise: Array) -> Array:
+    halves = np.array([float(box[1] - box[0]) / 2 if box else np.inf for box in boxes])
+    return np.where(np.isfinite(halves), halves, otherwise)

@@ -37,10 +37,12 @@ TOLERATED = 0.05
 
 
 class PeriodTrial:
-    """If the loop is `delayed`, each input reaches the plant one sample late."""
+    """If the loop is `delayed`, each input reaches the plant one more sample late."""
 
     def __init__(self, bench: Bench, delayed: bool = False) -> None:
         self.bench, self.delayed, self._worked = bench, delayed, dict[float, bool]()
+        delay = bench.plant.problem.specification.delay or 0
+        self._loops = [loop.delayed(delay) for loop in bench.loops]
 
     def advice(self) -> float | None:
         """None if no period works."""
@@ -96,7 +98,7 @@ class PeriodTrial:
         return [
             (i, gain)
             for gain in ACTUATOR_GAINS
-            for i, loop in enumerate(self.bench.loops)
+            for i, loop in enumerate(self._loops)
             if is_stable(loop.A - gain * loop.B @ loop.K)
         ]
 
@@ -114,7 +116,7 @@ class PeriodTrial:
         return min(self._linear_limit / 2, 2 * self.bench.pace.cycle / ADVISED_SAMPLES)
 
     def _is_stable(self, period: float) -> bool:
-        loops = self.bench.loops
+        loops = self._loops
         return all(loops[i].is_stable_sampled(period, g, self.delayed) for i, g in self._linear)
 
     @cached_property
@@ -124,7 +126,7 @@ class PeriodTrial:
         limit = 4 / min(bench.fastest or rate, max(bench.loops[0].decay, rate / 10))
         for i, gain in self._linear:
             for _ in range(200):
-                if bench.loops[i].is_stable_sampled(limit, gain, self.delayed):
+                if self._loops[i].is_stable_sampled(limit, gain, self.delayed):
                     break
                 limit /= 1.2
         # A loop can be stable again at a period longer than one at which it is not.

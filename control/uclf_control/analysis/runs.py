@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from uclf_checker.errors import InputError
-from uclf_control.analysis.loop import Case, Feedback, TruePlant
+from uclf_control.analysis.loop import Case, Feedback, Step, TruePlant
 from uclf_control.simulation.loop import ESCAPE
 from uclf_model.parameter_set import Array
 
@@ -85,23 +85,24 @@ def continuous(plant: TruePlant, feedback: Feedback, case: Case, times: Array) -
 
 
 def sampled(
-    plant: TruePlant, feedback: Feedback, case: Case, period: float, steps: int, speed: float
+    plant: TruePlant, step: Step, case: Case, period: float, steps: int, speed: float
 ) -> Trace:
     """The run with the input held. Between samples the plant takes Runge-Kutta steps.
 
-    `speed` is the plant's own fastest rate, which those steps must follow.
+    `speed` is the plant's own fastest rate, which those steps must follow. Each input comes late
+    by the specification's delay; where two share a period, the plant gets their mean over it.
     """
     substeps = substeps_for(period, speed)
     flow, h, truth, x = plant.flow, period / substeps, plant.given(case.truth), case.start.tolist()
     states, inputs = list[list[float]](), list[list[float]]()
-    step = feedback.sampler(case.start)
+    late, part = divmod(case.delayed + (plant.problem.specification.delay or 0) / period, 1)
     try:
         for k in range(steps):
             u = step(x, k * period, period).tolist()
             states.append(x)
             inputs.append(u)
-            u = inputs[max(k - case.delayed, 0)]
-            u = [case.actuator_gain * entry for entry in u]
+            new, old = inputs[max(k - int(late), 0)], inputs[max(k - int(late) - 1, 0)]
+            u = [case.actuator_gain * (a + part * (b - a)) for a, b in zip(new, old)]
             for j in range(substeps):
                 t = k * period + j * h
                 a = flow(x, u, (t,), truth)
