@@ -39,7 +39,7 @@ def measure() -> dict[str, list[Row]]:
 
 
 def row(path: Path) -> Row | None:
-    """None for a plant with no region, for which the first row that succeeds is the last."""
+    """None for a plant with no region, which mostly ends with the one global row."""
     if not (problem := uclf.problem(path)).region:
         return None
     settings = replace(settings_for(problem, {}), objective="volume", workers=1)

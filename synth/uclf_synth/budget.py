@@ -73,12 +73,12 @@ MANY_STATES = 7
 QUADRATIC_WORK, MANY_STATES_WORK = 60.0, 200.0
 # With richer templates: for up to two states, for more, and for a plant whose programs are so
 # costly that it needs a multiple of what its quadratic V took.
-PLANAR_WORK, SPATIAL_WORK, COSTLY_WORK, COSTLY_MULTIPLE = 12.0, 37.0, 75.0, 5
+PLANAR_WORK, SPATIAL_WORK, COSTLY_WORK, COSTLY_MULTIPLE = 12.0, 37.0, 75.0, 9
 # The work for growing a rich V again in a wider box. None is begun after two thirds of it.
 WIDENED_WORK = 60.0
 # The share of the regional work that a quadratic V that depends on the parameters may take.
 QUADRATIC_SHARE = 0.3
-MAX_BOXES, MAX_STEPS = 7, 120
+MAX_BOXES, MAX_WIDENINGS, MAX_STEPS = 7, 12, 120
 # The search gives up after this many boxes in which the remainders leave no seed any set.
 MOST_HOPELESS_BOXES = 2
 # Growth ends after this many infeasible steps in a row.
@@ -91,8 +91,12 @@ OVERRUN = 1.4
 OVERESTIMATE = 1.5
 # The most that one linear matrix inequality for a seed may take.
 SEED_WORK = 2.0
-# A step, or a whole template, is costly if it takes this much work.
-COSTLY_STEP, COSTLY_TEMPLATE = 0.1, 0.5
+# From this work for a step on, a proof is tried before the last, polishing step.
+COSTLY_STEP = 0.1
+# Up to this work for a step, the refinements that seldom gain much are tried too.
+CHEAP_STEP = 0.15
+# From this work on, a template that gains little ends the refinements.
+COSTLY_TEMPLATE = 0.5
 # Gains in volume that are worth a proof, going on from a richer template, and another box.
 WORTH_A_PROOF, WORTH_A_TEMPLATE, WORTH_A_BOX = 0.008, 0.015, 0.04
 # If wider boxes gain this much, a higher degree gets all the work that is left.

@@ -1,6 +1,5 @@
 """The regional search: a quadratic V on a box that suits it, then ever richer templates."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -158,13 +157,17 @@ class RegionalSearch:
             raised = richer.degree > template.degree
             if richer in (template, *tried) or (raised and not may_raise):
                 continue
-            if refinement.is_minor and base.pace > 1.5 * budget.COSTLY_STEP * effort:
+            if refinement.is_minor and base.pace > budget.CHEAP_STEP * effort:
                 continue
             tried.append(richer)
-            # Building a program only to find it too large can take as long as solving a small one.
-            growth = least_work(roa, richer) / (least_work(roa, template) or math.inf)
-            if base.pace * growth * (budget.FEWEST_STEPS + budget.FINISHING_STEPS) > plan.remaining:
-                continue
+            if template.degree > 2:
+                # Building a large program, only to find it too large, takes seconds.
+                growth = least_work(roa, richer) / least_work(roa, template)
+                if (
+                    base.pace * growth * (budget.FEWEST_STEPS + budget.FINISHING_STEPS)
+                    > plan.remaining
+                ):
+                    continue
             share, began = budget.QUADRATIC_SHARE if richer.degree == 2 else 1, meter.spent
             yield from self._grow(roa, richer, base.candidate, share * plan.remaining)
             gain, work = self._volume / base.volume - 1, meter.spent - began
@@ -179,7 +182,7 @@ class RegionalSearch:
         """The box was fitted to a quadratic V's set, and may be what now stops a richer one."""
         work = self.solver.effort * budget.WIDENED_WORK
         plan = self.solver.budget.at_most(work)
-        for _ in range(budget.MAX_BOXES):
+        for _ in range(budget.MAX_WIDENINGS):
             base = self.best
             if not (base and base.template and base.template.degree > 2) or base.roa.gains:
                 return
