@@ -84,6 +84,16 @@ class Case:
         return self.wants_set and not self.given and self.settings.method != "backstepping"
 
     @property
+    def may_redesign(self) -> bool:
+        """A specified problem has had its quadratic design already."""
+        return self.may_be_quadratic and not self.is_specified
+
+    @property
+    def wants_good_loop(self) -> bool:
+        wanted = self.settings.objective == "performance" or self.settings.closed_loop
+        return wanted and self.has_loop
+
+    @property
     def has_cost(self) -> bool:
         wanted = self.problem.specification
         return bool(wanted.state_cost or wanted.input_cost)

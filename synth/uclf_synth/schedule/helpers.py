@@ -7,6 +7,7 @@ input closes, so it never outlives the search.
 """
 
 import itertools
+import math
 import os
 import pickle
 import queue
@@ -28,13 +29,14 @@ from uclf_checker.algebra.polynomial import Poly, ring_of
 from uclf_checker.design import Design
 from uclf_model.problem import Problem
 from uclf_synth.budget import Budget
+from uclf_synth.methods.promise import Promise
 from uclf_synth.prepare.framing import Framer
 from uclf_synth.schedule.row import End, Method, Report, Say, reports
 from uclf_synth.settings import Settings
 from uclf_synth.sos.solver import Solver
 
 # A helper takes about this many seconds to start, so none is started for a round that ends sooner.
-DELAY_SECONDS = 0.7
+DELAY_SECONDS = 0.5
 # How often a search that waits for a helper looks at the clock.
 POLL_SECONDS = 0.02
 
@@ -65,6 +67,8 @@ class Helpers:
         self._dropped = [threading.Event() for _ in jobs]
         self._processes: dict[int, subprocess.Popen[bytes]] = {}
         self._lock, self._warm = threading.Lock(), threading.Event()
+        # The least that each job has promised, and the volume that is proved before it.
+        self._promised, self._rivals = [math.inf] * len(jobs), [0.0] * len(jobs)
         self._pool = ThreadPoolExecutor(max(count, 1))
         for k in range(1, len(jobs)) if count else ():
             self._pool.submit(self._serve, k)
@@ -98,6 +102,16 @@ class Helpers:
         messages = list(self._inboxes[k].queue)
         return [m.item for m in messages if isinstance(m, Report) and isinstance(m.item, Design)]
 
+    def rivalled(self, first: int, volume: float) -> None:
+        """Free the helpers of jobs from the `first` on that have promised less than this volume.
+
+        Their turn would end at that promise, so nothing that they send after it matters.
+        """
+        for k in range(first, len(self._jobs)):
+            self._rivals[k] = max(self._rivals[k], volume)
+            if self._promised[k] < self._rivals[k]:
+                self.drop(k)
+
     def drop(self, k: int) -> None:
         with self._lock:
             self._dropped[k].set()
@@ -128,7 +142,10 @@ class Helpers:
                 _send(self._jobs[k], process.stdin)
                 with suppress(EOFError):
                     while True:
-                        self._inboxes[k].put(pickle.load(process.stdout))
+                        self._inboxes[k].put(message := pickle.load(process.stdout))
+                        if isinstance(message, Report) and isinstance(message.item, Promise):
+                            self._promised[k] = min(self._promised[k], message.item.volume)
+                            self.rivalled(k, 0.0)
         finally:
             self._inboxes[k].put(None)
 

@@ -21,8 +21,8 @@ from uclf_synth.sos.solver import OutOfWork, Solver
 # A design with a proved loop is preferred if it keeps this share of the largest volume.
 NEARLY_LARGEST = 0.97
 # This share is enough if the largest set's loop is sluggish or rings, or is not proved though the
-# rest point moves with the estimates. It depends on the objective.
-REDESIGN_VOLUME = {"performance": 0.25, "volume": 0.5}
+# rest point moves with the estimates.
+REDESIGN_VOLUME = 0.25
 
 
 class Kind(Enum):
@@ -162,8 +162,7 @@ class Ranking:
         chart = self.case.framer.chart
         loops = [p.closed for p in self.proposals if p.closed and p.kind is Kind.GROWING]
         poor = not loops[-1].tuning.is_fit if loops else chart.moving_rest & set(chart.p)
-        share = REDESIGN_VOLUME[self.case.settings.objective] if poor else NEARLY_LARGEST
-        return share * largest.volume
+        return (REDESIGN_VOLUME if poor else NEARLY_LARGEST) * largest.volume
 
     def _close(self, proposal: Proposal) -> bool:
         if proposal.closed or proposal.failure:

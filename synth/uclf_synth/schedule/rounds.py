@@ -75,7 +75,11 @@ class Schedule:
         k = 0
         try:
             for k, row in enumerate(rows):
-                yield from self._merged(row, helpers.reports(k, framers[k], self.solver, self.say))
+                reports = helpers.reports(k, framers[k], self.solver, self.say)
+                for proposal in self._merged(row, reports):
+                    if k + 1 < len(rows):
+                        helpers.rivalled(k + 1, self.ranking.volume)
+                    yield proposal
                 helpers.drop(k)
         except BaseException:
             for later in range(k, len(rows)):

@@ -50,7 +50,7 @@ TABLE = (
     Row(4, "sums of squares under adaptation", partial(m.grown_sets, adapting=True),
         lambda c: c.may_grow and c.settings.closed_loop, 0.7),
     Row(4, "a quadratic V for the adaptive loop", m.quadratic_for_loop,
-        lambda c: c.may_be_quadratic and not c.is_specified and c.settings.closed_loop, 0.1,
+        lambda c: c.may_redesign and c.settings.closed_loop, 0.1,
         ALTERNATIVES, most=REDESIGN_WORK, until=Ranking.needs_no_redesign),
 
     # The largest set of the plant. Its loop is proved afterwards.
@@ -62,8 +62,14 @@ TABLE = (
         lambda c: c.may_sample and len(c.problem.plant.states) == 2, 0.6),
     Row(5, "an ellipsoid by cells", m.ellipsoids,
         lambda c: c.may_sample and not c.is_costly_to_fit, 0.3),
+    # A smaller set with a better loop, unless it is the volume that the user wants.
     Row(5, "a quadratic V for the adaptive loop", m.quadratic_for_loop,
-        lambda c: c.may_be_quadratic and not c.is_specified and c.has_loop, 0.1,
+        lambda c: c.may_redesign and c.wants_good_loop, 0.1,
         ALTERNATIVES, most=REDESIGN_WORK, until=Ranking.needs_no_redesign),
+
+    # The last resort.
+    Row(6, "a quadratic V for the adaptive loop", m.quadratic_for_loop,
+        lambda c: c.may_redesign and not c.wants_good_loop, 0.1,
+        ALTERNATIVES, most=REDESIGN_WORK, until=Ranking.has_design),
 )
 # fmt: on
