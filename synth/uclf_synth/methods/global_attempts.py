@@ -100,7 +100,7 @@ class _Search:
         return replace(plain, notes=(f"The adaptive loop is not proved: {self.reason}.",))
 
     def _attempts(self) -> Iterator[_Attempt]:
-        """Each is made when its turn comes, so it knows what was found and what work is left."""
+        """The attempts in order. Each is made lazily, so that it knows what work is left."""
         rows, settings = self.plant.rows, self.settings
         asked = Requirements.of(settings, rows)
         robust = replace(asked, hidden=asked.hidden | set(rows.chart.p))
@@ -177,7 +177,7 @@ class _Search:
             return None
 
     def _fitting(self, run: Callable[[System], Found | None]) -> Found | None:
-        """Backstepping picks its own degrees, which may be more than the user allows."""
+        """What the method finds, unless its V has higher degrees than the user allows."""
         rows, settings = self.plant.rows, self.settings
         if (found := within_limits(rows, self.solver, run)) is None:
             return None

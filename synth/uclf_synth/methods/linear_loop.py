@@ -89,7 +89,7 @@ class LinearPlant:
         return values.reshape(len(self.corners), len(matrix), len(states))
 
     def _corners(self) -> Array:
-        """A plant that varies with time is frozen at a few instants."""
+        """The corners and the centre of the box, at a few instants if the plant varies in time."""
         chart, domain = self.rows.chart, self.rows.system.domain
         corners = box_grid(domain, domain.box, 2, MAX_CORNERS)
         corners = np.vstack([corners, corners.mean(axis=0)]) if domain.box else corners
@@ -120,7 +120,7 @@ class LinearPlant:
         return values.reshape(len(points), len(chart.p), len(chart.e)).transpose(0, 2, 1)
 
     def _input_units(self) -> Array:
-        """Sensitivity is reported with each input measured by its range, if all have one."""
+        """The unit of each input for the sensitivity: its range if all have one, or else 1."""
         chart = self.rows.chart
         limits = (chart.frame.limits.get(u, (0, np.inf)) for u in chart.plant.inputs)
         ranges = np.array([float(high) - float(low) for low, high in limits])

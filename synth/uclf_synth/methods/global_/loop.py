@@ -99,12 +99,12 @@ def with_moving_rest(rows: Rows) -> Rows:
 
 
 def _felt(rows: Rows, moving: Sequence[str]) -> list[str]:
-    """Projection on a cut of Θ mixes the rates of all the estimates that the cuts couple."""
+    """The moving estimates, and those whose rates projection on a cut of Θ mixes into theirs."""
     return sorted({*moving, *(() if set(moving).isdisjoint(rows.coupled) else rows.coupled)})
 
 
 def _damped(design: Design, transients: Transients, redesign: Redesign) -> Design | None:
-    """Nonlinear damping grows as the floors squared, so lower them until it is moderate."""
+    """The design with nonlinear damping, at floors that are lowered until that is moderate."""
     assert isinstance(design.function, Lyapunov)
     rows, best = transients.rows, None
     most = STIFFENING * (1 + _stiffness(rows.system, design.function))
@@ -132,7 +132,7 @@ def _stiffness(system: System, function: Lyapunov) -> float:
 
 
 def _as_last_step(design: Design, transients: Transients) -> Found | None:
-    """A V of any origin may end in the squares that a backstepping step would have added."""
+    """Damp the transients as backstepping would, if V ends in the squares of such a step."""
     f, rows = design.function, transients.rows
     assert isinstance(f, Lyapunov)
     z, system = dict(zip(rows.system.states, f.coordinates, strict=True)), rows.system
@@ -186,7 +186,7 @@ def _proof(claim: Claim, coordinates: Sequence[Poly], rows: Rows, solver: Solver
 
 
 def _fails_at_a_sample(claim: Claim, states: Sequence[str]) -> bool:
-    """Far cheaper than a program that has no solution. Each state is sampled at many scales."""
+    """Whether the claim is false at a sample, which spares a program that has no solution."""
     polys, rng = [claim.polynomial, *claim.domain.hypotheses.values()], np.random.default_rng(0)
     names = sorted(set().union(*map(variables_of, polys)))
     points = rng.choice([-1.0, 1.0], (SAMPLES, len(names)))

@@ -155,7 +155,7 @@ class LoopClosing:
         return tuple(significant(float(b - a) ** 2 / share, 7) for (a, b), share in sides)
 
     def _loop(self, floors: tuple[fmpq, ...], nominal: tuple[fmpq, ...], top: fmpq | None) -> Loop:
-        """The start level leaves room for any nominal gain that the theorem allows."""
+        """The loop with these gains, and a start level that suits any nominal gain above them."""
         frame, names = self.design.frame, self.rows.chart.p
         free = [p in self.moving and p not in self.mixed for p in names]
         nominal = tuple(

@@ -71,6 +71,9 @@ class Conditions:
 
 
 def without_region(domain: Domain) -> Domain:
-    """The sides of the region cost a block each, and a V that grows outward needs none."""
+    """The domain without the region's sides.
+
+    Each side costs a Gram block, and a V that grows outward needs none of them.
+    """
     kept = {name: h for name, h in domain.hypotheses.items() if not name.startswith("region")}
     return Domain(domain.box, kept)

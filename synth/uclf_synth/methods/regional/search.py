@@ -179,7 +179,10 @@ class RegionalSearch:
                 return
 
     def _widened(self, boxes: Boxes) -> Iterator[Design]:
-        """The box was fitted to a quadratic V's set, and may be what now stops a richer one."""
+        """Move the box's sides out and grow the set again, for as long as that pays.
+
+        The box was fitted to a quadratic V's set, and may be what now stops a richer one.
+        """
         work = self.solver.effort * budget.WIDENED_WORK
         plan = self.solver.budget.at_most(work)
         for _ in range(budget.MAX_WIDENINGS):
@@ -195,7 +198,7 @@ class RegionalSearch:
                 return
 
     def _raised(self) -> Iterator[Design]:
-        """A higher degree may have been judged in a box that gave it no room."""
+        """Try the next degree once more, since it was judged in a box that gave it no room."""
         base = self.best
         if base and base.template and self.requirements(base.roa.rows).degree is None:
             richer = replace(base.template, degree=base.template.degree + 2)

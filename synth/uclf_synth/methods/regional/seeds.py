@@ -90,7 +90,7 @@ def _sampled(roa: RoaProblem, design: Regulator) -> Seed | None:
 
 
 def _weights(linear: Linearisation) -> list[float]:
-    """An input whose limits are needlessly wide would make every design stiff."""
+    """The LQR weights to try, lowered so that a very strong input does not make them all stiff."""
     A, B = (
         max(float(np.linalg.norm(M)) for M in each) for each in zip(*linear.matrices, strict=True)
     )

@@ -130,8 +130,11 @@ class TrustRegion:
         return self.subproblem.candidate
 
     def _polish(self) -> bool:
-        """With the feedback held still, a step errs only in the multipliers, which a slightly
-        lower level repairs. An error near the equilibrium no level would."""
+        """Take a short step with the feedback held still, and say whether it was feasible.
+
+        Such a step errs only in the multipliers, which a slightly lower level repairs. No level
+        would repair an error near the equilibrium.
+        """
         margins = (self.subproblem.step(radius, feedback_moves=False) for radius in FINAL_RADII)
         return any(margin is not None and margin > 0 for margin in margins)
 

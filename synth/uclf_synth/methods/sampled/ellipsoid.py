@@ -150,7 +150,7 @@ class Ellipsoid:
         return Points(radii * z, rng.integers(len(self.plant.scenarios), size=count))
 
     def _slowest(self) -> Points:
-        """Near the centre, the worst points are eigenvectors."""
+        """The worst points near the centre, which are eigenvectors of the linearised loops."""
         closed = [np.linalg.solve(self.L, A @ self.L + B @ self.Y) for A, B in self._linear]
         vectors = np.linalg.eigh([M + M.T for M in closed])[1].swapaxes(1, 2).reshape(-1, self.n)
         return Points(1e-3 * vectors, np.arange(len(vectors)) // self.n)
