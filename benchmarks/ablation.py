@@ -7,6 +7,7 @@ runner-up is blank. `python -m benchmarks.ablation FILE...` measures the given p
 
 import sys
 import tempfile
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -47,12 +48,15 @@ def row(path: Path) -> Row | None:
     schedule = Schedule(Case(problem, settings), solver, lambda _: None)
     with np.errstate(all="ignore"):
         list(schedule.proposals())
-        if not (ranked := schedule.ranking.best_first()):
-            return {"plant": path.stem}
+        ranked = schedule.ranking.best_first()
+    applying = {row.name for row in TABLE if row.applies(schedule.case)}
+    if not ranked:
+        return {"plant": path.stem, "applying": applying}
     best = ranked[0]
     other = next((p for p in ranked if p.method != best.method and p.volume), None)
     return {
         "plant": path.stem,
+        "applying": applying,
         "winner": best.method,
         "volume": float(f"{best.volume:.4g}") or None,
         "loop": "yes" if best.closed or best.design.loop else "no",
@@ -64,12 +68,14 @@ def row(path: Path) -> Row | None:
 
 def tables(found: list[Row | None]) -> dict[str, list[Row]]:
     rows, summary = list(filter(None, found)), []
-    for name in dict.fromkeys(row.name for row in TABLE if row.round >= 3):
+    applied = Counter(name for row in rows for name in row.pop("applying"))
+    for name in dict.fromkeys(row.name for row in TABLE if applied[row.name]):
         won = [row for row in rows if row.get("winner") == name]
         margins = [row["volume over its"] for row in won if row["runner-up"]]
         summary.append(
             {
                 "row": name,
+                "applies": applied[name],
                 "wins": len(won),
                 "with a runner-up": len(margins),
                 "median volume over its": round(median(margins), 2) if margins else None,

@@ -36,7 +36,7 @@ from uclf_synth.settings import Settings
 from uclf_synth.sos.solver import Solver
 
 # A helper takes about this many seconds to start, so none is started for a round that ends sooner.
-DELAY_SECONDS = 0.5
+DELAY_SECONDS = 1.0
 # How often a search that waits for a helper looks at the clock.
 POLL_SECONDS = 0.02
 
