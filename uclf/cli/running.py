@@ -10,7 +10,7 @@ from uclf import __version__
 from uclf.cli import flags
 from uclf.cli.outputs import require_distinct, require_outputs
 from uclf.cli.terminal import Status, print_json, tell
-from uclf.opening import certificate_of
+from uclf.opening import certificate_of, problem
 from uclf_checker.errors import InputError
 from uclf_control import Comparison, Run, Sweep, compare, paper_experiment, simulate, sweep
 from uclf_model.certificate import Certificate
@@ -20,7 +20,8 @@ PLOTS = ("", ".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
 
 
 def run_simulate(arguments: Namespace) -> Status:
-    certificate, options = _prepared(arguments), flags.options(arguments)
+    certificate, options = _prepared(arguments), _options(arguments)
+    options["progress"] = True
     if not arguments.paper and arguments.compare is None:
         return _finish(simulate(certificate, **options), arguments)
     if arguments.csv or arguments.law:
@@ -36,7 +37,7 @@ def run_simulate(arguments: Namespace) -> Status:
 def run_sweep(arguments: Namespace) -> Status:
     require_distinct(arguments.certificate, arguments.checkpoint, arguments.csv, arguments.plot)
     require_outputs(arguments.certificate, arguments.checkpoint, kind="checkpoint")
-    certificate, options = _prepared(arguments), flags.options(arguments)
+    certificate, options = _prepared(arguments), _options(arguments)
     # Finished runs are kept even if no file is named, so that the same command can resume.
     own = None if arguments.checkpoint else _own_checkpoint(certificate, options)
     options |= {"workers": arguments.workers, "scheduler": arguments.scheduler, "progress": True}
@@ -55,6 +56,12 @@ def run_sweep(arguments: Namespace) -> Status:
     if own:
         own.unlink(missing_ok=True)
     return Status.DONE
+
+
+def _options(arguments: Namespace) -> dict[str, Any]:
+    """Another plant is passed as its table, so that a checkpoint is named after its content."""
+    options = flags.options(arguments)
+    return options | ({"plant": problem(options["plant"]).table} if "plant" in options else {})
 
 
 def _own_checkpoint(certificate: Certificate, options: dict[str, Any]) -> Path | None:

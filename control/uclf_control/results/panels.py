@@ -34,6 +34,8 @@ def draw_states(canvas: Canvas, run: PlottedRun, baseline: PlottedRun | None) ->
             axes.fill_between(run.t, low, high, color="C2", alpha=0.15, linewidth=0, label=label)
         if baseline is not None:
             _draw_baseline(axes, baseline, baseline.x[:, i])
+    for name, column in list(run.added.items())[:MOST_STATES]:
+        canvas.panel(f"{name}, of the other plant").plot(run.t, column)
 
 
 def draw_inputs(canvas: Canvas, run: PlottedRun, baseline: PlottedRun | None) -> None:
@@ -59,12 +61,12 @@ def draw_signals(canvas: Canvas, run: PlottedRun) -> None:
 
 
 def draw_estimates(canvas: Canvas, run: PlottedRun) -> None:
-    names, truths = run.tuning.names, run.true_estimates
+    names, truths = run.tuning.names, run.true_lumps
     if len(names) <= MOST_ESTIMATES:
-        for name, estimate, truth in zip(names, run.estimates.T, truths, strict=True):
+        for name, estimate, truth in zip(names, run.estimates.T, truths.T, strict=True):
             axes = canvas.panel(f"Estimate of {name}")
             axes.plot(run.t, estimate)
-            axes.axhline(truth, **AIM)
+            axes.plot(run.t, truth, **AIM)
         return
     axes = canvas.panel("Estimates' errors, over their intervals")
     errors = (run.estimates - truths) / np.where(run.tuning.span > 0, run.tuning.span, 1)

@@ -24,6 +24,7 @@ class Run(Trajectory):
     def summary(self) -> dict[str, Any]:
         plant, case, estimated = self.problem.plant, self.scenario, self.tuning.names
         n, p, box = len(plant.states), len(estimated), self.ultimate_box
+        added = {name: float(column[-1]) for name, column in self.added.items()}
         return {
             "law": self.law,
             "converged": self.converged,
@@ -45,9 +46,11 @@ class Run(Trajectory):
             "final_error": self.final_error,
             "ultimate_box": None if box is None else named(plant.states, box),
             "start": named(plant.states, case.start),
-            "truth": named(plant.parameters, case.truth) | dict(self.trial.constants),
+            "truth": named(plant.parameters, case.truth)
+            | {**self.trial.truth.own, **self.trial.constants},
             "estimate": named(estimated, case.estimate),
             "final_state": named(plant.states, self.outcome.final[:n]),
+            **({"final_added_state": added} if added else {}),
             "final_estimate": named(estimated, self.outcome.final[n : n + p]),
             "final_parameters": self.final_parameters,
             "final_setpoints": named(plant.setpoints, self.setpoints[-1]),
@@ -88,6 +91,8 @@ class Run(Trajectory):
         else:
             lines.append(f"Guarantee: {in_words(self.guarantee, self.outside_proof, driven)}")
             lines += [f"It lapsed {lapse}." for lapse in events] or ["It held throughout."]
+        if self.absent:
+            lines.append(f"That plant has no {', '.join(self.absent)}, which is shown at rest.")
         if self.diverged and not self.is_trial:
             beyond = self.lapse is not None and self.lapse.kind in ("truth", "disturbance")
             lines.append(why_diverged(self.guarantee, ["such a run"] * beyond))
@@ -115,7 +120,7 @@ class Run(Trajectory):
 
     def _estimates(self) -> list[str]:
         """The last estimates, in the user's own parameters as far as that is possible."""
-        found, truths = self.final_parameters, self.scenario.truth
+        found, truths = self.final_parameters, self.truths[-1]
         rows = [(*pair, true) for pair, true in zip(found.items(), truths, strict=True)]
         lines = [f"Final estimates: {text}." for text in [_beside_truth(rows)] if text]
         if missing := [name for name, value in found.items() if value is None]:
@@ -134,7 +139,13 @@ class Run(Trajectory):
         theirs |= {s.name for s in plant.setpoints}
         signals = zip(plant.states + plant.inputs, (*self.x.T, *self.u.T), strict=True)
         columns = [(own_name("t", theirs), self.t), *((s.name, column) for s, column in signals)]
+        columns = [column for column in columns if column[0] not in self.absent]
+        # A state of another plant gives way to the measurement that has its name.
+        columns += [(f"true_{x}" if x in theirs else x, a) for x, a in self.added.items()]
+        theirs |= self.added.keys()
         ours = [("V", self.V)]
+        truths = zip(map(str, plant.parameters), self.truths.T, strict=True)
+        ours += [(f"{name}_true", a) for name, a in truths if name in self.trial.truth.drifts]
         for name, hat, gain in zip(self.tuning.names, self.estimates.T, self.gains.T, strict=True):
             ours += [(f"{name}_hat", hat), (f"{name}_gain", gain)]
         ours += zip((f"{s}_applied" for s in plant.setpoints), self.setpoints.T, strict=True)

@@ -49,6 +49,12 @@ class Trajectory:
     commands: Array
     disturbances: Array
     ultimate_box: Array | None
+    # The declared parameters and their lumps, which a trial may change with time.
+    truths: Array
+    true_lumps: Array
+    # The states that only another plant has, and the names of those that it lacks.
+    added: dict[str, Array]
+    absent: tuple[str, ...]
     # The last estimate in the declared parameters. None is for one that the lumps do not determine.
     final_parameters: dict[str, float | None]
 

@@ -30,8 +30,9 @@ def integrate(
     rng: np.random.Generator,
     tolerance: float,
     detail: bool = False,
+    progress: Callable[[float], None] | None = None,
 ) -> tuple[Outcome, Recorder]:
-    recorder = Recorder(loop, loop.start(scenario), scenario.given, times, detail)
+    recorder = Recorder(loop, loop.start(scenario), scenario.given, times, detail, progress)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         # LSODA warns when it gives up, which the ending reports.
         warnings.filterwarnings("ignore", "lsoda")
@@ -128,24 +129,30 @@ def _hold(field: Kernel, recorder: Recorder, given: Array, stop: float, ahead: A
     from scipy.integrate import RK45
 
     loop, known = recorder.loop, given.tolist()
-    x, memory = recorder.z[: loop.n], recorder.z[loop.n :].tolist()
+    places, before, after = loop.physical, recorder.z, np.append(recorder.z[: loop.n], ahead)
+
+    def whole(x: Array, rest: Array = before) -> Array:
+        z = rest.copy()
+        z[places] = x
+        return z
+
     solver = RK45(
-        lambda t, x: field(x.tolist() + memory, (t,), known)[: loop.n],
+        lambda t, x: field(whole(x), (t,), known)[places],
         recorder.t,
-        x,
+        before[places],
         stop,
         rtol=COARSE,
-        atol=COARSE * loop.size[: loop.n] / 100,
+        atol=COARSE * loop.size[places] / 100,
         first_step=stop - recorder.t,
     )
 
     def between() -> Between:
         dense = solver.dense_output()
-        return lambda t: np.concatenate([dense(t), memory])
+        return lambda t: whole(dense(t))
 
     for _ in range(PATIENCE):
         failed = solver.step() is not None
-        z = np.concatenate([solver.y, ahead if solver.t == stop else memory])
+        z = whole(solver.y, after if solver.t == stop else before)
         if failed or not recorder.step(solver.t, z, between):
             return "diverged"
         if solver.t == stop:

@@ -17,9 +17,17 @@ Between = Callable[[float], Array]
 class Recorder:
     """Keeps the samples at `times`; with `detail`, also where the state moves fast between them."""
 
-    def __init__(self, loop: Loop, z: Array, given: Array, times: Array, detail: bool) -> None:
+    def __init__(
+        self,
+        loop: Loop,
+        z: Array,
+        given: Array,
+        times: Array,
+        detail: bool,
+        progress: Callable[[float], None] | None = None,
+    ) -> None:
         self.loop, self.given, self.detail = loop, given, detail
-        self.t, self.z = 0.0, z
+        self.t, self.z, self._progress = 0.0, z, progress
         self.times: list[float] = []
         self.states: list[Array] = []
         self.holds: list[tuple[float, Array]] = []
@@ -52,9 +60,13 @@ class Recorder:
                 self._keep(when, z if when == t else state(when))
         elif self.detail:
             last = self.states[-1]
-            if (np.abs(z - last) > 0.02 * (np.abs(last) + self.loop.size))[:-1].any():
+            if (np.abs(z - last) > 0.02 * (np.abs(last) + self.loop.size))[
+                : self.loop.setpoints.stop
+            ].any():
                 self._keep(t, z)
         self.t, self.z = t, z
+        if self._progress:
+            self._progress(t)
         largest = self.errors[1 : 3 if t >= TAIL * self.loop.stops[-1] else 2]
         np.maximum(largest, errors, out=largest)
         self.least_gains = np.minimum(self.least_gains, z[self.loop.gains])

@@ -20,8 +20,10 @@ from uclf_control.scenario import Scenario, chooses_duration, scenario, settling
 from uclf_control.simulation.integrate import COARSE, FINE, integrate
 from uclf_control.simulation.judge import Judge
 from uclf_control.simulation.loop import Loop
+from uclf_control.simulation.progress import Progress
 from uclf_control.simulation.signals import Signals, signals
-from uclf_control.simulation.trial import Trial, split_truth, trial
+from uclf_control.simulation.trial import Trial, trial
+from uclf_control.simulation.truth import read_truth
 from uclf_control.uclfs.sources import Source, as_uclf
 from uclf_control.values import Each, Formulas, Number
 from uclf_model.parameter_set import Array
@@ -47,8 +49,11 @@ def simulate(
     setpoint: Formulas | None = None,
     actuator_gain: Each | None = None,
     delay: Number | None = None,
+    resolution: Each | None = None,
+    plant: object = None,
     seed: int = 0,
     times: ArrayLike | None = None,
+    progress: bool = False,
     **adaptation: Unpack[Adaptation],
 ) -> Run:
     """Run the adaptive loop once, and watch its guarantee.
@@ -56,30 +61,40 @@ def simulate(
     What is left out comes from the problem's `[simulation]`, `[reference]` and `[adaptation]`
     tables, or else from the certificate. `setpoint` gives commands as functions of t, and
     `disturbance` gives declared disturbances, or signals to add to states' rates. `noise` is the
-    standard deviation of each measurement, drawn from `seed`. `truth` may also name constants.
-    `times` are the times to report.
+    standard deviation of each measurement, drawn from `seed`. `resolution` is the step of each
+    sensor. `truth` may also name constants, and give functions of t. `plant` is another problem, or
+    its file, whose equations stand in for the certified ones; `start` and `truth` may then name its
+    own states and parameters. `times` are the times to report. With `progress`, a long run says on
+    standard error how far it has come.
     """
     uclf = as_uclf(source, reference)
     equations = equations_for(uclf, adaptation)
     wanted = None if times is None else _times(times)
     if duration is None and wanted is not None:
         duration = wanted[-1]
-    parameters, constants = split_truth(uclf.problem, truth)
+    true, start = read_truth(uclf.problem, truth, plant, start)
     length = settling_duration(uclf, equations.tuning) if duration is None else duration
-    case = scenario(uclf, start, parameters, estimate, length)
+    case = scenario(uclf, start, true.parameters, estimate, length)
     if wanted is not None and wanted[-1] > case.duration:
         raise InputError(f"times go past the duration, {case.duration:g}. Leave `duration` out.")
-    faults = (disturbance, noise, sample_period, actuator_gain, delay, constants)
+    faults = (disturbance, noise, sample_period, actuator_gain, delay, resolution, true)
 
     def lasting(length: float) -> Run:
         given = signals(uclf, length, disturbance, setpoint).with_usual(uclf)
         conditions = trial(uclf, length, *faults)
-        return _run(equations, replace(case, duration=length), conditions, given, wanted, seed)
+        tell = Progress(length) if progress else None
+        return _run(
+            equations, replace(case, duration=length), conditions, given, wanted, seed, tell
+        )
 
     run = lasting(case.duration)
     for _ in range(EXTENSIONS if duration is None and chooses_duration(uclf) else 0):
         unsure = run.converged and run.guarantee_held and run.settling_time is None
-        if not (run.is_too_short or unsure) or (setpoint and np.ptp(run.commands, axis=0).any()):
+        if (
+            true.drifts
+            or not (run.is_too_short or unsure)
+            or (setpoint and np.ptp(run.commands, axis=0).any())
+        ):
             break
         run = lasting(LONGER * run.scenario.duration)
     return run
@@ -92,6 +107,7 @@ def _run(
     given: Signals,
     wanted: Array | None,
     seed: int,
+    progress: Progress | None,
 ) -> Run:
     uclf, judge = equations.uclf, Judge(equations, conditions)
     loop = Loop(equations, conditions, given, case.duration, case.truth)
@@ -102,12 +118,12 @@ def _run(
     rng = np.random.default_rng(values.whole("seed", seed, 0))
     tolerance = COARSE if conditions.departures else FINE
     grid = np.linspace(0, case.duration, SAMPLES) if wanted is None else wanted
-    outcome, recorder = integrate(loop, case, grid, rng, tolerance, detail=wanted is None)
+    outcome, recorder = integrate(loop, case, grid, rng, tolerance, wanted is None, progress)
 
     t, z = np.array(recorder.times), np.array(recorder.states)
     loop.outputs.reset()
     out = np.array([loop.outputs(row, (when,), case.given) for when, row in zip(t, z, strict=True)])
-    u, energies, target, commands, disturbances = (
+    u, energies, target, commands, disturbances, truths, lumps = (
         out[:, part] for part in loop.outputs.slices.values()
     )
     if recorder.holds:
@@ -132,7 +148,11 @@ def _run(
         estimates=z[:, loop.n : loop.gains.start],
         gains=z[:, loop.gains],
         final_parameters=declared_estimate(uclf, outcome.final[loop.n : loop.gains.start]),
-        true_estimates=uclf.lumped(case.truth),
+        true_estimates=lumps[-1],
+        truths=truths,
+        true_lumps=lumps,
+        added={name: z[:, i] for name, i in loop.added.items()},
+        absent=loop.absent,
         setpoints=z[:, loop.setpoints],
         commands=commands,
         disturbances=disturbances,

@@ -1,5 +1,7 @@
 """The start, truth and first estimate of each run, from the seed and the run's number alone."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from uclf_checker.errors import InputError
@@ -28,7 +30,9 @@ class Draws:
         estimate: Each | None,
         starts: object,
         signals: Signals,
+        truth: Mapping[str, float],
     ) -> None:
+        self.given = np.array([truth.get(p.name, np.nan) for p in uclf.problem.plant.parameters])
         self.Theta, self.estimates = uclf.problem.plant.Theta, uclf.plant.Theta
         self.sets, self.level, self.setpoints = LevelSets(uclf), uclf.start_level, uclf.setpoint_box
         self.seed, self.duration = values.whole("seed", seed, 0), duration
@@ -44,6 +48,7 @@ class Draws:
         rng = np.random.default_rng([self.seed, index])
         on_edge, at_corner = index % 2, index // 2 % 2
         truth, estimate = _point(self.Theta, rng, at_corner), self.estimate
+        truth = np.where(np.isnan(self.given), truth, self.given)
         if self.lumped is not None:
             estimate = self.lumped(truth)
         elif estimate is None:

@@ -16,6 +16,7 @@ from uclf_control.simulation.judge import Judge
 from uclf_control.simulation.loop import Loop
 from uclf_control.simulation.signals import signals
 from uclf_control.simulation.trial import trial
+from uclf_control.simulation.truth import read_truth
 from uclf_control.sweeps.draws import Draws
 from uclf_control.sweeps.job import Job
 from uclf_control.sweeps.journal import Journal
@@ -42,6 +43,9 @@ def sweep(
     setpoint: Formulas | None = None,
     actuator_gain: Each | None = None,
     delay: Number | None = None,
+    resolution: Each | None = None,
+    truth: Each | None = None,
+    plant: object = None,
     compiled: bool = True,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -53,7 +57,7 @@ def sweep(
 
     Starts come from the certified set, or from the box `starts`. Finished runs are kept in the
     file `checkpoint`, and the same call then does only the rest. Results depend on `seed`, and
-    never on the workers. Declared disturbances and commands are drawn too, unless given. The
+    never on the workers. Disturbances, commands and the truth are drawn too, unless given. The
     other arguments are those of `simulate`.
     """
     from rich.console import Console
@@ -65,15 +69,23 @@ def sweep(
     length = run_time(
         uclf, settling_duration(uclf, equations.tuning) if duration is None else duration
     )
-    conditions = trial(uclf, length, disturbance, noise, sample_period, actuator_gain, delay)
+    true, _ = read_truth(uclf.problem, truth, plant)
+    faults = (disturbance, noise, sample_period, actuator_gain, delay, resolution, true)
+    conditions = trial(uclf, length, *faults)
     given = signals(uclf, length, disturbance, setpoint)
     loop = Loop(equations, conditions, given, length)
     compiled = compiled and not (loop.field.calls or conditions.delay)
-    draws = Draws(uclf, seed, length, estimate, starts, given)
+    draws = Draws(uclf, seed, length, estimate, starts, given, true.parameters)
     job = Job(loop, draws, Judge(equations, conditions), compiled)
 
     # A setting counts only when it is used, so that a checkpoint older than it still resumes.
-    more = (conditions.actuator_gain, conditions.delay, given.disturbances, given.commands)
+    more: tuple[object, ...] = (
+        conditions.actuator_gain,
+        conditions.delay,
+        given.disturbances,
+        given.commands,
+    )
+    more += (conditions.resolution, true.drifts, true.constants)
     settings = (equations.tuning.summary(), conditions, job.dtype.descr, *filter(None, more))
     fingerprint = job.fingerprint(*settings)
     journal = Journal(checkpoint, fingerprint, job.dtype)
