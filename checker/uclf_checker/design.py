@@ -155,10 +155,12 @@ class Formula(Lyapunov):
 class Quadratic(Lyapunov):
     """V = eᵀPe with a linear feedback. It needs no coordinates, floor, dissipation or damping.
 
-    With a `multiplier`, its claim keeps the plant's mass matrix instead of inverting it.
+    With a `multiplier`, its claim keeps the plant's mass matrix instead of inverting it. If it is
+    `paired`, the claim is on the mean of the Jacobian at two points.
     """
 
     multiplier: tuple[tuple[fmpq, ...], ...] = ()
+    paired: bool = False
 
 
 @dataclass(frozen=True)

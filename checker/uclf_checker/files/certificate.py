@@ -148,7 +148,7 @@ def _function(kind: str, formula: Read) -> Read:
         dissipation=polynomial,
         decay=exact,
         damping=listed(exact),
-        **({"multiplier": listed(listed(exact))} if kind == "quadratic" else {}),
+        **({"multiplier": listed(listed(exact)), "paired": flag} if kind == "quadratic" else {}),
     )
 
 

@@ -8,6 +8,9 @@ J̄·[I; K]·e, where J̄ is a mean of its Jacobian J in (e, v) along the ray to
 for every parameter and set point, wherever V ≤ 1. Then dV/dτ ≤ −2λV there. If ε is added to the
 flow, and G = (SᵀS)⁻¹ on the rows that it enters, then dV/dτ ≤ −2λV + |Sε|².
 
+J̄ is also a mean of (J(t·e) + J((1 − t)·e))/2 over t in [0, ½], so that may stand for J. It
+varies less than J does, and is J̄ itself if the flow is quadratic.
+
 Rows that are typed as E·de/dτ = forces keep that form. In zᵀ(…)z their terms are bᵀ·J·[I; K]·W·z,
 with J the forces' Jacobian and Eᵀb the rows' part of z. So it is enough that the form is negative
 in (z, b) once 2·(that part − Eᵀb)ᵀ·Z·(z, b) is added, for any multiplier Z (Finsler's lemma).
@@ -36,6 +39,8 @@ from uclf_checker.proofs.squares import is_semidefinite
 WHOLE = (fmpq(-1), fmpq(1))
 # The mark on a variable of E, which is taken at e while J is taken on the way there.
 ELSEWHERE = "'"
+# The variable that moves a pair of points from the middle of the ray to its ends.
+PAIR = "@pair"
 
 
 def quadratic_obstacle(chart: Chart) -> str | None:
@@ -70,7 +75,7 @@ def quadratic_claim(chart: Chart, f: Quadratic, level: fmpq | None, G: fmpq_mat)
     r, size = len(rows), range(n + len(rows))
     fits = len(f.multiplier) == r and all(len(row) == n + r for row in f.multiplier)
     require(fits, "the multiplier does not fit the plant's mass matrix")
-    entries, directions = implicit_jacobian(chart) if rows else jacobian(chart)
+    entries, directions = claimed_entries(chart, rows, f.paired)
     box = {name: (-reach, reach) for name, reach in zip(names, reaches, strict=True)}
     box |= {name + ELSEWHERE: side for name, side in box.items()}
     box |= dict.fromkeys(directions, WHOLE) | surroundings(chart)
@@ -90,9 +95,11 @@ def implicit_rows(chart: Chart) -> list[int]:
     return [chart.plant.states.index(x) for key in keys for x in key]
 
 
-def implicit_jacobian(chart: Chart) -> tuple[list[list[Expr]], list[str]]:
-    """As `jacobian`, but a row that is solved for has its force's slopes, then its row of −E."""
-    flow, rows, frame = list(chart.meanings("flow").values()), implicit_rows(chart), chart.frame
+def claimed_entries(
+    chart: Chart, rows: list[int], paired: bool
+) -> tuple[list[list[Expr]], list[str]]:
+    """As `jacobian`, but each of the implicit `rows` has its force's slopes, then its row of −E."""
+    flow, frame = list(chart.meanings("flow").values()), chart.frame
     masses = [[ZERO] * len(rows) for _ in flow]
     elsewhere = {f"@{x}": symbol(f"@{x}{ELSEWHERE}") for x in chart.e + chart.v}
     for key, system in chart.problem.solved.items() if rows else ():
@@ -102,6 +109,16 @@ def implicit_jacobian(chart: Chart) -> tuple[list[list[Expr]], list[str]]:
             for j, mass in zip(places, map(chart.scaled, row), strict=True):
                 masses[k][rows.index(j)] = -frame.scale[j] * frame.rate * mass.substitute(elsewhere)
     slopes, directions = jacobian(chart, flow)
+    # A length's direction could differ between the two points.
+    if paired and not directions:
+        offset, directions = (1 + symbol(PAIR)) / 4, [PAIR]
+        near, far = (
+            {x: (fmpq(1, 2) + a) * symbol(x) for x in elsewhere} for a in (-offset, offset)
+        )
+        slopes = [
+            [(a.substitute(near) + a.substitute(far)) / 2 if a.has(*elsewhere) else a for a in row]
+            for row in slopes
+        ]
     return [a + b for a, b in zip(slopes, masses, strict=True)], directions
 
 

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from flint import fmpq, fmpq_mat
@@ -32,22 +33,26 @@ from uclf_synth.sos.solver import Solver
 from uclf_synth.sos.terms import significant
 
 MOST_STATES = 8
-# What is asked of the ellipsoid, in order: λ, the Jacobian's margin, and the weight of the axes.
-AIMS = ((0.1, 0.03, 0.5), (0.03, 0.008, 0.0))
+# What is asked of the ellipsoid: λ, the Jacobian's margin, the weight of the axes, and whether the
+# claim is paired. Each aim allows a larger set than the one before, and is harder to prove.
+AIMS = ((0.1, 0.03, 0.5, False), (0.1, 0.03, 0.5, True), (0.02, 0.004, 0.0, True))
+# If a proof is too long, the margin is made this many times as wide.
+WIDER = 2.2
 # V's own feedback may be this many times as fast as the fastest pole of the plant or its LQR.
 SPEED = 4.0
 # The work for one proof, and the sizes at which an ellipsoid's proof is tried.
-PROOF_WORK, SIZES = 3.0, (1, 0.8, 0.62, 0.45, 0.25)
-# A proof that must halve this many sides skips the first two sizes, where it has too little margin.
-MANY_SIDES = 6
-# The most sets to try that are smaller than LQR's.
-MOST_SMALL = 4
+PROOF_WORK, SIZES = 3.0, (1, 0.9, 0.7, 0.5, 0.25)
+# With this many states and inputs in the Jacobian, the proof of the full size is seldom in reach.
+MANY_CURVED = 3
+TOO_FAR = "the rest point moves too far with θ for one ellipsoid to hold its transient"
 SMALLER = (
     "This set has {share:.2g} times the volume of LQR's, which is only sampled. For the largest "
     "proved set, certify with --objective volume."
 )
 # The share of √level that the prediction error may take, and the least worth leaving to the starts.
 ERROR_SHARE, LEAST_START = 0.02, 0.04
+# With less than this left to the starts, the next aim is tried as well.
+AMPLE_START = 0.6
 # The integrator's rate, in units of the slowest pole.
 INTEGRAL_RATE = fmpq(1, 4)
 # A sampled volume counts as equal to another within this share.
@@ -59,13 +64,16 @@ def learning_designs(
 ) -> Iterator[Design]:
     """At most one design: in the declared parameters, unless only lumps prove the loop."""
     say("designing the learning controller")
-    best = None
+    designers = []
     for plant in frames.plants_of(framer):
-        design = Designer(framer.problem, plant, solver).design(only_loops=best is not None)
-        if (best := design or best) and best.loop:
-            break
-    if best and (best.loop or not (settings.closed_loop or framer.problem.specification.starts)):
-        yield best
+        designers.append(designer := Designer(framer.problem, plant, solver))
+        if design := designer.with_loop():
+            yield design
+            return
+    if designers and not (settings.closed_loop or framer.problem.specification.starts):
+        why = TOO_FAR if any(d.obstacle is None for d in designers) else designers[0].obstacle
+        if design := designers[0].first([], why):
+            yield design
 
 
 @dataclass
@@ -82,7 +90,7 @@ class Designer:
         self.plant = plant = frames.at_rate(plant, slowest)
         self.estimate = first_estimate(self.problem, plant.chart)
         sides = zip(self.estimate, plant.chart.frame.parameters, strict=True)
-        self.first = np.array([float(to_unit(x, side).value) for x, side in sides])
+        self.p0 = np.array([float(to_unit(x, side).value) for x, side in sides])
         poles = [np.linalg.eigvals(plant.linearised(plant.corners)[0]) * slowest]
         self.speed = (
             SPEED * max(np.abs(p).max() for p in poles + [r.poles for r in regulators]) / slowest
@@ -92,20 +100,21 @@ class Designer:
         self.least = ellipsoid_volume(level_set(plant, central, rooms))
         self.guess = within_rooms(inverse(central.P), central.K, rooms), -central.K
 
-    def design(self, only_loops: bool = False) -> Design | None:
-        """With a proved loop if one is found, and else with the plant's certificate alone."""
-        plant = self.plant
-        needed = [s for s in sketches_of(plant, self.first, *self.guess) if s.needed]
-        why = learning.learning_obstacle(plant.chart)
-        if not why and any(sketch.group.divisor is None for sketch in needed):
-            why = "the parameters that move the rest point do not enter the equations linearly"
-        if not why:
-            if design := self._first(needed, None):
-                return design
-            why = "the rest point moves too far with θ for one ellipsoid to hold its transient"
-        return None if only_loops else self._first([], why)
+    @cached_property
+    def needed(self) -> list[Sketch]:
+        return [s for s in sketches_of(self.plant, self.p0, *self.guess) if s.needed]
 
-    def _first(self, needed: list[Sketch], why: str | None) -> Design | None:
+    @cached_property
+    def obstacle(self) -> str | None:
+        """Why no ellipsoid could prove the loop, if that is so."""
+        if any(sketch.group.divisor is None for sketch in self.needed):
+            return "the parameters that move the rest point do not enter the equations linearly"
+        return learning.learning_obstacle(self.plant.chart)
+
+    def with_loop(self) -> Design | None:
+        return None if self.obstacle else self.first(self.needed, None)
+
+    def first(self, needed: list[Sketch], why: str | None) -> Design | None:
         """The first candidate that can be proved. `why` says why it is to have no loop."""
         for ellipsoid, search in self._candidates(needed):
             with suppress(Rejected):
@@ -116,27 +125,33 @@ class Designer:
         return None
 
     def _candidates(self, needed: list[Sketch]) -> Iterator[tuple[Ellipsoid, Search]]:
-        """Level sets of each aim's ellipsoid. Those that are smaller than LQR's set come last."""
-        plant, small = self.plant, []
+        """Sets that match LQR's volume, the best aim's first, and then some with more margin."""
+        plant, found = self.plant, list[tuple[float, Search, list[Ellipsoid]]]()
         rooms = frames.rooms_of(plant, crossing=True)
         limits = np.vstack([np.diag(1 / rooms), frames.kink_limits(plant)])
-        starts = wanted_corners(plant, self.first)
-        for decay, margin, roundness in AIMS:
-            search = Search(
-                plant,
-                Aim(limits, decay, margin, self.speed, roundness, needed, starts),
-                self.solver,
-            )
-            found = search.best(*self.guess)
-            sizes = SIZES[2 * (search.slopes.dimension >= MANY_SIDES) :]
-            for ellipsoid in map(found.scaled, sizes) if found else ():
-                if search.start_level(inverse(ellipsoid.W)) < LEAST_START:
+        starts, feasible = wanted_corners(plant, self.p0), None
+        for decay, margin, roundness, paired in AIMS:
+            aim = Aim(limits, decay, margin, self.speed, roundness, paired, needed, starts)
+            search, sets = self._sets(aim)
+            feasible = feasible or (aim if sets else None)
+            if large := [x for x in sets if ellipsoid_volume(x.W) >= (1 - ALIKE) * self.least]:
+                found.append((level := search.start_level(inverse(large[0].W)), search, large))
+                if paired or level >= AMPLE_START:
                     break
-                if ellipsoid_volume(ellipsoid.W) < (1 - ALIKE) * self.least:
-                    small.append((ellipsoid, search))
-                else:
-                    yield ellipsoid, search
-        yield from sorted(small, key=lambda pair: -ellipsoid_volume(pair[0].W))[:MOST_SMALL]
+        for _, search, large in sorted(found, key=lambda item: -item[0]):
+            hard = len(search.slopes.curved) >= MANY_CURVED and len(large) > 1
+            yield from ((x, search) for x in large[hard : hard + 2])
+        if feasible:
+            search, sets = self._sets(
+                replace(feasible, margin=WIDER * feasible.margin, paired=True)
+            )
+            yield from ((x, search) for x in sets[1:] or sets)
+
+    def _sets(self, aim: Aim) -> tuple[Search, list[Ellipsoid]]:
+        """The level sets of this aim's best ellipsoid that leave room for starts, largest first."""
+        search = Search(self.plant, aim, self.solver)
+        sets = map(found.scaled, SIZES) if (found := search.best(*self.guess)) else ()
+        return search, [x for x in sets if search.start_level(inverse(x.W)) >= LEAST_START]
 
     def _proved(self, ellipsoid: Ellipsoid, search: Search, why: str | None) -> Design | None:
         """None if a claim is not proved. Raises `Rejected` if a hypothesis fails."""
@@ -146,9 +161,13 @@ class Designer:
             return None
         P, f = inverse(W), quadratic(plant, W, K, search.aim.decay)
         Z = search.slopes.multiplier(ellipsoid.Z, ratios)
-        f = replace(f, multiplier=tuple(tuple(significant(a, 36) for a in row) for row in Z))
+        f = replace(
+            f,
+            multiplier=tuple(tuple(significant(a, 36) for a in row) for row in Z),
+            paired=search.aim.paired,
+        )
         G = np.tensordot(ellipsoid.errors, search.blocks, 1) / np.outer(ratios, ratios)
-        sketches = sketches_of(plant, self.first, W, K)
+        sketches = sketches_of(plant, self.p0, W, K)
         energy = (
             2 * ERROR_SHARE * search.start_level(inverse(ellipsoid.W)) / (len(search.blocks) or 1)
         )
@@ -165,7 +184,7 @@ class Designer:
                 "decrease": quadratic_claim(chart, f, design.level, fmpq_mat(plant.n, plant.n))
             }
         else:
-            design = with_loop(plant, design, P, self.first)
+            design = _with_starts(plant, design, P, self.p0)
             assert design.learner is not None
             claims = dict(learning.learning_claims(chart, design))
             errors = learning.error_matrix(chart, design.learner)
@@ -188,7 +207,7 @@ def quadratic(plant: ScaledPlant, W: Array, K: Array, decay: float) -> Quadratic
     return Quadratic(V, tuple(feedback), (), ring.constant(0), ring.constant(0), significant(decay))
 
 
-def with_loop(plant: ScaledPlant, design: Design, P: Array, first: Array) -> Design:
+def _with_starts(plant: ScaledPlant, design: Design, P: Array, first: Array) -> Design:
     """The design with the highest start level, and then floors, that the theorem allows."""
     chart, learner = plant.chart, design.learner
     assert learner is not None

@@ -22,7 +22,7 @@ LEAST_START = 0.15
 class Search:
     def __init__(self, plant: ScaledPlant, aim: Aim, solver: Solver) -> None:
         self.plant, self.aim, self.solver = plant, aim, solver
-        self.slopes = Slopes(plant, aim.limits)
+        self.slopes = Slopes(plant, aim.limits, aim.paired)
         self.blocks = np.zeros((len(aim.groups), plant.n, plant.n))
         for block, sketch in zip(self.blocks, aim.groups, strict=True):
             block[np.ix_(sketch.rows, sketch.rows)] = sketch.errors

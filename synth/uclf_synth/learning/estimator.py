@@ -14,6 +14,7 @@ from uclf_checker.theorems.learning import groups_of, is_affine, rest_parameters
 from uclf_model.numerics.lqr import on_sphere
 from uclf_model.numerics.plant import ScaledPlant
 from uclf_model.sampling import Array
+from uclf_synth.learning.frames import REGION_MARGIN
 from uclf_synth.sos.terms import significant
 
 SAMPLES = 400
@@ -24,6 +25,7 @@ FIRST_RATE, FLOOR_RATE = 60.0, 1.0
 DEVIATION_RATIO = 5.0
 # The factor on a sampled slope, and the share of the room above a sampled spread, for the proofs.
 SLOPE_MARGIN, SPREAD_MARGIN = 1.04, 0.1
+MOST_SPREAD = 0.995
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,9 @@ def sketches_of(plant: ScaledPlant, first: Array, W: Array, K: Array) -> list[Sk
     loose = points | loose_roots(plant, SAMPLES, rng)
     meanings, moving = chart.meanings("regressor") | chart.meanings("drift"), rest_parameters(chart)
     low, high = np.array(chart.frame.region, float).T
+    reaches = REGION_MARGIN * np.sqrt(np.diag(W)) * np.array(chart.frame.scale, float)
+    rests = np.array(chart.frame.rests, float).T
+    low, high = np.maximum(low, rests[0] - reaches), np.minimum(high, rests[1] + reaches)
     states = low + (high - low) * np.clip(rng.uniform(-0.5, 1.5, (SAMPLES, plant.n)), 0, 1)
     anywhere = points | dict(zip(chart.plant.states, states.T, strict=True))
     for name, (p, (a, b)) in chart.ranges.items():
@@ -104,21 +109,31 @@ def sketches_of(plant: ScaledPlant, first: Array, W: Array, K: Array) -> list[Sk
             shape = errors if inertia is None else np.linalg.inv(inertia)
             shape = shape * np.trace(errors) / np.trace(shape)
             S = np.linalg.cholesky(np.linalg.inv(shape)).T
-            values = plant.values(sum(D, ()), anywhere).reshape(-1, r, r)
-            gaps = np.nan_to_num(
-                np.eye(r) - S @ values @ np.linalg.inv(S), nan=9, posinf=9, neginf=9
-            )
-            spread = np.linalg.norm(gaps, 2, axis=(1, 2)).max()
-            if spread < 0.99 and is_affine(chart, trial := replace(group, divisor=D)):
-                group = replace(
-                    trial, spread=significant(spread + SPREAD_MARGIN * (1 - spread), 12)
-                )
-                errors = shape
+            values = S @ plant.values(sum(D, ()), anywhere).reshape(-1, r, r) @ np.linalg.inv(S)
+            if (trial := _with_divisor(group, D, values)) and is_affine(chart, trial):
+                group, errors = trial, shape
                 break
         misses = 1 + np.abs(first[[list(chart.plant.parameters).index(x) for x in thetas]])
         needed = not moving.isdisjoint(thetas)
         found.append(Sketch(group, rows, needed, errors, table("drift", thetas, loose), misses, Y))
     return found
+
+
+def _with_divisor(group: Group, D: Matrix, samples: Array) -> Group | None:
+    """The group with the multiple of D that centres these samples of SDS⁻¹ on the identity."""
+    if not np.isfinite(samples).all():
+        return None
+    values = np.linalg.eigvalsh(samples + samples.swapaxes(1, 2))
+    if values.min() <= 0:
+        return None
+    factor = significant(4 / (values.min() + values.max()))
+    spread = np.linalg.norm(np.eye(len(D)) - float(factor) * samples, 2, axis=(1, 2)).max()
+    if spread > MOST_SPREAD:
+        return None
+    divisor = tuple(tuple(factor * entry for entry in row) for row in D)
+    return replace(
+        group, divisor=divisor, spread=significant(spread + SPREAD_MARGIN * (1 - spread), 14)
+    )
 
 
 def loose_roots(plant: ScaledPlant, count: int, rng: np.random.Generator) -> dict[str, Array]:

@@ -7,15 +7,18 @@ from dataclasses import replace
 import numpy as np
 from flint import fmpq
 
-from uclf_checker.algebra.expression import KINKS, nodes, switch
-from uclf_checker.design import Frame
+from uclf_checker.algebra.expression import KINKS, ZERO, Expr, add, nodes, switch, symbol
+from uclf_checker.algebra.identity import cancels
+from uclf_checker.design import Frame, Model
 from uclf_checker.errors import InputError
 from uclf_checker.frames.chart import Chart, own
+from uclf_checker.statement import Statement
 from uclf_checker.theorems.quadratic import is_uncrossable, quadratic_obstacle
 from uclf_model.numerics.plant import ScaledPlant
 from uclf_model.sampling import Array
 from uclf_synth.prepare.equilibrium import solve_equilibrium
 from uclf_synth.prepare.framing import Framer
+from uclf_synth.prepare.lumping import lump_name
 from uclf_synth.prepare.modelling import Estimates, modelled
 from uclf_synth.prepare.rational_bounds import inside, outward
 from uclf_synth.prepare.room import unit_frame, value_range
@@ -25,23 +28,60 @@ from uclf_synth.sos.terms import power_of_two, significant
 FREE_STATE, FREE_INPUT = 1.5, 20.0
 # The share of its room that a state or an input may take, and that a kink's argument may.
 FILL, KINK_FILL = 0.9999, 0.9
+# The certified region is this much wider than the set.
+REGION_MARGIN = 1.01
 
 
 def plants_of(framer: Framer) -> Iterator[ScaledPlant]:
-    """The plant in its declared parameters, and then in lumps if the framer has found any."""
-    problem, model = framer.problem, framer.chart.frame.model
-    frames = [framer.chart.frame]
-    if model and any(h.op != "variable" for h in model.lumps.values()) | bool(framer.chart.d):
-        frames = [replace(frames[0], model=replace(model, cuts=()))]
-        with suppress(InputError):
+    """The plant in its declared parameters, in some of their reciprocals, and then in lumps."""
+    statement = framer.problem.statement
+    for frame in _frames(framer):
+        if frame and not quadratic_obstacle(Chart(statement, frame)):
+            yield _in_half_widths(framer, frame)
+
+
+def _frames(framer: Framer) -> Iterator[Frame | None]:
+    """A model of its own would only settle the kinks, and those are left to the proof."""
+    problem, frame, model = framer.problem, framer.chart.frame, framer.chart.frame.model
+    lumped = model and (framer.chart.d or any(h.op != "variable" for h in model.lumps.values()))
+    with suppress(InputError):
+        if lumped:
             declared = modelled(problem, False, Estimates.DECLARED)
             rest = solve_equilibrium(declared.plant, declared.typical)
-            frames.insert(0, replace(unit_frame(problem, declared, rest, False), model=None))
-    elif model:
-        frames = [replace(frames[0], model=None)]
-    for frame in frames:
-        if not quadratic_obstacle(Chart(problem.statement, frame)):
-            yield _in_half_widths(framer, frame)
+            frame = unit_frame(problem, declared, rest, False)
+        yield replace(frame, model=None)
+        yield _with_reciprocals(problem.statement, frame)
+    if model and lumped:
+        yield replace(framer.chart.frame, model=replace(model, cuts=()))
+
+
+def _with_reciprocals(plant: Statement, frame: Frame) -> Frame | None:
+    """With 1/θ for each θ that divides only a part of an equation, as a resistance does."""
+    lumps, values, box = {}, {}, []
+    for name, (low, high) in zip(plant.parameters, frame.parameters, strict=True):
+        theta, rows = symbol(name), [F for F in plant.dynamics.values() if F.has(name)]
+        divides = rows and not add(*rows).replace({theta**-1: ZERO + 1}).has(name)
+        whole = any(cancels((theta * F).derivative(name)) for F in rows)
+        if divides and not whole and low * high > 0:
+            lumps[new := lump_name(theta**-1, {*plant.scope, *lumps})] = theta**-1
+            # Intervals can show only that a lump is strictly within its bounds.
+            values[name], slack = symbol(new) ** -1, (1 / low - 1 / high) / 2**20
+            box.append((1 / high - slack, 1 / low + slack))
+        else:
+            lumps[name] = theta
+            box.append((low, high))
+    if not values:
+        return None
+    dynamics, equilibrium, inputs = (
+        tuple(x.substitute(values) for x in part)
+        for part in (plant.dynamics.values(), frame.equilibrium, frame.inputs)
+    )
+    model = Model(lumps, (), dynamics)
+    frame = replace(
+        frame, model=model, equilibrium=equilibrium, inputs=inputs, parameters=tuple(box)
+    )
+    chart = Chart(plant, frame)
+    return replace(frame, rests=tuple(value_range(chart, x) for x in equilibrium))
 
 
 def _in_half_widths(framer: Framer, frame: Frame) -> ScaledPlant:
@@ -74,13 +114,18 @@ def at_rate(plant: ScaledPlant, rate: float) -> ScaledPlant:
 def rooms_of(plant: ScaledPlant, crossing: bool = False) -> Array:
     """How far each state and input may stray from rest, whatever θ.
 
-    With `crossing`, a face that the flow cannot cross is no limit, if the plant is linear past it.
+    With `crossing`, a face that the flow cannot cross is no limit to a state in no function.
     """
     chart, frame = plant.chart, plant.chart.frame
-    rooms = []
+    flow = nodes(*chart.plant.dynamics.values())
+    rooms, rough = (
+        [],
+        add(*(a for a in flow if a.args and a.op not in ("+", "*") and not _is_power(a))),
+    )
     for k, faces in enumerate(chart.inner or ()):
         free = [
-            crossing and k not in plant.curved and is_uncrossable(chart, k, side) for side in (0, 1)
+            crossing and not rough.has(chart.plant.states[k]) and is_uncrossable(chart, k, side)
+            for side in (0, 1)
         ]
         rooms.append(
             min(FREE_STATE if f else abs(float(a)) for a, f in zip(faces, free, strict=True))
@@ -92,6 +137,10 @@ def rooms_of(plant: ScaledPlant, crossing: bool = False) -> Array:
         else:
             rooms.append(FREE_INPUT)
     return np.array([FILL * room for room in rooms])
+
+
+def _is_power(node: Expr) -> bool:
+    return bool(node.op == "^" and node.value > 0)
 
 
 def kink_limits(plant: ScaledPlant) -> Array:
@@ -113,7 +162,7 @@ def fitted(plant: ScaledPlant, reaches: Sequence[float]) -> tuple[ScaledPlant, A
     for (a, b), (low, high), scale, reach in zip(
         frame.region or (), frame.rests, frame.scale, reaches, strict=True
     ):
-        size = significant(1.02 * reach) * scale
+        size = significant(REGION_MARGIN * reach, 12) * scale
         bits = 10 + int(np.log2(1 + float(max(abs(a), abs(b)) / size)))
         left, right = outward((low - size, high + size), bits)
         region.append((max(a, left), min(b, right)))

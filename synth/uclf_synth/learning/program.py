@@ -36,7 +36,8 @@ class Aim:
 
     `limits` are rows c with |c·(e, v)| ≤ 1 on the set. `margin` is the share by which each varying
     entry of the Jacobian may be off. The poles keep within a disc of radius `speed`. `roundness`
-    weighs the axes against the volume. `starts` are offsets that must be among the starts.
+    weighs the axes against the volume. `paired` is as in `Quadratic`. `starts` are
+    offsets that must be among the starts.
     """
 
     limits: Array
@@ -44,6 +45,7 @@ class Aim:
     margin: float
     speed: float
     roundness: float
+    paired: bool
     groups: Sequence[Sketch]
     starts: Array
 

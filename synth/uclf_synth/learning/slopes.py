@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from uclf_checker.algebra.expression import add
-from uclf_checker.theorems.quadratic import ELSEWHERE, implicit_jacobian, implicit_rows
+from uclf_checker.theorems.quadratic import ELSEWHERE, claimed_entries, implicit_rows
 from uclf_model.numerics.lqr import inverse, on_sphere
 from uclf_model.numerics.plant import Points, ScaledPlant
 from uclf_model.sampling import Array
@@ -19,12 +19,11 @@ class Slopes:
     """A sample is [J −E]. The `rows` that have a mass matrix are divided by its central value,
     `inertia`, so that E is near the identity. `limits` are as in `Aim`."""
 
-    def __init__(self, plant: ScaledPlant, limits: Array) -> None:
+    def __init__(self, plant: ScaledPlant, limits: Array, paired: bool) -> None:
         self.plant, self.limits, self.rows = plant, limits, implicit_rows(plant.chart)
-        entries, self._directions = implicit_jacobian(plant.chart)
+        entries, self._directions = claimed_entries(plant.chart, self.rows, paired)
         self._entries = [a for row in entries for a in row]
         used = add(*self._entries)
-        self.dimension = len(used.variables)
         self.curved = [k for k, x in enumerate(plant.names) if used.has(x, x + ELSEWHERE)]
         central = plant.at(plant.corners[:1]) | dict.fromkeys(self._directions, np.zeros(1))
         masses = self._values(central, np.zeros((1, len(plant.names))))[0, :, len(plant.names) :]
@@ -46,7 +45,7 @@ class Slopes:
             ]
             elsewhere = np.sqrt(np.diag(joint)) * rng.choice((-1, -0.5, 0, 0.5, 1), offsets.shape)
         points = plant.at(plant.drawn(count, rng), offsets) | loose_roots(plant, count, rng)
-        points |= {name: rng.choice((-1.0, 1.0), count) for name in self._directions}
+        points |= {name: rng.choice((-1.0, 1.0, 0.3), count) for name in self._directions}
         F = self._values(points, elsewhere)
         if np.isfinite(F).all():
             spans = np.ptp(F, axis=0)

@@ -1,5 +1,6 @@
 """Finding the trees that `uclf_checker.proofs.matrices` checks, with the checker's own test."""
 
+from collections import deque
 from contextlib import suppress
 from typing import Any
 
@@ -18,8 +19,8 @@ from uclf_synth.sos.solver import Solver
 PER_OPERATION, PER_CUT = 7e-7, 2e-4
 # A cut halves the slopes along its side, which the test bears far better than their radii.
 SLOPE_SHARE = 0.1
-# A proof is given up once its pace so far would take it this many times past its allowance.
-HOPELESS, EARLIEST = 6.0, 0.3
+# Each cell that is pending is expected to cost this many.
+DESCENDANTS = 5
 
 
 class Refuted(Exception):
@@ -29,25 +30,24 @@ class Refuted(Exception):
 def proved(claim: MatrixClaim, solver: Solver, allowance: float) -> Cells | None:
     """A proof that takes at most `allowance` to find, or None."""
     test = CellTest(claim)
-    guide, tree, spent, done = _Guide(claim, test), list[Any](), 0.0, 0.0
-    pending = [(test.whole, 0)]
+    guide, nodes, spent = _Guide(claim, test), dict[tuple[int, ...], Any](), 0.0
+    # Breadth first, so that the cells still pending show early whether the proof is in reach.
+    pending = deque[tuple[tuple[int, ...], Cell]]([((), test.whole)])
     with working_precision(matrices.PRECISION), suppress(Refuted):
-        while pending and spent < allowance:
+        while pending:
             solver.keep_time()
-            cell, depth = pending.pop()
+            path, cell = pending.popleft()
             node, work = guide.node(cell)
+            nodes[path] = node
             solver.charge(work)
             spent += work
-            tree.append(node)
-            if isinstance(node, list) or node < 0:
-                done += 0.5**depth
-            elif not cell or depth >= matrices.MAX_DEPTH - 1:
+            if type(node) is int and node >= 0:
+                if not cell or len(path) >= matrices.MAX_DEPTH - 1:
+                    return None
+                pending += [((*path, k), half) for k, half in enumerate(halved(cell, node))]
+            if spent * (1 + DESCENDANTS * len(pending) / len(nodes)) > allowance:
                 return None
-            else:
-                pending += [(half, depth + 1) for half in reversed(halved(cell, node))]
-            if spent > allowance * max(EARLIEST, HOPELESS * done):
-                return None
-        return None if pending else Cells(tree)
+        return Cells([nodes[path] for path in sorted(nodes)])
     return None
 
 
