@@ -24,13 +24,13 @@ TIGHTLY = {"solve_ivp_kwargs": {"rtol": 1e-10, "atol": 1e-12}}
 def test_a_step_is_eulers(law):
     controller = Controller(paper(), law=law)
     for x in np.random.default_rng(0).uniform(-0.7, 0.7, (20, 3)):
-        z = np.concatenate([x, controller.memory])
+        z = np.concatenate([x, controller.memory[:8]])
         rates, u, _ = by_hand.rates(z, controller.tuning)
         assert controller.step(x, 0, 1e-3) == pytest.approx([u], abs=1e-12)
         ahead = (z + 1e-3 * rates)[3:]
         if law != "universal":
             ahead[4:] = np.minimum(ahead[4:], controller.tuning.gain)
-        assert controller.memory == pytest.approx(ahead, abs=1e-12)
+        assert controller.memory[:8] == pytest.approx(ahead, abs=1e-12)
 
 
 def test_a_users_loop_matches_the_sampled_simulation():

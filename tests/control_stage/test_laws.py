@@ -98,7 +98,7 @@ def test_only_a_destabilising_transient_lowers_a_gain():
     controller = Controller(paper())
     for x in rng.uniform(-1, 1, (200, 3)):
         controller.reset(rng.uniform(-1, 1, 4))
-        tau = by_hand.rates(np.concatenate([x, controller.memory]), controller.tuning)[2]
+        tau = by_hand.rates(np.append(x, controller.memory[:8]), controller.tuning)[2]
         controller.step(x, 0, 1e-3)
         assert ((controller.gains < controller.tuning.gain) == (tau > 0)).all()
         signs.add(tuple(tau[:2] > 0))

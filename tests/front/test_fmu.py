@@ -66,6 +66,18 @@ def test_it_is_valid_and_is_the_library_s_controller(case, tmp_path):
 
 
 @needs_cc
+def test_the_health_flags_are_an_output(tmp_path):
+    uclf.export(certified("learner"), path=tmp_path / "plant.fmu")
+    with running(tmp_path / "plant.fmu") as (fmu, at):
+        assert fmu.getInteger(at("health")) == [0]
+        # The vehicle stays below its target whatever the thrust.
+        fmu.setReal(at("z"), [-0.5])
+        for k in range(200):
+            fmu.doStep(k / 10, 0.1)
+        assert fmu.getInteger(at("health")) == [7]
+
+
+@needs_cc
 def test_a_bad_command_is_ignored_and_a_saved_state_comes_back(tmp_path):
     uclf.export(certified("commanded"), path=tmp_path / "plant.fmu")
     with running(tmp_path / "plant.fmu") as (fmu, at):

@@ -18,6 +18,7 @@ from uclf_control import Controller
 from uclf_control.adaptive.tuning import LEAST_SQUARES
 from uclf_control.analysis import Analysis
 from uclf_control.analysis.analyse import delayed_period
+from uclf_control.health import FLAGS
 from uclf_control.parameters import declared_guess
 from uclf_control.uclfs.level_sets import LevelSets
 from uclf_model.certificate import Certificate
@@ -108,6 +109,7 @@ def contents(
         "adaptive": {key: listing(routine, dialect) for key, routine in adaptive.items()},
         "memory": list(zip(controller.memory_names, memory, strict=True)),
         "reasons": controller.lapse_reasons,
+        "flags": [(name, 2**k, meaning) for k, (name, meaning) in enumerate(FLAGS.items())],
         "real": real,
         "number": dialect.number,
         "layout": f"{real}_{len(plant.states)}_{len(plant.inputs)}_{len(memory)}"

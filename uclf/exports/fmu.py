@@ -19,7 +19,7 @@ UNSET = "; while none is set the estimates start at their defaults, which no gue
 
 @dataclass(frozen=True)
 class Variable:
-    """`place` is the field of the C state that holds a Real. The one Integer has none."""
+    """`place` is the field of the C state that holds a Real. An Integer has none."""
 
     name: str
     causality: str
@@ -81,6 +81,10 @@ def _variables(contents: dict[str, Any]) -> list[Variable]:
     add("V", "output", "Lyapunov function", "V")
     reasons = "".join(f"; {i}: {reason}" for i, reason in enumerate(contents["reasons"], 1))
     add("lapse", "output", f"0 until a condition of the guarantee fails{reasons}", None)
+    signs = "".join(f"; {bit}: {meaning}" for _, bit, meaning in contents["flags"])
+    add(
+        "health", "output", f"0 when all is well, else a sum of signs of a wrong model{signs}", None
+    )
     return found
 
 

@@ -21,6 +21,7 @@ from uclf_control.adaptive.monitor import Lapse, watches
 from uclf_control.adaptive.settings import Adaptation
 from uclf_control.choosing import equations_for
 from uclf_control.equations import Watch
+from uclf_control.health import Health, raised
 from uclf_control.kernel import Kernel
 from uclf_control.operations import where
 from uclf_control.parameters import declared_estimate, first_estimate
@@ -67,10 +68,10 @@ class Controller:
             for i, s in enumerate(uclf.plant.setpoints)
         )
         self._watches = watches(equations) + equations.blind_watches()
-        self._routine = self._sampled()
+        self._routine, watching = self._sampled()
         self.lapse_reasons = tuple(watch.reason for watch in self._watches)
         names = [cell.name for cell in cells] + [f"{c.name}_command" for c in self.commands]
-        self.memory_names = (*names, "started")[: len(self._routine.arguments["memory"])]
+        self.memory_names = (*names, "started", *watching)
         self._step = Kernel(self._routine)
         self._start = uclf.kernel([cell.start for cell in cells])
         self.reset()
@@ -113,6 +114,14 @@ class Controller:
     @property
     def estimate(self) -> Array:
         return self.memory[: len(self.tuning.names)].copy()
+
+    @property
+    def health(self) -> tuple[str, ...]:
+        """The signs of a wrong model that are up now; empty when all is well.
+
+        They are `estimate_on_bound`, `prediction_error` and `input_saturated`.
+        """
+        return raised(self.memory[-1])
 
     @property
     def parameters(self) -> dict[str, float | None]:
@@ -158,7 +167,8 @@ class Controller:
         widths = np.ptp(uclf.plant.Theta.box, axis=1)
         return estimate_margin(first_estimate(uclf, None), widths, pinned, estimate)
 
-    def _sampled(self) -> Routine:
+    def _sampled(self) -> tuple[Routine, list[str]]:
+        """One step, and the names of the entries that the health flags add to the memory."""
         equations, uclf = self.equations, self.equations.uclf
         dt, started = equations.program.symbol("dt"), equations.program.symbol("started")
         program, stored, ahead = equations.sampled(dt)
@@ -174,16 +184,14 @@ class Controller:
                 gap = self._unproved(stored)
                 self._watches.append(Watch("start", OTHER_ESTIMATE, where(started > 0, 1, gap)))
         margins = [program.let("margin", watch.margin) for watch in self._watches]
-        flag = (
-            [started]
-            if program.depends([*program.let_all("next", ahead), *margins], [started])
-            else []
-        )
+        health = Health(equations, program, dt, started)
+        kept, later = zip(*health.cells.values(), strict=True)
         results: dict[str, Sequence[sp.Expr]] = {
             "u": equations.u,
-            "memory": [*ahead, *equations.command] + [sp.S.One] * len(flag),
+            "memory": [*ahead, *equations.command, sp.S.One, *later],
             "V": [uclf.values.V],
             "margins": margins,
         }
-        memory = [*stored, *equations.command, *flag]
-        return program.routine({"x": uclf.x, "t": [uclf.t], "dt": [dt], "memory": memory}, results)
+        memory = [*stored, *equations.command, started, *kept]
+        arguments = {"x": uclf.x, "t": [uclf.t], "dt": [dt], "memory": memory}
+        return program.routine(arguments, results), list(health.cells)
