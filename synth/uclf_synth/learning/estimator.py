@@ -20,7 +20,7 @@ from uclf_synth.sos.terms import significant
 SAMPLES = 400
 # A rate is in units of the slowest pole of the LQR. The gain starts at this one or above, and its
 # floor is at the other or below.
-FIRST_RATE, FLOOR_RATE = 60.0, 1.0
+FIRST_RATE, FLOOR_RATE = 5000.0, 1.0
 # The most by which one parameter's deviation may exceed another's in a group.
 DEVIATION_RATIO = 5.0
 # The factor on a sampled slope, and the share of the room above a sampled spread, for the proofs.

@@ -27,7 +27,7 @@ COMPLETE, ALTERNATIVES = Kind.COMPLETE, Kind.ALTERNATIVES
 TABLE = (
     # The default objective: a controller that learns. It needs a region, and takes a few seconds.
     Row(0, "the learning design", learning_designs,
-        lambda c: c.may_learn and c.settings.objective == "performance", 0.1, COMPLETE),
+        lambda c: c.may_learn and c.settings.objective == "performance", 0.3, COMPLETE),
 
     # A contraction metric serves every reference at once.
     Row(1, "a metric for any reference", m.metric_for_any_reference,
