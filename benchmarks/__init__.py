@@ -1,1 +1,1 @@
-"""Measurements for docs/benchmarks.md. `python -m benchmarks` rewrites that page's tables."""
+"""The measurements of docs/benchmarks.md. `python -m benchmarks` writes docs/tables/."""

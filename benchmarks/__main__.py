@@ -1,16 +1,17 @@
-"""Run the named benchmarks, or all of them, and put their tables in docs/benchmarks.md."""
+"""Run the named benchmarks, or all of them, and write each one's tables to docs/tables/."""
 
 import importlib
 import inspect
 import os
 import platform
 import re
+import subprocess
 import sys
 from pathlib import Path
 
 from benchmarks.process import KEPT, table
 
-PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
+TABLES = Path(__file__).parents[1] / "docs" / "tables"
 NAMES = (
     "plants",
     "real",
@@ -28,12 +29,21 @@ NAMES = (
 )
 
 
-def publish(name: str, text: str) -> None:
-    """Replace what stands between the page's two marks for this name."""
-    start, end = f"<!-- {name} -->\n", f"<!-- end of {name} -->"
-    pattern = re.compile(f"{start}.*?{end}", re.DOTALL)
-    PAGE.write_text(pattern.sub(lambda _: start + text + end, PAGE.read_text("utf-8")), "utf-8")
-    print(text, flush=True)
+def publish(name: str, tables: dict[str, str]) -> None:
+    """Write one benchmark's file, which says how, where and on which commit it was measured."""
+    head = f"Written by `python -m benchmarks {name}` at commit {commit()}. {hardware()}"
+    parts = [f"# {name}\n", head, "[Benchmarks](../benchmarks.md) gives the method.\n"]
+    parts += [text if title == name else f"## {title}\n\n{text}" for title, text in tables.items()]
+    (TABLES / f"{name}.md").write_text(page := "\n".join(parts), "utf-8")
+    print(page, flush=True)
+
+
+def commit() -> str:
+    try:
+        command = ["git", "rev-parse", "--short", "HEAD"]
+        return subprocess.check_output(command, cwd=TABLES, text=True).strip()
+    except (OSError, subprocess.CalledProcessError):
+        return "unknown"
 
 
 def hardware() -> str:
@@ -52,12 +62,12 @@ def main(names: list[str]) -> None:
     # Every side of every comparison gets one thread.
     os.environ.update(OMP_NUM_THREADS="1", NUMBA_NUM_THREADS="1", RAYON_NUM_THREADS="1")
     KEPT.mkdir(parents=True, exist_ok=True)
-    publish("hardware", hardware())
+    TABLES.mkdir(exist_ok=True)
     for name in names or NAMES:
         measure = importlib.import_module(f"benchmarks.{name}").measure
         measured = measure(KEPT) if "folder" in inspect.signature(measure).parameters else measure()
-        for title, rows in (measured if isinstance(measured, dict) else {name: measured}).items():
-            publish(title, table(rows))
+        tables = measured if isinstance(measured, dict) else {name: measured}
+        publish(name, {title: table(rows) for title, rows in tables.items()})
 
 
 if __name__ == "__main__":
