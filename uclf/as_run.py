@@ -43,6 +43,8 @@ def claims_as_run(certificate: Certificate, **settings: Any) -> Claims:
 
 def described(controller: "Controller") -> str:
     tuning = controller.tuning
+    if tuning.law == "observer":
+        return "an observer with fixed gains"
     if tuning.law == "least-squares":
         return "law least-squares, with the LQR of its estimate and an integrator"
     gains = wording.point(dict(zip(tuning.names, tuning.gain, strict=True)), 4) or "none"

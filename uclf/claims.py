@@ -24,6 +24,23 @@ class LoopClaims:
 
 
 @dataclass(frozen=True)
+class ObserverClaims:
+    """The measurements that are `integrated`, and the parameters whose `loads` that takes up.
+
+    With no proof of the loop, `starts` and `region` are None. `steps` is by set point.
+    """
+
+    integrated: tuple[str, ...]
+    loads: tuple[str, ...]
+    starts: Box | None
+    meets_starts: bool
+    steps: dict[str, Fraction]
+    region: Box | None
+    decay: Fraction
+    pieces: int
+
+
+@dataclass(frozen=True)
 class Claims:
     """`estimates` gives each estimated quantity's formula in the declared `parameters`.
 
@@ -68,6 +85,20 @@ class Claims:
     other_proof: str = ""
     outside_proof: tuple[str, ...] = ()
     can_trade_for_loop: bool = False
+    sensors: tuple[str, ...] = ()
+    observer: ObserverClaims | None = None
+
+    @property
+    def proved_starts(self) -> Box | None:
+        """A box of starts, if the loop is proved from some and not from all."""
+        if self.observer:
+            return self.observer.starts
+        return self.loop.starts if self.loop and self.loop.start_level is not None else None
+
+    @property
+    def lacks_observer(self) -> bool:
+        """Whether the controller needs more than the problem's measurements."""
+        return bool(self.sensors and self.inputs and not self.observer)
 
     @property
     def lumps(self) -> dict[str, str]:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from flint import fmpq
 
 from uclf.claims import Box, Claims, LoopClaims
+from uclf.observer_claims import read_observer
 from uclf_checker.algebra.bounds import enclose
 from uclf_checker.algebra.expansion import as_polynomial, terms_of
 from uclf_checker.algebra.expression import ZERO, Expr, add, nodes, number, symbol
@@ -52,7 +53,7 @@ def read_claims(verified: Verified, digest: str) -> Claims:
     def text(expression: Expr) -> str:
         return expression.substitute(declared).text(problem.scope)
 
-    return Claims(
+    claims = Claims(
         name=problem.table.get("name", ""),
         source=problem.table.get("source", ""),
         inputs=problem.inputs,
@@ -88,6 +89,17 @@ def read_claims(verified: Verified, digest: str) -> Claims:
         notes=design.notes,
         digest=digest,
         can_trade_for_loop=not (design.loop or design.level is None or loop_obstacle(chart)),
+        sensors=tuple(problem.measurements),
+    )
+    if (observer := read_observer(verified)) is None:
+        return claims
+    return replace(
+        claims,
+        observer=observer,
+        meets_starts=observer.meets_starts,
+        estimates={},
+        matched=(),
+        robust=(),
     )
 
 

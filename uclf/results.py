@@ -142,7 +142,8 @@ def _sizes(
         # A proof must not be lost to a figure that is only sampled.
         whole = starts = None
         facts += [("Warning", f"The volume could not be measured ({type(error).__name__}).")]
-    if whole is not None:
+    # The set of V's own feedback says nothing of an observer's starts.
+    if whole is not None and not claims.observer:
         used = {name: value for name, value in whole.worst.items() if name in claims.depends_on}
         worst = f" at the worst θ: {wording.point(used)}" if used else ""
         share = f"; the proved starts, about {starts.volume:.4g}" if starts else ""

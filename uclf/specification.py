@@ -72,6 +72,7 @@ def requirements(
     found = proved_requirements(claims)
     # Least squares has no dead zone, so whether it drifts is measured.
     measured = claims.learns and bool(claims.estimates and claims.inputs) and not claims.other_proof
+    measured = measured or claims.observer is not None
     if wanted.noise and not measured:
         idle, sized = not (claims.estimates and claims.inputs), claims.ultimate_box is not None
         text = "it sizes the dead zone; the proof does not cover noise" if sized else NO_DEAD_ZONE

@@ -3,13 +3,18 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from uclf import wording
-from uclf.claims import Box, Claims, LoopClaims
+from uclf import observer_wording, wording
+from uclf.claims import Box, Claims, LoopClaims, ObserverClaims
 
 Facts = list[tuple[str, str]]
 
-# The first is part of the guarantee. The second is a version 1 file's guess at a sample period.
-UNLISTED = (wording.NOT_PROVED, wording.WARNING, "At these gains the estimates swing")
+# The first two are part of the guarantee. The last is a version 1 file's guess at a sample period.
+UNLISTED = (
+    wording.NOT_PROVED,
+    observer_wording.NOT_PROVED,
+    wording.WARNING,
+    "At these gains the estimates swing",
+)
 
 
 @dataclass(frozen=True)
@@ -67,11 +72,16 @@ def proved(c: Claims) -> Summary:
         "decay": float(c.decay),
         "level": c.level and float(c.level),
         "region": _floats(c.region),
-        "closed_loop": c.loop and _loop_data(c.loop, c.learns),
-        "starts": _floats(c.loop.starts) if c.loop and c.loop.start_level is not None else None,
+        "closed_loop": _observer_data(c.observer)
+        if c.observer
+        else c.loop and _loop_data(c.loop, c.learns),
+        "starts": _floats(c.proved_starts),
+        "measurements": list(c.sensors),
         "ultimate_box": _floats(c.ultimate_box),
         "lumps": c.lumps,
-        "robust": list(c.robust),
+        "robust": [p for p in c.parameters if p not in c.observer.loads]
+        if c.observer
+        else list(c.robust),
         "matched": list(c.matched),
         "unmatched": [name for name in c.estimates if name not in c.matched],
         "notes": list(c.notes),
@@ -93,6 +103,8 @@ def proved_requirements(c: Claims) -> list[Requirement]:
         if loop and loop.start_level is not None:
             covered = wording.box(loop.starts) if loop.starts else "a smaller set"
             nearest = f"the loop's proof covers {covered}"
+        if c.observer and c.observer.starts:
+            nearest = f"the loop's proof covers {wording.box(c.observer.starts)}"
         text = wanted if c.meets_starts else f"{nearest}, where {wanted} was asked"
         found += [Requirement("starts", c.meets_starts, True, text)]
     if c.constraints:
@@ -131,6 +143,20 @@ def _loop_data(loop: LoopClaims, learns: bool) -> dict[str, Any]:
         "start_level": loop.start_level and float(loop.start_level),
         "cost": None if loop.cost is None else float(loop.cost),
         "estimate": loop.estimate or None,
+    }
+
+
+def _observer_data(observer: ObserverClaims) -> dict[str, Any] | None:
+    if observer.starts is None:
+        return None
+    return {
+        "law": "observer",
+        "integrated": list(observer.integrated),
+        "loads": list(observer.loads),
+        "steps": {name: float(step) for name, step in observer.steps.items()},
+        "region": _floats(observer.region),
+        "decay": float(observer.decay),
+        "pieces": observer.pieces,
     }
 
 

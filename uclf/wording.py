@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import TYPE_CHECKING, Any, Literal
 
+from uclf import observer_wording
 from uclf.claims import Claims, LoopClaims
 from uclf_model.reading.spelling import printable
 
@@ -25,11 +26,21 @@ def title(problem: "Problem | Claims") -> str:
 
 
 def headline(c: Claims) -> str:
-    return "Certified globally" if c.level is None else "Certified on a region"
+    if c.observer:
+        return (
+            "Certified with its observer"
+            if c.observer.starts
+            else "Certified, but not with its observer"
+        )
+    scope = "Certified globally" if c.level is None else "Certified on a region"
+    return f"{scope}, {observer_wording.EVERY_STATE}" if c.lacks_observer else scope
 
 
 def guarantee_kind(c: "Certificate | Claims") -> Literal["plant", "closed-loop"]:
-    return "plant" if c.loop is None else "closed-loop"
+    if isinstance(c, Claims):
+        observed = c.observer and c.observer.starts
+        return "closed-loop" if c.loop or observed else "plant"
+    return "closed-loop" if c.loop or (c.design.observer and c.design.observer.loop) else "plant"
 
 
 def claim(c: Claims) -> str:
@@ -42,12 +53,16 @@ def claim(c: Claims) -> str:
     if not c.inputs:
         return f"{positive} and falls{rate}, so the state {_fate(c)}."
     control = "the controller for that θ" if c.estimates else "the controller"
+    control = "a feedback that knew θ and every state" if c.observer else control
     limits = " with the input inside its limits" if c.limited else ""
-    return f"{positive}, and {control} makes it fall{rate}{limits}."
+    makes = "would make" if c.observer else "makes"
+    return f"{positive}, and {control} {makes} it fall{rate}{limits}."
 
 
 def guarantee(c: Claims) -> str:
     """Which of the two guarantees the certificate carries, and what that means."""
+    if c.observer:
+        return observer_wording.guarantee(c, c.observer, box)
     if c.other_proof:
         return (
             "The plant is certified, but not the adaptive loop that runs, which is only monitored. "
@@ -92,6 +107,8 @@ def first_estimate(loop: LoopClaims) -> str:
 def warnings(c: Claims) -> list[str]:
     """The warnings that take no measurement."""
     noted = [note.removeprefix(WARNING) for note in c.notes if note.startswith(WARNING)]
+    if c.lacks_observer:
+        noted.insert(0, observer_wording.NO_OBSERVER.format(", ".join(c.sensors)))
     if not c.outside_proof:
         return noted
     return [
@@ -106,6 +123,7 @@ def certified_set(c: Claims) -> str:
     if c.level is None or c.region is None:
         return "every state"
     offsets = " about the path" if c.tracking else ""
+    offsets += ", for V's own feedback" if c.observer else ""
     return f"V ≤ {down(c.level)}, within {box(c.region)}{offsets}"
 
 
@@ -122,6 +140,7 @@ def uncertainty(c: Claims) -> list[tuple[str, str]]:
         "Parameters": c.parameters and parameter_set(c.parameters, c.cuts),
         "Estimated as": lumps,
         "Bounded": c.robust and robust,
+        **(observer_wording.uncertainty(c, c.observer) if c.observer else {}),
         "Disturbances": c.disturbances and f"any signal with {box(c.disturbances, digits=12)}",
         "Dry friction": c.friction and "at its switching point, any value between its two sides",
         "Set points": box(c.setpoints, digits=12),
@@ -146,6 +165,10 @@ def gains(loop: LoopClaims) -> str:
 
 
 def gain_facts(c: Claims) -> list[tuple[str, str]]:
+    if c.observer:
+        given = ", at the default set points" if c.setpoints else ""
+        starts = [("Proved starts", box(c.observer.starts) + given)] if c.observer.starts else []
+        return [*starts, ("Controller", observer_wording.described(c, c.observer))]
     if c.controller:
         proved = f"; the proof's own gains are {gains(c.loop)}" if c.loop and c.loop.eta else ""
         return [("Controller", c.controller + proved)]
@@ -166,6 +189,7 @@ def provenance(c: Claims, cautions: Sequence[str]) -> dict[str, str]:
         f"Guarantee ({guarantee_kind(c)})": guarantee(c),
         **dict(gain_facts(c) + ultimate_set(c)),
         **({"V's own feedback": BACKUP} if c.learns and not c.controller else {}),
+        **({"V's own feedback": observer_wording.OWN_FEEDBACK} if c.observer else {}),
     }
 
 

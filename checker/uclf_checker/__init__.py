@@ -65,7 +65,7 @@ A quadratic V: the same for each known θ, from the plant's Jacobian.
     nothing is disturbed, jumps or varies with time     theorems.quadratic.quadratic_obstacle
     V is a definite form, and the feedback is linear    theorems.quadratic.matrices_of
     the feedback keeps the limits                       theorems.quadratic._check_limits
-    each face is out of reach, or cannot be crossed     theorems.quadratic._check_faces
+    each face is out of reach, or cannot be crossed     theorems.quadratic.check_faces
     the closed loop's Jacobian makes V fall             `decrease`
 
 The learning loop: the state keeps to that set and converges, with θ learnt by least squares.
@@ -76,6 +76,17 @@ The learning loop: the state keeps to that set and converges, with θ learnt by 
     the prediction error adds at most |Sε|² to dV/dt    theorems.learning.error_matrix, `decrease`
     the rest point moves no faster than is stated       `slope`
     the starts leave the reserve; decay pays the floor  theorems.learning.learning_claims
+
+An observer's loop: given only the measurements, it converges from a box of starts.
+    it uses only those, and is continuous in set points theorems.observer.check_observer
+    its own frame is valid, with plain inputs           check._check_observer, theorems.observer
+    nothing is disturbed, jumps or varies with time     theorems.quadratic.quadratic_obstacle
+    the controller rests where the plant should         theorems.observer.ClosedLoop.has_offset
+    the pieces cover Θ                                  theorems.observer.cells_of
+    each V is definite, and H keeps the limits          theorems.observer.ClosedLoop.claims
+    each face is out of reach, or cannot be crossed     theorems.quadratic.check_faces
+    V falls, for each choice of C's and H's rows        `observer`
+    the starts, first guess included, and the steps     proofs.zonotopes.is_inside
 
 Damping: a term −κ·∂(dV/dt)/∂u may be added to the feedback, and the sum saturated.
     the plant is affine in u, with known directions     theorems.damping.may_damp

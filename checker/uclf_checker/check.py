@@ -1,25 +1,27 @@
 """The checker's entry point."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from flint import fmpq_mat
 
 from uclf_checker.algebra.identity import Algebra
 from uclf_checker.algebra.interval import UNIT, Undefined
-from uclf_checker.design import Cells, Design, Formula, Metric, Passivity, Quadratic
+from uclf_checker.design import Cells, Design, Formula, Metric, Observer, Passivity, Quadratic
 from uclf_checker.errors import Rejected, require
 from uclf_checker.files.certificate import read_design
 from uclf_checker.files.values import read_object
 from uclf_checker.frames.rows import ExactRows, Rows
 from uclf_checker.frames.validity import checked_chart, checked_sets, unheld_states
 from uclf_checker.proofs.cells import check_cells
-from uclf_checker.proofs.matrices import check_matrix
+from uclf_checker.proofs.matrices import MatrixClaim, check_matrix
 from uclf_checker.proofs.squares import Claim, check_proof
 from uclf_checker.theorems.damping import may_damp
 from uclf_checker.theorems.learning import check_learner, error_matrix, learning_claims
 from uclf_checker.theorems.loop import check_loop
 from uclf_checker.theorems.lyapunov import lyapunov_claims
 from uclf_checker.theorems.metric import metric_claims
+from uclf_checker.theorems.observer import check_observer, observer_claims
 from uclf_checker.theorems.passivity import check_passivity
 from uclf_checker.theorems.quadratic import quadratic_claim
 
@@ -51,6 +53,8 @@ def check(design: Design, algebra: Algebra | None = None, plant_only: bool = Fal
     require((level is None) == (frame.region is None), "a region and a level must come together")
     require(level is None or level > 0, "the level is not positive")
     try:
+        if design.observer is not None:
+            _check_observer(design, design.observer)
         if isinstance(design.function, Quadratic):
             return _check_quadratic(design, design.function)
         require(design.learner is None, "a learner needs a quadratic V")
@@ -88,12 +92,25 @@ def _check_quadratic(design: Design, f: Quadratic) -> Verified:
     G = error_matrix(chart, learner) if learner and design.loop else fmpq_mat(n, n)
     claims = {"decrease": quadratic_claim(chart, f, design.level, G)}
     claims |= learning_claims(chart, design) if design.loop else {}
+    _check_matrices(design, claims)
+    return Verified(design, ExactRows(chart))
+
+
+def _check_observer(design: Design, observer: Observer) -> None:
+    """The observer stands beside the plant's certificate, and its loop has a frame of its own."""
+    require(not (design.loop or design.learner), "an observer allows no other controller's loop")
+    check_observer(design.problem, observer)
+    if observer.loop is not None:
+        chart = checked_chart(design.problem, observer.loop.frame)
+        _check_matrices(design, dict(observer_claims(chart, observer)))
+
+
+def _check_matrices(design: Design, claims: Mapping[str, MatrixClaim]) -> None:
     for name, claim in claims.items():
         proof = design.proofs.get(name)
         require(isinstance(proof, Cells), f"the proof of `{name}` is missing")
         assert isinstance(proof, Cells)
         check_matrix(name, claim, proof.data)
-    return Verified(design, ExactRows(chart))
 
 
 def claims_of(rows: Rows, design: Design, plant_only: bool = False) -> dict[str, Claim]:

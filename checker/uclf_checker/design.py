@@ -27,6 +27,7 @@ from uclf_checker.algebra.polynomial import Poly
 from uclf_checker.statement import Statement
 
 ONE, UNCLEARED = fmpq(1), number(1)
+Matrix = tuple[tuple[fmpq, ...], ...]
 
 
 @dataclass(frozen=True)
@@ -249,6 +250,58 @@ class Learner:
 
 
 @dataclass(frozen=True)
+class Piece:
+    """The ellipsoid of an observer's loop on one piece of Θ: W = RRᵀ for the `root` R.
+
+    H is `auxiliary`, with no row for an input that never saturates. The shares put the starts and
+    the steps inside.
+    """
+
+    root: Matrix
+    auxiliary: tuple[tuple[fmpq, ...] | None, ...]
+    start_shares: tuple[fmpq, ...]
+    step_shares: tuple[fmpq, ...]
+
+    @property
+    def shape(self) -> fmpq_mat:
+        root = fmpq_mat(self.root)
+        return root * root.transpose()
+
+
+@dataclass(frozen=True)
+class ObserverLoop:
+    """The loop converges from the box `starts` of the plant's states, and from rest when each set
+    point moves by at most its entry of `steps`. The tree `halvings` cuts Θ into the `pieces`."""
+
+    frame: Frame
+    decay: fmpq
+    starts: tuple[Bounds, ...]
+    steps: tuple[fmpq, ...]
+    halvings: tuple[int, ...]
+    pieces: tuple[Piece, ...]
+
+
+@dataclass(frozen=True)
+class Observer:
+    """A controller that is given only the measurements y, in the user's units:
+
+        dz/dt = Az + By + Eu + `drive`,    u = sat(Cz + `command`),    z(0) = `first` + My(0).
+
+    `drive` and `command` are in the set points. z is an estimate of the state, then integrators.
+    """
+
+    A: Matrix
+    B: Matrix
+    E: Matrix
+    C: Matrix
+    M: Matrix
+    drive: tuple[Expr, ...]
+    command: tuple[Expr, ...]
+    first: tuple[fmpq, ...]
+    loop: ObserverLoop | None = None
+
+
+@dataclass(frozen=True)
 class Ultimate:
     """V need fall only where it is above `level`. That set lies in `box`, about the rest point."""
 
@@ -273,3 +326,4 @@ class Design:
     notes: tuple[str, ...] = ()
     ultimate: Ultimate | None = None
     learner: Learner | None = None
+    observer: Observer | None = None

@@ -1,4 +1,4 @@
-"""Which controller runs: the certificate's learner, unless the settings ask for another law."""
+"""Which controller runs: the certificate's observer or learner, or a law that is asked for."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,14 +6,22 @@ from typing import Any
 from uclf_checker.errors import InputError
 from uclf_control.adaptive.equations import GradientEquations
 from uclf_control.adaptive.settings import merged
-from uclf_control.adaptive.tuning import LEAST_SQUARES
+from uclf_control.adaptive.tuning import LEAST_SQUARES, OBSERVER
 from uclf_control.equations import Equations
 from uclf_control.learning.equations import LearningEquations
+from uclf_control.observer.equations import ObserverEquations
 from uclf_control.uclfs.base import Uclf
 
 
 def equations_for(uclf: Uclf, adaptation: Mapping[str, Any]) -> Equations:
     given = merged(uclf.problem, adaptation)
+    if uclf.observer is not None:
+        if others := sorted(key for key in given if given[key] != OBSERVER):
+            raise InputError(
+                "with [measurements] the controller is an observer, which takes all of its numbers "
+                f"from the certificate. Leave out {', '.join(others)}."
+            )
+        return ObserverEquations(uclf, uclf.observer)
     if given.get("law") == LEAST_SQUARES:
         if not uclf.learns:
             raise InputError(

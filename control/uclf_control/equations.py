@@ -13,6 +13,7 @@ from uclf_control.adaptive.tuning import Tuning
 from uclf_control.program import Program
 from uclf_control.true_plant import true_flow
 from uclf_control.uclfs.base import Uclf
+from uclf_model.parameter_set import Array
 
 Vector = Sequence[sp.Expr]
 
@@ -33,9 +34,14 @@ class Equations(ABC):
     follow the symbols `command`. The guarantee holds only from the certificate's own first value
     of the estimates at the places `pinned`.
 
+    The controller is given `y`, named `sensors`: the state, or else the measurements, which are
+    `outputs` of it. `V` and `margins` are what it can work out from those. A memory that starts
+    from `y` is, until then, as it would be at the state `idle`.
+
     For a linearisation: `resting` has the value that a cell takes after a long rest, if that is
     not its first. The `passive` cells have no effect to first order. The cells `predicted` filter
     the states with the pole `filter_rate`; the sampled controller takes differences in their place.
+    The cells that are not passive take a trapezoidal step on the matrix `own`, if there is one.
     """
 
     tuning: Tuning
@@ -53,6 +59,10 @@ class Equations(ABC):
         self.passive: set[sp.Symbol] = set()
         self.predicted: tuple[sp.Symbol, ...] = ()
         self.filter_rate = 0.0
+        self.own: Array | None = None
+        self.y, self.sensors = uclf.x, tuple(x.name for x in uclf.plant.states)
+        self.outputs: Vector = uclf.x
+        self.V, self.margins, self.idle = uclf.values.V, uclf.values.margins, 0 * uclf.scale
 
     @abstractmethod
     def sampled(self, dt: sp.Expr | float) -> tuple[Program, list[sp.Symbol], list[sp.Expr]]:
@@ -72,6 +82,14 @@ class Equations(ABC):
 
     def observe(self, flow: Vector) -> None:  # noqa: B027
         """Give the controller the plant's true dx/dt, for a law that would otherwise filter x."""
+
+    def at_truth(self, theta: Vector, lumps: Vector) -> tuple[sp.Expr, list[Watch]]:
+        """The V that a simulation shows, and any watches on it, for these true parameters."""
+        return self.V, []
+
+    def sampled_watches(self, before: Sequence[sp.Symbol], started: sp.Symbol) -> list[Watch]:
+        """Conditions on one sample, by the memory before it. `started` is 0 at the first."""
+        return []
 
     def watches(self) -> list[Watch]:
         """The law's own conditions, which it can see with no knowledge of the truth."""

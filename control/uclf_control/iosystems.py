@@ -31,7 +31,7 @@ UNDEFINED = "the controller was asked about a state at which it has no value, an
 
 
 def plant_system(source: Source | Problem, truth: Each | None = None) -> Any:
-    """The plant, with its states as outputs and its true parameters in `params`.
+    """The plant, with its true parameters in `params`. It puts out its states and measurements.
 
     Its inputs are the problem's, then its disturbances, then any set points in its equations.
     """
@@ -45,11 +45,14 @@ def plant_system(source: Source | Problem, truth: Each | None = None) -> Any:
     flow = program.let_all("flow", plant.dynamics, names)
     rates = Kernel(program.routine(arguments, {"rates": flow}))
     true, states = _params(problem, truth), _names(plant.states)
+    sensors = {name: h for name, h in problem.measurements.items() if name not in states}
+    shown = program.let_all("output", [*plant.states, *sensors.values()], names)
+    outputs = Kernel(program.routine({"x": arguments["x"]}, {"y": shown}))
     return _nlsys(
         lambda t, x, u, params: rates((t,), x, u, [params[name] for name in true]),
-        None,
+        (lambda t, x, u, params: outputs(x)) if sensors else None,
         inputs=_names(inputs),
-        outputs=states,
+        outputs=[*states, *sensors],
         states=states,
         params=true,
         name="plant",
@@ -61,12 +64,12 @@ def controller_system(
 ) -> Any:
     """The controller in continuous time. `Controller.initial_state` gives its first state.
 
-    Its inputs are the plant's states, and then a command for each set point.
+    Its inputs are the plant's states or its measurements, and then a command for each set point.
     """
     equations = equations_for(as_uclf(source, reference), adaptation)
     uclf, cells = equations.uclf, equations.cells
     memory, memory_rates, commands = _bounded(equations)
-    arguments = {"t": [uclf.t], "memory": memory, "x": uclf.x + commands}
+    arguments = {"t": [uclf.t], "memory": memory, "x": equations.y + commands}
     rates = Kernel(uclf.program.routine(arguments, {"rates": memory_rates}))
     inputs = Kernel(uclf.program.routine(arguments, {"u": equations.u}))
 
@@ -74,14 +77,14 @@ def controller_system(
         """`interconnect` first asks with every signal at 0, and a NaN would spread to all."""
         if np.isfinite(u := inputs((t,), memory, x)).all():
             return u
-        if np.any(x[: len(uclf.x)]):
+        if np.any(x[: len(equations.y)]):
             warnings.warn(UNDEFINED, RuntimeWarning, stacklevel=2)
         return np.zeros_like(u)
 
     return _nlsys(
         (lambda t, memory, x, params: rates((t,), memory, x)) if cells else None,
         output,
-        inputs=_names((*uclf.plant.states, *uclf.plant.setpoints)),
+        inputs=[*equations.sensors, *map(str, uclf.plant.setpoints)],
         outputs=_names(uclf.plant.inputs),
         states=[cell.name for cell in cells] or None,
         name="controller",
@@ -109,7 +112,7 @@ def closed_loop_system(
     memory, memory_rates, commands = _bounded(equations)
     arguments = {"t": [uclf.t], "z": uclf.x + memory, "u": [*commands, *signals.values()]}
     rates = Kernel(program.routine(arguments | {"theta": theta}, {"rates": flow + memory_rates}))
-    seen = Kernel(program.routine(arguments, {"y": [*uclf.x, *equations.u, uclf.values.V]}))
+    seen = Kernel(program.routine(arguments, {"y": [*uclf.x, *equations.u, equations.V]}))
     true, outputs = _params(uclf.problem, truth), _names(plant.states + plant.inputs)
     return _nlsys(
         lambda t, z, u, params: rates((t,), z, u, [params[name] for name in true]),

@@ -7,7 +7,7 @@ import sympy as sp
 
 from uclf_control import values
 from uclf_control.adaptive.survey import survey_of
-from uclf_control.adaptive.tuning import LEAST_SQUARES, PROVED_LAWS, Tuning
+from uclf_control.adaptive.tuning import LEAST_SQUARES, OBSERVER, PROVED_LAWS, Tuning
 from uclf_control.parameters import first_estimate, layered, true_parameters
 from uclf_control.uclfs.base import Uclf
 from uclf_control.uclfs.feasibility import check_feasible
@@ -58,6 +58,10 @@ def scenario(
     offset = uclf.scale / 2
     if (level := uclf.start_level) is not None:
         offset = sets.edge(uclf.scale, theta, level) / 2
+    if (box := uclf.start_box(sets.target(theta))) is not None:
+        # The end of each side that is farther from rest, or halfway to it if the box holds rest.
+        low, high = box.T - sets.target(theta)
+        offset = np.where(high >= -low, np.maximum(high / 2, low), np.minimum(low / 2, high))
     x = layered(problem, "start", start, sets.target(theta) + offset)
     return Scenario(x, true, theta, run_time(uclf, duration), uclf.setpoint_box.mean(axis=1))
 
@@ -84,7 +88,7 @@ def settling_duration(uclf: Uclf, tuning: Tuning) -> float | None:
     if uclf.ultimate and sp.Tuple(*uclf.problem.plant.dynamics).has(sp.sign):
         # Friction that switches at rest leaves the loop with no linearisation there.
         return None
-    if tuning.law == LEAST_SQUARES:
+    if tuning.law in (LEAST_SQUARES, OBSERVER):
         return _rounded(LEARNING_DURATION / uclf.rate)
     gains = [tuning.gain]
     if tuning.law in PROVED_LAWS and uclf.loop:

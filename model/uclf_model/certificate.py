@@ -18,8 +18,10 @@ from uclf_checker.design import Design, Lyapunov, Metric, Passivity
 from uclf_checker.errors import InputError
 from uclf_checker.files.certificate import VERSION
 from uclf_checker.files.values import read_object
+from uclf_checker.frames.chart import Chart
 from uclf_checker.theorems.damping import input_matrix
 from uclf_checker.theorems.loop import cost_bound, uncovered
+from uclf_checker.theorems.observer import covers_starts
 from uclf_checker.theorems.passivity import energies, whole_law
 from uclf_checker.theorems.specification import first_rest, meets_starts
 from uclf_model.conversion import as_sympy, exact, rational, to_sympy
@@ -229,6 +231,8 @@ class Certificate:
     @cached_property
     def meets_starts(self) -> bool:
         """Whether the loop's proof covers the specification's `starts`."""
+        if (observer := self._design.observer) and (loop := observer.loop):
+            return covers_starts(Chart(self._design.problem, loop.frame), loop)
         return meets_starts(self._chart, self._design.loop)
 
     @cached_property

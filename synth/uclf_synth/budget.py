@@ -50,6 +50,9 @@ CHECKING_GRACE = 2.0
 # The share that the search for a V that decreases on a whole box gets.
 WHOLE_BOX_SHARE = 1 / 3
 
+# The share that an observer and the proof of its loop get.
+OBSERVER_SHARE = 0.3
+
 # One semidefinite program. With the process's own memory, a worker stays under 2 GB.
 MAX_BYTES = 1.5e9
 TYPICAL_ITERATIONS, FEWEST_ITERATIONS, MAX_ITERATIONS = 20, 8, 200

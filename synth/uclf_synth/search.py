@@ -20,10 +20,11 @@ from uclf_synth.advice.disturbances import smaller_disturbances
 from uclf_synth.advice.inconclusive import Inconclusive
 from uclf_synth.advice.narrowing import mend
 from uclf_synth.advice.suggestions import Ending, inconclusive, own_function_failure
-from uclf_synth.budget import CHECKING_GRACE, Budget, default_time_limit, total_work
+from uclf_synth.budget import CHECKING_GRACE, OBSERVER_SHARE, Budget, default_time_limit, total_work
 from uclf_synth.clock import Deadline, TimeLimitReached
 from uclf_synth.methods.global_.large_arm import is_large_arm, large_arm_design
 from uclf_synth.methods.global_.slotine_li import passivity_design
+from uclf_synth.observer.design import observer_design
 from uclf_synth.prepare.size import refuse_oversize
 from uclf_synth.refute.witness import obstruction
 from uclf_synth.schedule.case import Case
@@ -45,7 +46,9 @@ def search(
     solver = Solver(settings.solver, work, Deadline.after(limit), settings.effort)
     # A sum that is split among threads is rounded differently, and would change the certificate.
     with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
-        return _Search(Schedule(Case(problem, settings), solver, progress), limit).answer()
+        return _Search(
+            Schedule(Case(problem, settings), solver, progress), limit, settings.closed_loop
+        ).answer()
 
 
 def mechanism_certificate(problem: Problem, settings: Settings) -> Certificate | None:
@@ -79,6 +82,7 @@ class _Search:
 
     schedule: Schedule
     limit: float
+    closed_loop: bool
     result: Result | None = None
     # How many of the schedule's designs there were at the last check.
     seen: int = 0
@@ -131,9 +135,18 @@ class _Search:
         if tie := tied_states(problem.statement):
             self.result = Inconclusive(problem, "the states are not free of one another", (tie,))
             return
-        if settings.closed_loop and (why := loop_obstacle(case.framer.chart)):
+        if case.may_observe:
+            schedule.observer = observer_design(
+                case.framer, schedule.solver.sharing(OBSERVER_SHARE), say
+            )
+        why = schedule.observer.failure if schedule.observer else None
+        if self.closed_loop and (
+            why := why if case.may_observe else loop_obstacle(case.framer.chart)
+        ):
             advice = ("Leave out --closed-loop, to certify the plant alone.",)
-            reason = f"the adaptive loop cannot be proved: {why}"
+            reason = (
+                f"the {'observer' if case.may_observe else 'adaptive'} loop cannot be proved: {why}"
+            )
             self.result = Inconclusive(problem, reason, advice)
             return
         with closing(schedule.proposals()) as proposals:

@@ -35,7 +35,7 @@ HIDDEN = (
 # No proof depends on these tables' keys, unless an equation uses them.
 UNUSED = [("constants",), ("definitions",), ("simulation",), ("synthesis",), ("adaptation",)]
 FORMULAS = re.compile(
-    r"frame\.(equilibrium|inputs|denominator|model\.|.*\.function$)"
+    r"(observer\.loop\.)?frame\.(equilibrium|inputs|denominator|model\.|.*\.function$)"
     r"|formula\.(V|feedback)|passivity\.(mass|feedback|gradient)|site\.(?!bracket)|mode\.|driftless"
     r"|problem\.(dynamics|equilibrium|reference|measurements)"
 )

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from uclf import __version__, wording
+from uclf import __version__, observer_wording, wording
 from uclf.as_run import described
 from uclf.claims import Claims
 from uclf.exports import precision, routines
@@ -51,7 +51,7 @@ def contents(
     if metric is None or not metric.W.has(*plant.states):
         functions = routines.value_routines(controller) | functions
         adaptive = {"step": controller.routine(), "start": routines.start_routine(certificate)}
-        about |= _about_controller(controller)
+        about |= _about_controller(controller, claims)
         period, how = analysis.sample_period, ""
         if kind == "fmu" and period:
             # A master reads the outputs before it sets the inputs, so u comes a step late.
@@ -84,7 +84,10 @@ def contents(
         "parameters": [p.name for p in plant.parameters],
         "estimates": estimates,
     }
+    names["sensors"] = list(controller.sensors)
     orders = {"x": names["states"], "u": names["inputs"]}
+    if claims.observer:
+        orders = {"x in step": names["sensors"], "x elsewhere": orders.pop("x"), **orders}
     orders["theta"] = [f"{p} = {lumps[p]}" if p in lumps else p for p in estimates]
     if estimates != names["parameters"]:
         orders["the guess that init takes"] = names["parameters"]
@@ -103,6 +106,8 @@ def contents(
         "warnings": cautions,
         "warning": [f"WARNING: {caution}" for caution in cautions],
         "meanings": [lumps.get(p, p) for p in estimates],
+        "observes": bool(claims.observer),
+        "measured": "measurements" if claims.observer else "measured state",
         "commands": controller.commands,
         "functions": {key: listing(routine, dialect) for key, routine in functions.items()},
         "purposes": PURPOSES,
@@ -122,12 +127,19 @@ def contents(
     }
 
 
-def _about_controller(controller: Controller) -> dict[str, str]:
+def _about_controller(controller: Controller, claims: Claims) -> dict[str, str]:
     work = "returns the input and moves the estimate on by one Euler step"
     if controller.tuning.law == LEAST_SQUARES:
         work = "learns from the last interval by recursive least squares, then returns the input"
+    what = described(controller)
+    if claims.observer:
+        what = observer_wording.described(claims, claims.observer)
+        work = (
+            "moves the observer on by the trapezoidal rule, then returns the input; its V is taken "
+            "at the estimated state, and a guess of the parameters changes nothing else"
+        )
     about = {
-        "Controller": f"{described(controller)}. Each step {work}. The proof is for continuous "
+        "Controller": f"{what}. Each step {work}. The proof is for continuous "
         "time and exact arithmetic."
     }
     if controller.equations.pinned and controller.guarantee == "closed-loop":
@@ -157,13 +169,13 @@ def _about_single(controller: Controller, certificate: Certificate, cautions: li
 
 
 def _first_values(controller: Controller) -> dict[str, Any]:
-    """The state at rest, the guess of the declared parameters, and the commands."""
+    """What is measured at rest, the guess of the declared parameters, and the commands."""
     uclf = controller.equations.uclf
     guess = declared_guess(uclf, controller.estimate)
     misses = np.abs(uclf.lumped(guess) - controller.estimate)
     return {
         "guess_is_exact": bool((misses <= 1e-9 * np.ptp(uclf.plant.Theta.box, axis=1)).all()),
-        "x": LevelSets(uclf).target(controller.estimate).tolist(),
+        "x": controller.measure(LevelSets(uclf).target(controller.estimate)).tolist(),
         "guess": guess.tolist(),
         "command": [float(controller.memory[command.index]) for command in controller.commands],
     }

@@ -13,12 +13,15 @@ from uclf import wording
 from uclf.claims import Claims
 from uclf.exports import coefficients, formulas
 from uclf.exports.text import in_ascii
+from uclf_checker.design import Observer
 from uclf_checker.errors import InputError
 from uclf_model.certificate import Certificate
+from uclf_model.conversion import as_sympy
 
 PLACE = ("matrix", "row", "column")
 # These two are the user's own text, which keeps its letters.
 QUOTED = ("Problem", "Source")
+OBSERVER = "dz/dt = A z + B y + E u + drive, u = sat(C z + command), z(0) = first + M y(0)"
 
 
 def as_json(certificate: Certificate, claims: Claims, cautions: list[str]) -> str:
@@ -58,6 +61,8 @@ def as_json(certificate: Certificate, claims: Claims, cautions: list[str]) -> st
             "v": list(map(str, v)),
             "input": _named(plant.inputs, inputs, text),
         }
+    content["measurements"] = {name: text(h) for name, h in c.problem.measurements.items()}
+    content["observer"] = c.design.observer and _observer(c.design.observer, text)
     content["coefficients"] = None if c.degree is None else _terms(coefficients.table_of(c))
     lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in content.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
@@ -82,6 +87,22 @@ def as_csv(certificate: Certificate, claims: Claims, cautions: list[str]) -> str
         for powers, c in terms.items():
             writer.writerow([*place, *powers, float(c), c.p, c.q, next(cells, "")])
     return file.getvalue()
+
+
+def _observer(observer: Observer, text: Callable[[Any], str]) -> dict[str, Any]:
+    matrices = {
+        name: [list(map(float, row)) for row in getattr(observer, name)] for name in "ABECM"
+    }
+    loop = observer.loop
+    return {
+        "equations": OBSERVER,
+        **matrices,
+        "drive": [text(as_sympy(a)) for a in observer.drive],
+        "command": [text(as_sympy(a)) for a in observer.command],
+        "first": list(map(float, observer.first)),
+        "starts": loop and [list(map(float, side)) for side in loop.starts],
+        "steps": loop and list(map(float, loop.steps)),
+    }
 
 
 def _terms(table: coefficients.Table) -> dict[str, Any]:

@@ -61,20 +61,32 @@ def _variables(contents: dict[str, Any]) -> list[Variable]:
         name = f"controller.{name}" if taken else name
         found.append(Variable(name, causality, meaning, place, len(found), values))
 
-    for i, name in enumerate(contents["states"]):
-        add(name, "input", "measured state", f"x[{i}]", start=first["x"][i])
+    for i, name in enumerate(contents["sensors"]):
+        add(
+            name,
+            "input",
+            "measurement" if contents["observes"] else "measured state",
+            f"x[{i}]",
+            start=first["x"][i],
+        )
     for i, command in enumerate(commands):
         meaning = f"commanded set point, in [{command.low:g}, {command.high:g}]"
         add(command.name, "input", meaning, f"command[{i}]", start=first["command"][i])
-    for i, name in enumerate(contents["parameters"]):
+    # An observer estimates the state, and no parameter.
+    adapts = not contents["observes"]
+    for i, name in enumerate(contents["parameters"] * adapts):
         meaning = f"first estimate of {name}" + ("" if first["guess_is_exact"] else UNSET)
         add(f"first_estimate.{name}", "parameter", meaning, f"guess[{i}]", start=first["guess"][i])
     for i, name in enumerate(contents["inputs"]):
         add(name, "output", "input of the plant", f"u[{i}]")
-    for i, (name, meaning) in enumerate(zip(estimates, contents["meanings"], strict=True)):
+    for i, (name, meaning) in enumerate(
+        [*zip(estimates, contents["meanings"], strict=True)] * adapts
+    ):
         add(name, "output", f"estimate of {meaning}", f"controller.memory[{i}]")
-    for i, name in enumerate(estimates, len(estimates)):
+    for i, name in enumerate(estimates * adapts, len(estimates)):
         add(f"gain.{name}", "output", f"adaptation gain of {name}", f"controller.memory[{i}]")
+    for i, name in enumerate(contents["states"] * (not adapts), 2 * len(estimates)):
+        add(f"estimate.{name}", "output", f"estimate of {name}", f"controller.memory[{i}]")
     for command in commands:
         place = f"controller.memory[{command.applied}]"
         add(f"applied.{command.name}", "output", "set point in use", place)

@@ -28,6 +28,8 @@ def input_errors(controller: Controller) -> Array:
         x[:, k] = sets.sample(rng, theta, uclf.level) + sets.target(theta, t[k])
         x[:, k] -= sets.target(theta)
     routine = controller.routine()
+    if uclf.observer is not None:
+        x = np.transpose([controller.measure(state) for state in x.T])
     arguments = {"x": x, "t": t, "dt": np.zeros(SAMPLES), "memory": memory}
     exact, rounded = _u(routine, arguments, np.float64), _u(routine.single(), arguments, np.float32)
     defined = np.isfinite(exact).all(axis=0)

@@ -9,7 +9,7 @@ from uclf.exports.coefficients import NO_FORMULA
 from uclf.reporting.markup import render
 from uclf.results import summarise
 from uclf_control import Adaptation, Controller, Run, simulate
-from uclf_control.adaptive.tuning import LEAST_SQUARES
+from uclf_control.adaptive.tuning import LEAST_SQUARES, OBSERVER
 from uclf_model.certificate import Certificate
 from uclf_model.problem import Problem
 from uclf_model.reading.files import PathLike, forced, write_atomically
@@ -117,7 +117,7 @@ def _proof(
         "legend": set_figure.legend(slices),
         "linear": linear_images(bench.loops, bench.lagged),
         "comparison": comparison(baselines(bench, against=against)) if plant.inputs else None,
-        "law": _law(run) if plant.inputs and run.tuning.names else None,
+        "law": _law(run) if plant.inputs and run.tuning.names and run.law != OBSERVER else None,
         "runs": [_shown("A run of the closed loop", run)]
         + ([_shown("A step in the command", step)] if step else []),
     }
@@ -133,12 +133,16 @@ def _disturbed(certificate: Certificate, pace: float) -> dict[str, Any]:
 
 
 def _step_response(certificate: Certificate, idle: Controller, settings: dict[str, Any]) -> Run:
-    """From rest at the default set points, with each commanded to the top of its range."""
+    """From rest at the default set points, with each commanded to the top of its range, or most of
+    the step that is proved for an observer."""
     from uclf_control.uclfs.level_sets import LevelSets
 
     idle.reset()
     rest = LevelSets(idle.equations.uclf).target(idle.estimate)
     commands = {command.name: command.high for command in idle.commands}
+    if (observer := certificate.design.observer) and observer.loop:
+        steps = zip(idle.commands, idle.setpoints.tolist(), observer.loop.steps, strict=True)
+        commands = {c.name: min(s + 0.9 * float(step), c.high) for c, s, step in steps}
     return simulate(certificate, start=rest, setpoint=commands, **settings)
 
 
@@ -147,6 +151,8 @@ def _shown(heading: str, run: Run) -> dict[str, Any]:
         run.summary(),
         {"Start": "start", "Truth": "truth", "First estimate": "estimate"},
     )
+    if run.law == OBSERVER:
+        del keys["First estimate"]
     case = {label: wording.point(numbers[key], 4) for label, key in keys.items()}
     return {"heading": heading, "run": run, "case": case, "panels": figure_images(run)}
 

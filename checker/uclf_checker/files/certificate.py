@@ -31,7 +31,7 @@ from uclf_checker.files.values import (
 
 FORMAT, VERSION = "uclf certificate", 3
 # The keys that version 3 added, which a version 2 file is read as leaving empty.
-ADDED = ("learner",)
+ADDED = ("learner", "observer")
 KINDS = {
     "lyapunov": design.Lyapunov,
     "formula": design.Formula,
@@ -39,7 +39,7 @@ KINDS = {
     "metric": design.Metric,
     "passivity": design.Passivity,
 }
-MAX_HYPOTHESES = 6
+MAX_HYPOTHESES, MAX_MEMORY = 6, 100
 
 
 def read_design(data: Mapping[str, Any]) -> design.Design:
@@ -47,7 +47,7 @@ def read_design(data: Mapping[str, Any]) -> design.Design:
         if newer := data.keys() & {*ADDED, "quadratic"}:
             raise InputError(f"version 2 has no key `{min(newer)}`. {MEND}")
         data = {**data, **dict.fromkeys(ADDED), "version": VERSION}
-    problem, fields = opened(data, FORMAT, VERSION)
+    problem, fields = opened({"observer": None, **data}, FORMAT, VERSION)
     if len(kinds := [kind for kind in KINDS if kind in fields]) != 1:
         raise InputError(f"it must hold one of `{'`, `'.join(KINDS)}`. {MEND}")
     numbers, box = optional(listed(exact)), listed(pair)
@@ -68,6 +68,7 @@ def read_design(data: Mapping[str, Any]) -> design.Design:
         loop=optional(loop),
         ultimate=optional(record(design.Ultimate, level=exact, box=box)),
         learner=optional(_learner(formula)),
+        observer=optional(_observer(formula)),
         proofs=named(_proof),
         **{kinds[0]: _function(kinds[0], formula)},
     )(fields)
@@ -127,6 +128,32 @@ def _learner(formula: Read) -> Read:
         estimate=numbers,
         groups=listed(group),
         integral_rate=exact,
+    )
+
+
+def _observer(formula: Read) -> Read:
+    numbers = listed(exact, MAX_MEMORY)
+    piece = record(
+        design.Piece,
+        **dict.fromkeys(("start_shares", "step_shares"), listed(exact, 1000)),
+        root=listed(numbers, MAX_MEMORY),
+        auxiliary=listed(optional(numbers)),
+    )
+    loop = record(
+        design.ObserverLoop,
+        frame=_frame(formula),
+        decay=exact,
+        starts=listed(pair),
+        steps=numbers,
+        halvings=listed(whole, 2000),
+        pieces=listed(piece),
+    )
+    return record(
+        design.Observer,
+        **dict.fromkeys("ABECM", listed(numbers, MAX_MEMORY)),
+        **dict.fromkeys(("drive", "command"), listed(formula)),
+        first=numbers,
+        loop=optional(loop),
     )
 
 

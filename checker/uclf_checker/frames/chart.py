@@ -198,7 +198,7 @@ class Chart:
             }
         if kind == "drift":
             return {
-                f"drift {p} {e}": 2 * self._moved_by(p, self.scaled(rest)) / ((b - a) * scale)
+                f"drift {p} {e}": 2 * self.moved_by(p, self.scaled(rest)) / ((b - a) * scale)
                 for p, (a, b) in zip(self.p, frame.parameters, strict=True)
                 for e, rest, scale in zip(self.e, frame.equilibrium, frame.scale, strict=True)
             }
@@ -209,7 +209,7 @@ class Chart:
         factor = self.frame.denominator if kind in ("flow", "regressor") else 1
         return {name: factor * meaning for name, meaning in self.meanings(kind).items()}
 
-    def _moved_by(self, p: str, rest: Expr) -> Expr:
+    def moved_by(self, p: str, rest: Expr) -> Expr:
         """The derivative in p, with that of the roots by the implicit function theorem."""
         roots, equations = [f"@{c}" for c in self.c], self.imbalances if self.c else ()
         slope = rest.derivative(f"@{p}")

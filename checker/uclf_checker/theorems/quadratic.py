@@ -70,7 +70,7 @@ def quadratic_claim(chart: Chart, f: Quadratic, level: fmpq | None, G: fmpq_mat)
     names = tuple(f"@{x}" for x in chart.e + chart.v)
     reaches = [above_root(shape[k, k]) for k in range(len(names))]
     _check_limits(chart, reaches[n:])
-    _check_faces(chart, reaches[:n])
+    check_faces(chart, reaches[:n])
     rows = implicit_rows(chart) if f.multiplier else []
     r, size = len(rows), range(n + len(rows))
     fits = len(f.multiplier) == r and all(len(row) == n + r for row in f.multiplier)
@@ -202,7 +202,7 @@ def _check_limits(chart: Chart, reaches: Sequence[fmpq]) -> None:
             require(kept, f"the feedback takes {name} past its limits")
 
 
-def _check_faces(chart: Chart, reaches: Sequence[fmpq]) -> None:
+def check_faces(chart: Chart, reaches: Sequence[fmpq]) -> None:
     require(chart.inner is not None, "a quadratic V needs a region")
     for k, (x, reach) in enumerate(zip(chart.plant.states, reaches, strict=True)):
         for side, face in enumerate((chart.inner or ())[k]):

@@ -74,6 +74,7 @@ class Controller:
         self.memory_names = (*names, "started", *watching)
         self._step = Kernel(self._routine)
         self._start = uclf.kernel([cell.start for cell in cells])
+        self.sensors, self._outputs = equations.sensors, uclf.kernel(equations.outputs)
         self.reset()
 
     def reset(self, estimate: Each | None = None) -> None:
@@ -81,7 +82,9 @@ class Controller:
         uclf = self.equations.uclf
         theta = first_estimate(uclf, estimate, self._first_estimate)
         self.memory = np.zeros(len(self.memory_names))
-        self.memory[: self._start.size] = self._start(0 * uclf.scale, theta, (0.0,), uclf.known)
+        self.memory[: self._start.size] = self._start(
+            self.equations.idle, theta, (0.0,), uclf.known
+        )
         self.memory[[c.index for c in self.commands]] = self.setpoints
         self.V = math.nan
         self.lapse: Lapse | None = None
@@ -97,8 +100,11 @@ class Controller:
         self.memory[places] = commanded(self.equations.uclf.problem, values, self.memory[places])
 
     def step(self, x: ArrayLike, t: float, dt: float) -> Array:
-        """The input to hold from `t` to `t + dt`, for the measured state `x`."""
-        state = self._state(x)
+        """The input to hold from `t` to `t + dt`, for the measured state `x`.
+
+        If the problem has `[measurements]`, `x` holds those instead, in the order of `sensors`.
+        """
+        state = _numbers(x, self.sensors)
         if not (0 <= dt < math.inf and math.isfinite(t)):
             raise InputError(f"t is {t} and dt is {dt}. Give finite times, and a dt of 0 or more.")
         out, parts = self._step(state, (float(t),), (float(dt),), self.memory), self._step.slices
@@ -139,11 +145,17 @@ class Controller:
 
     @property
     def guarantee_text(self) -> str:
-        return in_words(self.guarantee, self.outside_proof, bool(self.equations.u))
+        return in_words(self.guarantee, self.outside_proof, bool(self.equations.u), self.tuning.law)
 
     def initial_state(self, x: ArrayLike) -> Array:
         """The state in which `controller_system` starts, when the plant starts at `x`."""
         return self._start(self._state(x), self._first_estimate, (0.0,), self.equations.uclf.known)
+
+    def measure(self, x: ArrayLike) -> Array:
+        """What `step` takes when the plant is at the state `x`."""
+        return self._outputs(
+            self._state(x), self._first_estimate, (0.0,), self.equations.uclf.known
+        )
 
     def routine(self) -> Routine:
         """`step` as straight-line code, for an export to print."""
@@ -155,11 +167,7 @@ class Controller:
         return self._routine
 
     def _state(self, x: ArrayLike) -> Array:
-        states = self.equations.uclf.plant.states
-        try:
-            return np.asarray(x, dtype=float).reshape(len(states))
-        except (TypeError, ValueError):
-            raise InputError(f"x must hold a number for each of {states}, not {x!r}.") from None
+        return _numbers(x, [state.name for state in self.equations.uclf.plant.states])
 
     def _unproved(self, estimate: Any) -> Any:
         """Negative if this is not the first estimate that the proof is for."""
@@ -172,9 +180,10 @@ class Controller:
         equations, uclf = self.equations, self.equations.uclf
         dt, started = equations.program.symbol("dt"), equations.program.symbol("started")
         program, stored, ahead = equations.sampled(dt)
+        self._watches += equations.sampled_watches(stored, started)
         for i, cell in enumerate(equations.cells):
             # Filters start from the first measurement.
-            if cell.start in uclf.x:
+            if program.depends([sp.sympify(cell.start)], equations.y):
                 used, stored[i] = stored[i], program.symbol("stored")
                 program.define(used, where(started > 0, stored[i], cell.start))
         if equations.guarantee.kind == "closed-loop" and (level := uclf.start_level) is not None:
@@ -189,9 +198,17 @@ class Controller:
         results: dict[str, Sequence[sp.Expr]] = {
             "u": equations.u,
             "memory": [*ahead, *equations.command, sp.S.One, *later],
-            "V": [uclf.values.V],
+            "V": [equations.V],
             "margins": margins,
         }
         memory = [*stored, *equations.command, started, *kept]
-        arguments = {"x": uclf.x, "t": [uclf.t], "dt": [dt], "memory": memory}
+        arguments = {"x": equations.y, "t": [uclf.t], "dt": [dt], "memory": memory}
         return program.routine(arguments, results), list(health.cells)
+
+
+def _numbers(x: ArrayLike, names: Sequence[str]) -> Array:
+    try:
+        return np.asarray(x, dtype=float).reshape(len(names))
+    except (TypeError, ValueError):
+        listed = f"({', '.join(names)})"
+        raise InputError(f"x must hold a number for each of {listed}, not {x!r}.") from None

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from uclf_checker.errors import InputError
 from uclf_control.adaptive.settings import merged
 from uclf_control.adaptive.survey import survey_of
 from uclf_control.adaptive.tune import tune
@@ -46,6 +47,11 @@ def check_adaptation(problem: Problem) -> None:
     """Raise InputError if the `[adaptation]` table is bad, before any time goes into a search."""
     if not (given := merged(problem, {})):
         return
+    if problem.measurements and not problem.reference:
+        raise InputError(
+            "with [measurements] the controller is an observer, which takes no settings. Leave "
+            "out [adaptation]."
+        )
     # Which parameters count as matched depends on V, so the size of Γ must wait for it.
     given.pop("matched_gain", None)
     plant = problem.plant

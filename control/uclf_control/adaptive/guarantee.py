@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import sympy as sp
 
-from uclf_control.adaptive.tuning import LEAST_SQUARES, PROVED_LAWS, Tuning
+from uclf_control.adaptive.tuning import LEAST_SQUARES, OBSERVER, PROVED_LAWS, Tuning
 from uclf_control.uclfs.base import Uclf
 from uclf_model.certificate import Certificate, LoopGuarantee
 from uclf_model.parameter_set import Array
@@ -17,6 +17,10 @@ MEANINGS: dict[Kind, str] = {
     "closed-loop": "the adaptive loop itself is certified, for this law, these gains and starts",
     "plant": "the plant is certified; the adaptive loop is only monitored",
     "uncertified": "V is your own, and nothing about it is proved; the loop is only monitored",
+}
+OBSERVED: dict[Kind, str] = {
+    "closed-loop": "the loop with its observer is certified, from the proved starts",
+    "plant": "the plant is certified; the loop with its observer is only monitored",
 }
 ABOVE_START_LEVEL = "the start is not among the proved starts"
 OTHER_ESTIMATE = "the first estimate is not the one that the proof is for"
@@ -36,6 +40,8 @@ class Guarantee:
         self.kind: Kind = "plant" if certificate else "uncertified"
         self.outside_proof: tuple[str, ...] = ()
         self.absorbed: tuple[int, ...] = ()
+        if uclf.observer and uclf.observer.loop:
+            self.kind = "closed-loop"
         if certificate is None or loop is None or not uclf.plant.inputs:
             return
         if uclf.learns:
@@ -57,10 +63,10 @@ def estimate_margin(proved: Array, widths: Array, pinned: Sequence[int], estimat
     return SAME_ESTIMATE - sum(abs(estimate[i] - float(proved[i])) / widths[i] for i in pinned)
 
 
-def in_words(kind: Kind, outside_proof: Sequence[str], has_input: bool) -> str:
+def in_words(kind: Kind, outside_proof: Sequence[str], has_input: bool, law: str) -> str:
     if kind == "plant" and not has_input:
         return "the plant is certified, and with no input there is no loop to prove."
-    text = f"{MEANINGS[kind]}."
+    text = f"{(OBSERVED if law == OBSERVER else MEANINGS)[kind]}."
     return (
         f"{text} The loop's proof does not apply: {'; '.join(outside_proof)}."
         if outside_proof

@@ -35,5 +35,5 @@ class Lapse:
 
 def watches(equations: Equations) -> list[Watch]:
     """What the controller can see for itself, with no knowledge of the truth."""
-    margins = equations.uclf.values.margins.items()
+    margins = equations.margins.items()
     return [Watch(kind, REASONS[kind], margin) for kind, margin in margins] + equations.watches()

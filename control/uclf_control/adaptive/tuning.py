@@ -14,6 +14,8 @@ from uclf_model.parameter_set import Array
 LAWS = ("tight", "piecewise", "log", "leakage", "universal", "constant", "none")
 # The law of a certificate that has a learner. The others are the paper's.
 LEAST_SQUARES = "least-squares"
+# What stands for a law where the certificate has an observer.
+OBSERVER = "observer"
 # The laws that meet inequality (2b) off the floor, which is what the loop's proof asks of them.
 PROVED_LAWS = ("tight", "piecewise", "log")
 FEEDBACKS = ("certified", "min-norm", "sontag")

@@ -16,7 +16,7 @@ from uclf_control.adaptive.settings import Adaptation
 from uclf_control.analysis.bench import Bench, bench_for
 from uclf_control.analysis.cases import paired, steps, usual_starts
 from uclf_control.analysis.costs import Contest, Costs
-from uclf_control.analysis.linear import worst_margins
+from uclf_control.analysis.linear import sampled_peak, worst_margins
 from uclf_control.analysis.noise import NoiseTrial, noise_trial
 from uclf_control.analysis.period import ACTUATOR_GAINS, PeriodTrial
 from uclf_control.analysis.response import Response
@@ -30,6 +30,8 @@ from uclf_model.margins import POOR_PEAK
 
 # The work of the runs, in the units of `cost_of`. A specified settling time is worth more.
 WORK, SPECIFIED_WORK, FEWEST_RUNS = 150_000_000, 1_000_000_000, 4
+# The most samples of delay for which an observer's peak is taken from the sampled loop itself.
+MOST_WAITING = 60
 
 
 @dataclass(frozen=True)
@@ -137,6 +139,9 @@ def _margins(bench: Bench, figures: dict[str, Any]) -> Iterator[str]:
     if plant.m:
         found, lagged = worst_margins(bench.lagged), " with its delay and hold" * bool(bench.lag)
         peak, (low, high) = found.peak_sensitivity, found.gain
+        period, delay = (wanted := plant.problem.specification).sample_period, wanted.delay or 0
+        if bench.adaptive.own is not None and period and delay <= MOST_WAITING * period:
+            peak = sampled_peak(bench.loops, period, delay)
         worst = bench.loops[bench.lagged.index(found.worst)]
         figures.update(peak_sensitivity=peak, gain_margin=found.gain, delay_margin=found.delay)
         figures["lag"] = bench.lag

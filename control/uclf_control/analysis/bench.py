@@ -63,7 +63,9 @@ class Bench:
     def lag(self) -> float:
         """The specification's delay, with the half of a sample period that a hold adds."""
         wanted = self.plant.problem.specification
-        return (wanted.delay or 0) + (wanted.sample_period or 0) / 2
+        # An observer's input is for the middle of the hold, which cancels that half.
+        holding = (wanted.sample_period or 0) / 2 * (self.adaptive.own is None)
+        return (wanted.delay or 0) + holding
 
     @cached_property
     def lagged(self) -> list[LinearLoop]:

@@ -45,6 +45,8 @@ def large_starts(plant: TruePlant, controller: Controller) -> list[Array]:
     """Starts on the edge of those that are certified; if all are, a whole scale from rest."""
     controller.reset()
     estimate, level = controller.estimate, controller.equations.uclf.start_level
+    if (box := controller.equations.uclf.start_box(plant.sets.target(estimate))) is not None:
+        return list(np.where(_signs(plant.n, plant.n, [True] * plant.n) > 0, box[:, 1], box[:, 0]))
     offsets = list(_signs(plant.n, plant.n, [True] * plant.n) * plant.scale)
     if level is not None:
         offsets = [plant.sets.edge(offset, estimate, level, digits=10) for offset in offsets]

@@ -16,6 +16,7 @@ from scipy.linalg import expm
 
 from uclf_control.analysis.loop import Adaptive, Feedback, TruePlant
 from uclf_model import margins
+from uclf_model.numerics import digital
 from uclf_model.parameter_set import Array
 
 # Of each variable's usual size: the step of the differences, and how far the estimate is moved
@@ -37,6 +38,8 @@ class LinearLoop:
     # The part of A that a filter of the states makes, and that filter's pole.
     filtered: Array | float = 0.0
     filter_rate: float = 0.0
+    # The part of the memory's own matrix that an observer steps by the trapezoidal rule.
+    own: Array | None = None
 
     @property
     def poles(self) -> margins.Complex:
@@ -69,7 +72,16 @@ class LinearLoop:
         A[own, own] = np.kron([[0, root], [-root, -6]], unit) / time
         B[own] = np.kron([[0], [root]], unit) / time
         K = np.insert(self.K, where, 0, axis=1)
-        return LinearLoop(self.truth, n + 2 * m, A, B, K, filtered, self.filter_rate)
+        return LinearLoop(self.truth, n + 2 * m, A, B, K, filtered, self.filter_rate, self.own)
+
+    def observed(self, period: float, delay: float, actuator_gain: float = 1.0) -> digital.Loop:
+        """An observer's loop, exactly as it is sampled and delayed."""
+        n, own, C = self.n, self.own, -self.K[:, self.n :]
+        assert own is not None
+        plant = digital.Plant(self.A[:n, :n], actuator_gain * self.B[:n], np.eye(n))
+        E = (self.A[n:, n:] - own) @ np.linalg.pinv(C)
+        held = digital.held(plant, period, delay, digital.waiting(period, delay))
+        return digital.closed(held, digital.Feedback(own, self.A[n:, :n], E, C), period)
 
     def is_stable_sampled(self, period: float, actuator_gain: float, delayed: bool = False) -> bool:
         """The input is held for this period or the next, and the memory takes an Euler step.
@@ -77,6 +89,9 @@ class LinearLoop:
         A filter of the states has its pole at 1/period, which makes it a difference.
         """
         n, m = self.n, len(self.K)
+        if self.own is not None:
+            step = self.observed(period, period * delayed, actuator_gain).A
+            return bool(np.isfinite(step).all() and np.abs(np.linalg.eigvals(step)).max() < 1)
         held = np.zeros((n + m, n + m))
         held[:n] = np.hstack([self.A[:n, :n], actuator_gain * self.B[:n]])
         step = np.eye(len(self.A)) + period * (self.A - self.filtered)
@@ -107,6 +122,15 @@ def worst_margins(loops: list[LinearLoop]) -> Margins:
     return Margins(max(peaks), (max(lows), min(highs)), delay, loops[int(np.argmax(peaks))])
 
 
+def sampled_peak(loops: list[LinearLoop], period: float, delay: float) -> float:
+    """The worst peak sensitivity of an observer's loops, exactly as they are sampled."""
+    A, B, _, U, _ = map(
+        np.array, zip(*(loop.observed(period, delay) for loop in loops), strict=True)
+    )
+    stable = np.abs(np.linalg.eigvals(A)).max() < 1
+    return float(digital.peaks(A, B, U)[0].max()) if stable else np.inf
+
+
 def adapted_loop(plant: TruePlant, feedback: Adaptive, truth: Array) -> LinearLoop:
     """The loop once the estimate has found `truth`."""
     right = plant.lumped(truth)
@@ -134,12 +158,16 @@ def linearise(
             filtered[n:, places], filtered[n:, :n] = moves[:, places], -moves[:, places]
     directions, speeds, _ = np.linalg.svd(moves, full_matrices=False)
     excited = directions[:, speeds > UNEXCITED * speeds.max(initial=plant.certificate.rate)]
+    own = feedback.own if isinstance(feedback, Adaptive) else None
+    if isinstance(feedback, Adaptive) and own is not None:
+        excited, sizes = np.eye(len(memory))[:, feedback.moving], feedback.size[feedback.moving]
+        own = own * sizes / sizes[:, None]
     basis = np.block(
         [[np.eye(n), np.zeros((n, excited.shape[1]))], [np.zeros((len(memory), n)), excited]]
     )
     A = basis.T @ np.vstack([np.pad(Ap, ((0, 0), (0, len(memory)))), moves]) @ basis
     B, K = basis[:n].T @ Bp * units, -control[:m] @ basis / units[:, None]
-    return LinearLoop(truth, n, A, B, K, basis.T @ filtered @ basis, rate)
+    return LinearLoop(truth, n, A, B, K, basis.T @ filtered @ basis, rate, own)
 
 
 def plant_matrices(

@@ -127,7 +127,7 @@ class Adaptive:
         self._internal = uclf.target.internal_start
         self.moving = np.array([cell.symbol not in equations.passive for cell in cells], bool)
         self.predicted = [equations.memory.index(x) for x in equations.predicted]
-        self.filter_rate = equations.filter_rate
+        self.filter_rate, self.own = equations.filter_rate, equations.own
         self.size, self._low, self._high = np.reshape(
             [(cell.size, cell.low, cell.high) for cell in cells], (-1, 3)
         ).T
@@ -137,7 +137,10 @@ class Adaptive:
 
     def sampler(self, x: Array) -> Step:
         self.controller.reset()
-        return self.controller.step
+        step, measure = self.controller.step, self.controller.measure
+        if self.controller.equations.uclf.observer is None:
+            return step
+        return lambda x, t, dt: step(measure(x), t, dt)
 
     def knowing(self, x: Array, estimate: Array, setpoints: Array, gap: float) -> Array:
         """The memory at `x` after a long rest with this estimate, `gap` within its bounds."""

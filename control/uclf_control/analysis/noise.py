@@ -33,16 +33,20 @@ def noise_trial(bench: Bench, period: float) -> NoiseTrial:
     """The truth is the first estimate, so whatever moves is moved by the noise."""
     plant, controller, problem = bench.plant, bench.controller, bench.plant.problem
     uclf, noise = controller.equations.uclf, problem.specification.noise
-    sensors = problem.measurements or problem.plant.states
-    deviations = np.array([float(noise.get(name, 0)) for name in sensors])
+    named = {str(name): float(size) for name, size in noise.items()}
+    deviations = np.array([named.get(name, 0.0) for name in controller.sensors])
     truth = declared_guess(uclf, bench.first_estimate)
     needed = math.ceil(DURATION / plant.certificate.rate / period)
     steps = max(min(needed, WORK // bench.step_cost(period)), FEWEST_SAMPLES)
     rng, estimates = np.random.default_rng(0), list[Array]()
 
+    measure = np.asarray if uclf.observer is None else controller.measure
+
     def step(x: list[float], t: float, dt: float) -> Array:
         estimates.append(controller.estimate)
-        return controller.step(x + deviations * rng.standard_normal(len(deviations)), t, dt)
+        return controller.step(
+            measure(x) + deviations * rng.standard_normal(len(deviations)), t, dt
+        )
 
     controller.reset()
     case = Case(plant.rest(truth), truth)

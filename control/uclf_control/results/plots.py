@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
-from uclf_control.adaptive.tuning import LEAST_SQUARES
+from uclf_control.adaptive.tuning import LEAST_SQUARES, OBSERVER
 from uclf_control.results import panels
 from uclf_control.results.canvas import SHARED, Canvas
 from uclf_control.results.plotted import PlottedRun, PlottedSweep
@@ -19,17 +19,22 @@ def run_figure(run: PlottedRun, baseline: PlottedRun | None, path: PathLike | No
     return canvas.finish()
 
 
-def draw_run(canvas: Canvas, run: PlottedRun, baseline: PlottedRun | None = None) -> None:
-    panels.draw_states(canvas, run, baseline)
-    panels.draw_inputs(canvas, run, baseline)
-    panels.draw_signals(canvas, run)
-    panels.draw_V(canvas.panel("V"), filter(None, [run, baseline]), prefix="_")
+def _draw_adaptation(canvas: Canvas, run: PlottedRun) -> None:
     panels.draw_estimates(canvas, run)
     panels.draw_gains(canvas, run)
     if run.law != LEAST_SQUARES:
         canvas.panel("V with the estimates' errors, less its start").plot(run.t, run.Vc - run.Vc[0])
     elif run.tuning.names:
         canvas.panel("Estimates' squared error, over their gain").plot(run.t, run.Vc)
+
+
+def draw_run(canvas: Canvas, run: PlottedRun, baseline: PlottedRun | None = None) -> None:
+    panels.draw_states(canvas, run, baseline)
+    panels.draw_inputs(canvas, run, baseline)
+    panels.draw_signals(canvas, run)
+    panels.draw_V(canvas.panel("V"), filter(None, [run, baseline]), prefix="_")
+    if run.law != OBSERVER:
+        _draw_adaptation(canvas, run)
     if run.lapse and run.lapse.time > 0:
         for axes in canvas.figure.axes:
             label = SHARED + "the guarantee lapsed"

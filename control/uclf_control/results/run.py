@@ -7,7 +7,7 @@ import numpy as np
 
 from uclf_control import values
 from uclf_control.adaptive.guarantee import in_words
-from uclf_control.adaptive.tuning import LEAST_SQUARES
+from uclf_control.adaptive.tuning import LEAST_SQUARES, OBSERVER
 from uclf_control.results.tables import beside_box, csv_text, listed, named, own_name
 from uclf_control.results.trajectory import Trajectory
 from uclf_control.simulation.judge import joined, why_diverged
@@ -89,7 +89,9 @@ class Run(Trajectory):
         if self.is_trial:
             lines += [f"It is {self.status}.", *(f"Seen {event}." for event in events)]
         else:
-            lines.append(f"Guarantee: {in_words(self.guarantee, self.outside_proof, driven)}")
+            lines.append(
+                f"Guarantee: {in_words(self.guarantee, self.outside_proof, driven, self.law)}"
+            )
             lines += [f"It lapsed {lapse}." for lapse in events] or ["It held throughout."]
         if self.absent:
             lines.append(f"That plant has no {', '.join(self.absent)}, which is shown at rest.")
@@ -112,7 +114,12 @@ class Run(Trajectory):
             for name, least in self.min_gain_ratio.items()
             if self.law not in ("none", LEAST_SQUARES)
         ]
-        if driven and self.tuning.names and self.law != "none" and not self.diverged:
+        if (
+            driven
+            and self.tuning.names
+            and self.law not in ("none", OBSERVER)
+            and not self.diverged
+        ):
             lines += self._estimates()
         errors = self.tracking_error.items()
         lines += [f"{name} ends within {error:.2g} of its reference." for name, error in errors]
@@ -147,7 +154,7 @@ class Run(Trajectory):
         truths = zip(map(str, plant.parameters), self.truths.T, strict=True)
         ours += [(f"{name}_true", a) for name, a in truths if name in self.trial.truth.drifts]
         for name, hat, gain in zip(self.tuning.names, self.estimates.T, self.gains.T, strict=True):
-            ours += [(f"{name}_hat", hat), (f"{name}_gain", gain)]
+            ours += [(f"{name}_hat", hat), (f"{name}_gain", gain)] * (self.law != OBSERVER)
         ours += zip((f"{s}_applied" for s in plant.setpoints), self.setpoints.T, strict=True)
         columns += [(own_name(name, theirs), column) for name, column in ours]
         given = (*self.commands.T, *self.disturbances.T)

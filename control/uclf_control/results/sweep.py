@@ -97,7 +97,8 @@ class Sweep:
         else:
             driven = bool(self.problem.plant.inputs)
             reasons = REASONS | {"floor": "a gain reached its floor"}
-            lines.append(f"Guarantee: {in_words(self.guarantee, self.outside_proof, driven)}")
+            text = in_words(self.guarantee, self.outside_proof, driven, self.tuning.law)
+            lines.append(f"Guarantee: {text}")
             lines.append(f"It held in {self.guarantee_held} runs.")
             lines += [f"It lapsed in {n}: {reasons[kind]}." for kind, n in self.lapses.items()]
             if self.diverged:

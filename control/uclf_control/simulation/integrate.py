@@ -106,8 +106,8 @@ def _sampled(
     on_the_way = deque[tuple[float, Array]]()
     for t, end in zip(sampling.times, ends, strict=True):
         z, instant = recorder.z, 1e-9 * (end - t)
-        measured = np.concatenate([z[:n] + sampling.noise * rng.standard_normal(n), z[n:]])
-        out = sampling.sample(measured, (t,), given)
+        errors = sampling.noise * rng.standard_normal(len(sampling.noise))
+        out = sampling.sample(z, (t, *errors.tolist()), given)
         if not np.isfinite(out).all():
             return "diverged"
         # The first input is held from the start, as if the plant had been there for a while.

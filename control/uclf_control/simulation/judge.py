@@ -46,12 +46,17 @@ class Judge:
         self.sets, self.level = LevelSets(uclf), uclf.start_level
         proved = first_estimate(uclf, None), np.ptp(uclf.plant.Theta.box, axis=1)
         self._estimate_margin = partial(estimate_margin, *proved, equations.pinned)
+        self.box, self.middle = uclf.start_box(equations.idle), uclf.setpoint_box.mean(axis=1)
         self.settings = equations.guarantee
         self.at_best: Kind = self.settings.kind
         if self.at_best == "closed-loop" and self.departures:
             self.at_best = "plant"
 
     def starts_inside(self, scenario: Scenario) -> bool:
+        if self.box is not None:
+            (low, high), slack = self.box.T, 1e-9 * self.sets.scale
+            inside = (low - slack <= scenario.start) & (scenario.start <= high + slack)
+            return bool(inside.all() and (scenario.setpoints == self.middle).all())
         sets = self.sets.at(scenario.setpoints)
         return self.level is None or sets.holds(scenario.start, scenario.estimate, self.level)
 

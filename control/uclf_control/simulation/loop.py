@@ -39,7 +39,8 @@ Vector = Sequence[sp.Expr]
 class Sampling:
     """The loop of `Controller.step`. Its kernels take what is given and then the held input.
 
-    `sample` maps z as measured to z with the next memory, and to that vector with the new input.
+    `sample` maps z to z with the next memory, and to that vector with the new input. Beside t it
+    takes the error of each measurement.
     `field` is the loop's between samples, with no margins.
     """
 
@@ -101,7 +102,9 @@ class Loop:
         # The theorems are about the equations as typed, in which sign is never rounded off.
         typed = true(acting, sticking=False) if sp.Tuple(*plant.dynamics).has(sp.sign) else flow
         Vc, allowance, rises = equations.lyapunov(lumps, typed[: self.n])
-        watched = [*_watch_intervals(uclf, written.disturbances), *watches(equations), *rises]
+        V, strays = equations.at_truth(theta, lumps)
+        watched = [*_watch_intervals(uclf, written.disturbances), *watches(equations)]
+        watched += rises + strays
         integral, size = program.symbol("integral"), np.sum(tuning.eta / tuning.gain) or 1.0
         states = zip(declared.states, uclf.x, flow, uclf.scale, strict=True)
         cells = [Cell(state.name, x, rate, x, scale) for state, x, rate, scale in states]
@@ -132,7 +135,7 @@ class Loop:
 
         rates, margins = [cell.rate for cell in cells], [watch.margin for watch in watched]
         self.field = kernel(given, rates=rates, errors=errors, margins=margins)
-        shown = {"u": equations.u, "V": [uclf.values.V, Vc - integral], "target": target}
+        shown = {"u": equations.u, "V": [V, Vc - integral], "target": target}
         shown |= {"commands": equations.command, "disturbances": [*written.disturbances.values()]}
         self.outputs = kernel(given, **shown, truth=theta, lumps=lumps)
         self.settled = kernel(
@@ -153,13 +156,13 @@ class Loop:
             coasting = [moving.get(i, sp.S.Zero) for i in range(len(cells))]
             field = kernel(given + held, rates=coasting, errors=errors)
             sampled, before, ahead = equations.sampled(period)
-            read = _quantised(sampled, uclf.x, trial.resolution)
+            x, noise = _read(sampled, equations, trial.resolution)
             arguments = {
-                "z": [*read, *before, integral, *tail],
-                "t": [uclf.t],
+                "z": [*x, *before, integral, *tail],
+                "t": [uclf.t, *noise],
                 "given": given + held,
             }
-            results = {"z": [*uclf.x, *ahead, integral + period * allowance, *tail]}
+            results = {"z": [*x, *ahead, integral + period * allowance, *tail]}
             sample = Kernel(sampled.routine(arguments, results | {"held": [*given, *equations.u]}))
             self.sampling = Sampling(times, trial.noise, trial.delay, len(held), sample, field)
 
@@ -181,16 +184,17 @@ class Loop:
         return np.append(self._start(x, scenario.estimate, (0.0,), known), tail)
 
 
-def _quantised(
-    program: Program, sensors: Sequence[sp.Symbol], steps: Sequence[float]
-) -> list[sp.Symbol]:
-    """Symbols for the exact readings, of which the `sensors` become the nearest whole steps."""
-    exact = list(sensors)
-    for i, step in enumerate(steps):
-        if step:
-            exact[i] = program.symbol("exact")
-            program.define(sensors[i], step * sp.floor(exact[i] / step + 0.5, evaluate=False))
-    return exact
+def _read(
+    program: Program, equations: Equations, steps: Sequence[float]
+) -> tuple[Sequence[sp.Symbol], Sequence[sp.Symbol]]:
+    """Symbols for the true state and each sensor's error. A reading is the nearest whole step."""
+    states, sensors = equations.uclf.x, equations.y
+    x, noise = program.symbols("true", len(states)), program.symbols("noise", len(sensors))
+    outputs = program.again(equations.outputs, dict(zip(states, x, strict=True)))
+    for y, output, error, step in itertools.zip_longest(sensors, outputs, noise, steps):
+        exact = output + error
+        program.define(y, step * sp.floor(exact / step + 0.5, evaluate=False) if step else exact)
+    return x, noise
 
 
 def _watch_intervals(uclf: Uclf, disturbances: Mapping[sp.Symbol, sp.Expr]) -> list[Watch]:

@@ -163,6 +163,10 @@ def _run(
 def compare(source: Source, laws: Sequence[str] | None = None, **options: Any) -> Comparison:
     """The same run under each of `laws`, by default all. `options` are those of `simulate`."""
     uclf = as_uclf(source, options.get("reference"))
+    if uclf.observer is not None:
+        raise InputError(
+            "with [measurements] the controller is an observer, and has no laws to compare."
+        )
     # Least squares takes no settings, so with any the comparison is among the paper's laws.
     tuned = merged(uclf.problem, {key: options.get(key) for key in Adaptation.__annotations__})
     known = (LEAST_SQUARES, *LAWS) if uclf.learns and not tuned.keys() - {"law"} else LAWS

@@ -24,7 +24,7 @@ MOST_SAMPLES = 2_000_000
 
 @dataclass(frozen=True)
 class Trial:
-    """`disturbance` adds to the rates of the states. `noise` is a standard deviation for each.
+    """`disturbance` adds to the rates of the states. `noise` is a standard deviation by sensor.
 
     The true plant is as `truth` says, and gets `actuator_gain` times the input, `delay` late. Each
     sensor is read in steps of its `resolution`, unless that is 0.
@@ -75,10 +75,10 @@ def trial(
     added = {
         x: d for x, d in disturbances(uclf, disturbance).items() if x in plant.states and d != 0
     }
-    deviations = values.each("noise", noise, plant.states, 0.0, problem)
+    sensors = tuple(map(sp.Symbol, problem.measurements)) if uclf.observer else plant.states
+    deviations = values.each("noise", noise, sensors, 0.0, problem)
     if (deviations < 0).any():
         raise InputError("noise is a standard deviation. Give 0 or more.")
-    sensors = list(map(sp.Symbol, problem.measurements)) or plant.states
     steps = values.each("resolution", resolution, sensors, 0.0, problem)
     if (steps < 0).any():
         raise InputError("resolution is the step of a sensor. Give 0 or more.")
@@ -88,8 +88,9 @@ def trial(
     period: Any = sample_period
     if period is None and (deviations.any() or steps.any() or late):
         # Sensors are read once a sample, and a delay is a queue of samples, so each needs a period.
-        period = float(f"{0.01 / uclf.rate:.1g}")
-        if late:
+        designed = problem.specification.sample_period if uclf.observer else None
+        period = designed or float(f"{0.01 / uclf.rate:.1g}")
+        if late and not designed:
             # Holding a sample adds half a period to the delay, so the period is a small part of it.
             period = max(min(period, late / 10), duration / (MOST_SAMPLES / 20))
     step = None if period is None else values.positive("sample_period", period, problem)

@@ -32,7 +32,7 @@ def run_compiled(
     field, sample, times, noise = loop.field, loop.field, np.empty(0), np.empty((0, 0))
     if (sampling := loop.sampling) is not None:
         field, sample, times = sampling.field, sampling.sample, sampling.times
-        noise = sampling.noise * rng.standard_normal((len(times), loop.n))
+        noise = sampling.noise * rng.standard_normal((len(times), len(sampling.noise)))
         stops, given = np.union1d(stops, times[1:]), np.append(given, np.zeros(sampling.inputs))
     least, lapse_times = z.copy(), np.full(len(loop.watches), np.inf)
     errors, margins = np.zeros((3, 2 + loop.n)), field.size - len(z) - 2 - loop.n

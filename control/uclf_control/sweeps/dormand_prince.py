@@ -34,7 +34,7 @@ def march(
     z, given, size, least, errors, lapse_times = arrays
     stops, sample_times, noise = schedule
     tolerance, escape, tail_from = limits
-    n, duration, when = len(z), stops[-1], np.zeros(1)
+    n, duration, when = len(z), stops[-1], np.zeros(1 + noise.shape[1])
     margins = n + errors.shape[1]
     k, trial, out = np.empty((7, margins + len(lapse_times))), np.empty(n), np.empty(n + len(given))
     field(z.ctypes, when.ctypes, given.ctypes, k[0].ctypes)
@@ -45,11 +45,11 @@ def march(
     t, h, stop, taken = 0.0, 1e-6 * duration, 0, 0
     for _ in range(MOST_STEPS + 4 * len(stops)):
         if taken < len(sample_times) and t == sample_times[taken]:
-            when[0], states = t, noise.shape[1]
+            when[0] = t
+            for i in range(noise.shape[1]):
+                when[1 + i] = noise[taken, i]
+            sample(z.ctypes, when.ctypes, given.ctypes, out.ctypes)
             for i in range(n):
-                trial[i] = z[i] + (noise[taken, i] if i < states else 0.0)
-            sample(trial.ctypes, when.ctypes, given.ctypes, out.ctypes)
-            for i in range(states, n):
                 z[i] = out[i]
             for i in range(len(given)):
                 given[i] = out[n + i]

@@ -43,6 +43,9 @@ class Draws:
         # With no input, V is taken at the truth.
         self.lumped = None if uclf.plant.inputs else uclf.lumped
         self.box = None if starts is None else self._box(uclf, starts)
+        own = uclf.start_box(self.sets.target(self.estimates.centre))
+        if self.box is None and own is not None:
+            self.box = own.mean(axis=1), np.ptp(own, axis=1) / 2
 
     def __call__(self, index: int) -> tuple[Scenario, np.random.Generator]:
         rng = np.random.default_rng([self.seed, index])

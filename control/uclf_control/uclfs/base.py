@@ -20,6 +20,9 @@ from uclf_model.parameter_set import Array
 from uclf_model.problem import Problem
 from uclf_model.symbols import TIME, Range
 
+# The share of each state's scale that counts as near to rest.
+NEAR = 0.1
+
 
 @dataclass(frozen=True)
 class Target:
@@ -85,6 +88,7 @@ class Uclf(ABC):
         self.rate = certificate.rate if certificate else 1.0
         self.loop = certificate.loop if certificate else None
         self.learns = bool(certificate and certificate.design.learner)
+        self.observer = certificate.design.observer if certificate else None
         self.ultimate = certificate.ultimate if certificate else None
         self.tracking = bool(certificate and certificate.tracking)
         # A metric may follow any reference, but its level is proved about the equilibrium alone.
@@ -126,10 +130,24 @@ class Uclf(ABC):
 
     @property
     def start_level(self) -> float | None:
-        """The level of V below which the certificate speaks of a start; None for no bound."""
+        """The level of V below which the certificate speaks of a start. It is None if there is no
+        bound, or if the starts are a box."""
+        if self.observer is not None:
+            return None
         if self.loop is None or self.loop.start_level is None or self.free_reference:
             return self.level
         return float(self.loop.start_level)
+
+    def start_box(self, rest: Array) -> Array | None:
+        """An observer's starts: those that are proved, or specified, or else near to `rest`."""
+        if self.observer is None:
+            return None
+        if self.observer.loop is not None:
+            return np.array(self.observer.loop.starts, dtype=float)
+        if not (wanted := self.problem.specification.starts):
+            return rest[:, None] + np.outer(self.scale, (-NEAR, NEAR))
+        sides = (wanted.get(x, (r, r)) for x, r in zip(self.plant.states, rest, strict=True))
+        return np.array(list(sides), dtype=float)
 
     @property
     def arguments(self) -> dict[str, tuple[sp.Symbol, ...]]:

@@ -40,6 +40,7 @@ def design_to_json(design: Design) -> str:
         "loop": design.loop,
         "ultimate": design.ultimate,
         "learner": design.learner,
+        **({"observer": design.observer} if design.observer else {}),
         "proofs": dict(sorted(design.proofs.items())),
     }
     lines = (

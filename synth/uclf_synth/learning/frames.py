@@ -15,6 +15,7 @@ from uclf_checker.frames.chart import Chart, own
 from uclf_checker.statement import Statement
 from uclf_checker.theorems.quadratic import is_uncrossable, quadratic_obstacle
 from uclf_model.numerics.plant import ScaledPlant
+from uclf_model.problem import Problem
 from uclf_model.sampling import Array
 from uclf_synth.prepare.equilibrium import solve_equilibrium
 from uclf_synth.prepare.framing import Framer
@@ -46,9 +47,7 @@ def _frames(framer: Framer) -> Iterator[Frame | None]:
     lumped = model and (framer.chart.d or any(h.op != "variable" for h in model.lumps.values()))
     with suppress(InputError):
         if lumped:
-            declared = modelled(problem, False, Estimates.DECLARED)
-            rest = solve_equilibrium(declared.plant, declared.typical)
-            frame = unit_frame(problem, declared, rest, False)
+            frame = _declared_frame(problem)
         yield replace(frame, model=None)
         yield _with_reciprocals(problem.statement, frame)
     if model and lumped:
@@ -82,6 +81,18 @@ def _with_reciprocals(plant: Statement, frame: Frame) -> Frame | None:
     )
     chart = Chart(plant, frame)
     return replace(frame, rests=tuple(value_range(chart, x) for x in equilibrium))
+
+
+def declared_plant(framer: Framer) -> ScaledPlant:
+    """The plant in its declared parameters, whether or not a quadratic V's theorem applies."""
+    frame = framer.chart.frame
+    return _in_half_widths(framer, _declared_frame(framer.problem) if frame.model else frame)
+
+
+def _declared_frame(problem: Problem) -> Frame:
+    declared = modelled(problem, False, Estimates.DECLARED)
+    rest = solve_equilibrium(declared.plant, declared.typical)
+    return replace(unit_frame(problem, declared, rest, False), model=None)
 
 
 def _in_half_widths(framer: Framer, frame: Frame) -> ScaledPlant:

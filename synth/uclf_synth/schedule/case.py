@@ -1,7 +1,7 @@
 """The facts about a problem that decide which methods apply to it."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from uclf_checker.algebra.expression import ZERO, nodes
@@ -26,6 +26,9 @@ class Case:
         if settings.method == "contraction" and (settings.closed_loop or settings.V):
             flag = "--closed-loop" if settings.closed_loop else "a V of your own"
             raise InputError(f"{flag} needs a polynomial V. Leave out --method contraction.")
+        if self.may_observe:
+            # The loop is then the observer's, and no row need prove another.
+            self.settings = replace(settings, closed_loop=False)
         self.given = GivenFunction(self.problem, settings.V) if settings.V else None
 
     @cached_property
@@ -50,14 +53,24 @@ class Case:
         return self.settings.method == "auto" and not self.given
 
     @property
+    def is_open(self) -> bool:
+        """Whether the user has asked for nothing of V."""
+        asked = (self.settings.degree, self.settings.parameter_degree, self.settings.decay)
+        return self.is_auto and not self.settings.global_only and all(x is None for x in asked)
+
+    @property
+    def may_observe(self) -> bool:
+        """Whether the controller is to be an observer with its feedback, about a rest point."""
+        problem = self.problem
+        return bool(problem.measurements and problem.plant.inputs and not problem.reference)
+
+    @property
     def may_learn(self) -> bool:
         """Whether the plant has a region and few states, and no other design is asked for."""
-        problem, settings, plant = self.problem, self.settings, self.problem.plant
-        asked = (settings.degree, settings.parameter_degree, settings.decay)
-        free = self.is_auto and not settings.global_only and all(x is None for x in asked)
+        problem, plant = self.problem, self.problem.plant
         other = problem.adaptation or problem.reference or problem.measurements or self.has_cost
         small = len(plant.states) <= MOST_STATES
-        return bool(free and not other and problem.region and plant.inputs and small)
+        return bool(self.is_open and not other and problem.region and plant.inputs and small)
 
     @property
     def may_be_global(self) -> bool:
@@ -102,7 +115,8 @@ class Case:
     def has_loop(self) -> bool:
         """Whether there is anything to prove beyond the plant's own certificate."""
         plant = self.framer.chart.plant
-        return bool(plant.inputs or plant.starts or self.settings.closed_loop)
+        asked = plant.inputs or plant.starts or self.settings.closed_loop
+        return bool(asked and not self.may_observe)
 
     @property
     def is_costly_to_fit(self) -> bool:
@@ -115,7 +129,7 @@ class Case:
         """Whether the problem asks for starts, a cost or a speed, or has disturbances."""
         wanted = self.problem.specification
         asked = wanted.starts or self.has_cost or wanted.settling_time
-        return bool(self.framer.chart.v and asked) or self.is_disturbed
+        return bool(self.framer.chart.v and asked and not self.may_observe) or self.is_disturbed
 
     @cached_property
     def is_disturbed(self) -> bool:

@@ -11,6 +11,7 @@ from uclf_model.reading.certificate_file import design_to_json
 from uclf_synth.methods.damping import with_margins
 from uclf_synth.methods.loop.ultimate import with_dead_zone
 from uclf_synth.methods.promise import Promise
+from uclf_synth.observer.design import Designed
 from uclf_synth.prepare.framing import Framer
 from uclf_synth.schedule import table
 from uclf_synth.schedule.case import Case
@@ -30,6 +31,8 @@ class Schedule:
         self.ends: dict[str, End] = {}
         # The checker's reasons for the designs that it did not accept.
         self.rejections: list[str] = []
+        # What every design is given, if the problem has measurements.
+        self.observer: Designed | None = None
         self._framers: dict[str, Framer] = {}
         self._checked: list[tuple[Design, Certificate | None]] = []
         self._with_dead_zone: list[Design] = []
@@ -124,6 +127,8 @@ class Schedule:
         problem, certificate = self.case.problem, None
         notes = (*framer.equilibrium.notes, *self._box_notes(design), *design.notes)
         damped = with_margins(replace(design, notes=notes), problem.specification.sample_period)
+        if self.observer:
+            damped = self.observer.added_to(damped)
         try:
             certificate = Certificate(design_to_json(damped), problem)
         except (Rejected, InputError) as error:

@@ -1,6 +1,7 @@
 """The whole search on one page.
 
-Before the table, `search.py` tries Slotine and Li's law on a mechanism, and looks for a refutation.
+Before the table, `search.py` tries Slotine and Li's law on a mechanism, looks for a refutation,
+and designs the observer of a problem with measurements.
 Then the rounds run in order, until one leaves a design that answers the problem. The rows of a
 round may run at the same time, but their designs are merged in the order written here, and
 `ranking.score` picks one. `Row` explains the columns, and `Case` the conditions.
@@ -14,6 +15,7 @@ from functools import partial
 
 from uclf_synth.learning.design import learning_designs
 from uclf_synth.methods import entries as m
+from uclf_synth.observer.design import plant_designs
 from uclf_synth.schedule.ranking import Kind, Ranking
 from uclf_synth.schedule.row import Row
 
@@ -28,6 +30,9 @@ TABLE = (
     # The default objective: a controller that learns. It needs a region, and takes a few seconds.
     Row(0, "the learning design", learning_designs,
         lambda c: c.may_learn and c.settings.objective == "performance", 0.3, COMPLETE),
+    # An observer is designed before the table. This is the plant's certificate that holds it.
+    Row(0, "a quadratic V beside the observer", plant_designs,
+        lambda c: c.may_observe and c.is_open and c.problem.region, 0.1, COMPLETE),
 
     # A contraction metric serves every reference at once.
     Row(1, "a metric for any reference", m.metric_for_any_reference,

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from uclf_model.sampling import Array, Integers
 from uclf_synth.budget import PER_LMI_ENTRY
+from uclf_synth.methods.quadratic.dense import dense_solution
 from uclf_synth.sos.cones import ConeProgram, Cones, triangle
 from uclf_synth.sos.solver import Solver
 
@@ -49,9 +50,10 @@ def minimised(
     count: int,
     active: dict[str, set[int]],
     solver: Solver,
+    dense: bool = False,
 ) -> Array | None:
     """The `count` unknowns at the least cost. `active` holds the members to start with, and is
-    left with those that were tight."""
+    left with those that were tight. `dense` suits matrices whose terms have few zeros."""
     basis = np.vstack([np.zeros(count), np.eye(count)])
     prices = cost(basis).ravel()
     for _ in range(ROUNDS):
@@ -62,7 +64,13 @@ def minimised(
                 active[name] = set(range(family.size))
             blocks += list(family.matrices(basis, np.array(sorted(active[name]))).swapaxes(0, 1))
         solver.charge(PER_LMI_ENTRY * sum(block.size for block in blocks))
-        if (x := solver.minimise(_cone_program(prices[1:] - prices[0], blocks))) is None:
+        c = prices[1:] - prices[0]
+        x = (
+            dense_solution(c, blocks, solver)
+            if dense
+            else solver.minimise(_cone_program(c, blocks))
+        )
+        if x is None:
             return None
         x, slacks = x[:count], {}
         for name, family in families.items():

@@ -1,0 +1,1 @@
+"""The controller of a problem with `[measurements]`: an observer, a feedback and integrators."""

@@ -1,0 +1,213 @@
+"""The proof of an observer's loop: the pieces of Θ, the starts that all of them hold, and trees."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+from flint import fmpq
+
+from uclf_checker.algebra.bounds import enclose
+from uclf_checker.algebra.expression import add
+from uclf_checker.design import Bounds, Cells, Observer, ObserverLoop, Piece
+from uclf_checker.errors import Rejected
+from uclf_checker.proofs.matrices import LEAF, halved
+from uclf_checker.theorems.observer import ClosedLoop, observer_claims
+from uclf_checker.theorems.quadratic import WHOLE
+from uclf_model.sampling import Array
+from uclf_synth.learning.trees import proved
+from uclf_synth.observer.ellipsoids import SPARE, Ellipsoid, PieceSearch, Task, shares_for
+from uclf_synth.observer.sensed import Sensed
+from uclf_synth.prepare.rational_bounds import covering, outward
+from uclf_synth.sos.solver import Solver
+from uclf_synth.sos.terms import significant
+
+# The proved decay, as a share of the slowest linearised loop's, with the Jacobians' margin: as
+# usual, to reach wanted starts that are just missed, and for a proof that took too many cells.
+USUAL, TIGHT, LOOSE = (0.03, 0.03), (0.003, 0.0), (0.08, 0.15)
+JUST_MISSED, PROOF_WORK = 0.8, 3.0
+# A piece is halved while that gains this much, or the second if the wanted starts are missed.
+WORTH_HALVING, WORTH_INSISTING, MOST_PIECES = 1.25, 1.03, 16
+
+T = TypeVar("T")
+Path = tuple[int, ...]
+Proved = tuple[Observer, dict[str, Cells]]
+
+
+class NotProved(Exception):
+    """Why the loop has no proof."""
+
+
+def with_loop(sensed: Sensed, observer: Observer, solver: Solver) -> Proved:
+    """The observer with its loop, and the proofs of that. Raises `NotProved` or `Rejected`."""
+    task = _task(sensed, observer, solver, USUAL)
+    halvings, leaves = _pieces(task)
+    if task.insist and JUST_MISSED < min(found.starts for _, found in leaves) < 1:
+        with suppress(NotProved):
+            tight = _task(sensed, observer, solver, TIGHT)
+            if found := _proved(tight, *_pieces(tight)):
+                return found
+    if found := _proved(task, halvings, leaves):
+        return found
+    loose = _task(sensed, observer, solver, LOOSE)
+    if found := _proved(loose, *_pieces(loose)):
+        return found
+    raise NotProved("its quadratic functions hold at samples, but their proof takes too many cells")
+
+
+def promise(sensed: Sensed, observer: Observer, solver: Solver) -> float:
+    """The merit of the linearised loop's ellipsoids at two corners of Θ, which is cheap to find."""
+    with suppress(NotProved, Rejected):
+        task, ends = _task(sensed, observer, solver, TIGHT), (fmpq(-1), fmpq(1))
+        cells = {((end, end),) * len(sensed.plant.chart.p) for end in ends}
+        return min(
+            (x.merit if (x := PieceSearch(task, c).linear()) else 0.0) for c in sorted(cells)
+        )
+    return 0.0
+
+
+def _task(sensed: Sensed, observer: Observer, solver: Solver, margins: tuple[float, float]) -> Task:
+    loop, insist = (
+        ClosedLoop(sensed.plant.chart, observer),
+        bool(sensed.problem.specification.starts),
+    )
+    task = Task(sensed, loop, *_boxes(sensed), insist, 0.0, margins[1], solver)
+    task.decay = margins[0] * _slowest(task)
+    return task
+
+
+def _slowest(task: Task) -> float:
+    search = PieceSearch(task, (WHOLE,) * len(task.loop.chart.p))
+    J = search.jacobians(task.sensed.plant.corners)
+    poles = np.linalg.eigvals(task.own + task.driven @ task.C + task.left @ J @ task.lift)
+    if poles.real.max() >= 0:
+        raise NotProved("it is unstable in continuous time at a corner of Θ")
+    return float(-poles.real.max())
+
+
+def _boxes(sensed: Sensed) -> tuple[Callable[[float], list[Bounds]], float]:
+    """The box of starts of each size, which grows from the central rest, and the largest size.
+
+    At size 1 it is the specification's, or else it reaches the nearest face of the region.
+    """
+    chart, problem = sensed.plant.chart, sensed.problem.statement
+    rest = sensed.rests(sensed.centre)[0, : sensed.n] * sensed.scale
+    region = chart.frame.region or ()
+    rooms = np.abs(np.array(region, float) - rest[:, None]).min(axis=1) / sensed.scale
+    whole = rest[:, None] + np.outer(0.99 * rooms.min() * sensed.scale, (-1, 1))
+    wanted = []
+    if problem.starts:
+        ranges = {**problem.parameters, **problem.setpoints}
+        middle = {name: add(*ends) / 2 for name, ends in ranges.items()}
+        for x, value in zip(problem.states, chart.frame.equilibrium, strict=True):
+            side = covering(problem.starts[x]) if x in problem.starts else None
+            side = side or enclose(value.substitute(middle), chart.surroundings)
+            assert side is not None
+            wanted.append(
+                side if max(end.height_bits() for end in side) < 60 else outward(side, 40)
+            )
+        whole = np.array(wanted, float)
+
+    def box(size: float) -> list[Bounds]:
+        if wanted and size == 1:
+            return wanted
+        ends = rest[:, None] + size * (whole - rest[:, None])
+        return [
+            (fmpq(*a.as_integer_ratio()), fmpq(*b.as_integer_ratio())) for a, b in ends.tolist()
+        ]
+
+    return box, SPARE if wanted else 1.0
+
+
+def _pieces(task: Task) -> tuple[list[int], list[tuple[PieceSearch, Ellipsoid]]]:
+    """The tree of halvings and its leaves. The worst piece is halved for as long as that pays."""
+    root = PieceSearch(task, (WHOLE,) * len(task.loop.chart.p))
+    leaves, axes = {Path(): (root, root.best(None))}, dict[Path, int]()
+
+    def merit(path: Path) -> float:
+        return found.merit if (found := leaves[path][1]) else 0.0
+
+    while root.cell and len(leaves) < MOST_PIECES and merit(path := min(leaves, key=merit)) < 1:
+        (search, found), before = leaves[path], merit(path)
+        axis = int(search.influences(found.W if found else search.first_guess()).argmax())
+        for side, cell in enumerate(halved(search.cell, axis)):
+            half = PieceSearch(task, cell)
+            better = half.best(found.W if found else None)
+            leaves[(*path, side)] = half, better if better and better.merit > before else found
+        axes[path] = axis
+        del leaves[path]
+        gain = WORTH_INSISTING if task.insist else WORTH_HALVING
+        if before and min(merit((*path, side)) for side in (0, 1)) < min(gain * before, 1):
+            break
+    kept = [(search, found) for _, (search, found) in sorted(leaves.items()) if found]
+    if len(kept) < len(leaves):
+        raise NotProved("no quadratic function was found for it on some part of Θ")
+    return [axes.get(path, LEAF) for path in sorted({*axes, *leaves})], kept
+
+
+def _proved(
+    task: Task, halvings: list[int], leaves: list[tuple[PieceSearch, Ellipsoid]]
+) -> Proved | None:
+    loop, solver = task.loop, task.solver
+    size = min(found.starts for _, found in leaves)
+    size = 1 if task.insist and size >= 1 else size
+    starts, start_shares = _held(
+        leaves, lambda k: _rounded(task, k * size), lambda cell, box: loop.starts(cell, box), solver
+    )
+    share = min(found.steps for _, found in leaves)
+    steps, step_shares = _held(
+        leaves,
+        lambda k: tuple(_round_number(k * share * float(r)) for r in task.ranges),
+        loop.steps,
+        solver,
+    )
+    pieces = []
+    for (_, found), first, second in zip(leaves, start_shares, step_shares, strict=True):
+        rows = dict(zip(task.limited, map(_exact, found.H), strict=True))
+        root = tuple(map(_exact, np.linalg.cholesky(found.W)))
+        pieces.append(Piece(root, tuple(map(rows.get, range(task.sensed.m))), first, second))
+    decay, frame = significant(task.decay), loop.chart.frame
+    whole = ObserverLoop(frame, decay, starts, steps, tuple(halvings), tuple(pieces))
+    observer, proofs = replace(loop.observer, loop=whole), {}
+    for name, claim in list(observer_claims(loop.chart, observer)):
+        if (proof := proved(claim, solver, PROOF_WORK * solver.effort)) is None:
+            return None
+        proofs[name] = proof
+    return observer, proofs
+
+
+def _held(
+    leaves: Sequence[tuple[PieceSearch, Ellipsoid]],
+    shrunk: Callable[[float], T],
+    generators: Callable[..., list[list[fmpq]]],
+    solver: Solver,
+) -> tuple[T, list[tuple[fmpq, ...]]]:
+    """The first of some shrinking sets that each ellipsoid holds, and the shares that show it."""
+    for factor in (1, 0.97, 0.9, 0.7, 0.4):
+        held = shrunk(factor)
+        shares = [shares_for(generators(s.cell, held), found.W, solver) for s, found in leaves]
+        if len(kept := [_exact(d) for d in shares if d is not None]) == len(leaves):
+            return held, kept
+    raise NotProved("its rest point moves too far with θ for any one start to be proved")
+
+
+def _rounded(task: Task, size: float) -> tuple[Bounds, ...]:
+    """The box of that size, with its ends moved inward to short decimals."""
+    if task.insist and size == 1:
+        return tuple(task.box(1))
+    sides = []
+    for (low, high), scale in zip(task.box(size), task.sensed.scale, strict=True):
+        unit = fmpq(10) ** int(np.floor(np.log10(max(float(high - low), 1e-9 * scale) / 30)))
+        a, b = (low / unit).ceil() * unit, (high / unit).floor() * unit
+        sides.append((min(a, b), b))
+    return tuple(sides)
+
+
+def _round_number(value: float) -> fmpq:
+    unit = fmpq(10) ** int(np.floor(np.log10(max(value, 1e-30))) - 1)
+    return max(int(value / float(unit) + 1e-3), 0) * unit
+
+
+def _exact(row: Array) -> tuple[fmpq, ...]:
+    return tuple(significant(a, 40) for a in row)
