@@ -24,8 +24,8 @@ constructors may drop a term, as in 0·(1/x), so each formula is also proved def
     a quadratic V's Jacobian, and the rest's slope       their balls and intervals
     a group's divisor                                   theorems.learning.check_learner
     Slotine and Li's M, input, gradient and dV/dt       theorems.passivity.check_passivity
-    a refutation's site and matrices                    theorems.obstruction._require_numbers
-    its Jacobians at every other rest point             theorems.obstruction._where_defined
+    a refutation's site and matrices                    theorems.site.require_numbers
+    its Jacobians at every other rest point             theorems.site.where_defined
 
 The frame, on which every certificate rests: the scaled equations are the user's.
     Θ is convex, and holds a point                      frames.lumps.check_parameter_set
@@ -105,8 +105,11 @@ Slotine and Li: a fully actuated mechanism follows its reference from every star
     and M is definite as a sum of JᵀIJ                  theorems.inertia.is_definite_sum
 
 Refutation: for one θ in Θ, no smooth feedback stabilises any rest point that the problem allows.
-    the witness is a rest point, with θ in Θ            theorems.obstruction._checked_site
-    its formulas give every such rest point             theorems.obstruction._rests
+    the witness is a rest point, with θ in Θ            theorems.site.checked_site
+    its formulas give every such rest point             theorems.site.rest_formulas
     an unstable mode is out of the inputs' reach        theorems.obstruction._check_mode
     or there is no drift, and too few inputs            theorems.obstruction._check_driftless
+    or no measurement sees an unstable mode             theorems.obstruction._check_mode
+    or the equations hide a motion that lasts           theorems.obstruction._check_motion
+    by identities that hold wherever it is defined      theorems.unseen.motion_gaps
 """

@@ -9,13 +9,12 @@ import numpy as np
 from uclf_checker.algebra.bounds import enclose
 from uclf_checker.algebra.expression import ZERO, Expr
 from uclf_checker.theorems.obstruction import (
-    ROOT,
     Driftless,
     Reason,
-    Site,
     UnstableMode,
     check_obstruction,
 )
+from uclf_checker.theorems.site import ROOT, Site
 from uclf_checker.theorems.unseen import UnseenMode, UnseenMotion
 from uclf_model.conversion import as_sympy
 from uclf_model.problem import Problem

@@ -11,7 +11,8 @@ from searching import named, searched, written
 from uclf_checker.algebra.expression import ONE, ZERO, symbol
 from uclf_checker.errors import Rejected
 from uclf_checker.files.refutation import verify_refutation
-from uclf_checker.theorems.obstruction import ROOT, Driftless, Site, UnstableMode
+from uclf_checker.theorems.obstruction import Driftless, UnstableMode
+from uclf_checker.theorems.site import ROOT, Site
 from uclf_model.conversion import exact
 from uclf_model.loading import load
 from uclf_model.reading.problem_file import problem_from_table, read_problem

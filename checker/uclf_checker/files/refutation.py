@@ -9,10 +9,10 @@ from uclf_checker.statement import Statement
 from uclf_checker.theorems.obstruction import (
     Driftless,
     Reason,
-    Site,
     UnstableMode,
     check_obstruction,
 )
+from uclf_checker.theorems.site import Site
 from uclf_checker.theorems.unseen import UnseenMode, UnseenMotion
 
 FORMAT, VERSION = "uclf refutation", 3

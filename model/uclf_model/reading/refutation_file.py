@@ -10,7 +10,8 @@ from uclf_checker.errors import InputError
 from uclf_checker.files.refutation import FORMAT as FORMAT
 from uclf_checker.files.refutation import KEYS, read_obstruction
 from uclf_checker.files.refutation import VERSION as VERSION
-from uclf_checker.theorems.obstruction import Reason, Site
+from uclf_checker.theorems.obstruction import Reason
+from uclf_checker.theorems.site import Site
 from uclf_model.problem import Problem
 from uclf_model.reading.problem_file import problem_from_table
 

@@ -8,11 +8,12 @@ import sympy as sp
 from flint import fmpq
 from scipy import linalg
 
-from uclf_checker.algebra.expression import TIME, ZERO, Expr, symbol
+from uclf_checker.algebra.expression import TIME, ZERO, Expr
 from uclf_checker.algebra.interval import Bounds, Undefined
 from uclf_checker.errors import InputError, Rejected
 from uclf_checker.theorems import obstruction as theorem
-from uclf_checker.theorems.obstruction import Driftless, Reason, Site, UnstableMode
+from uclf_checker.theorems.obstruction import Driftless, Reason, UnstableMode
+from uclf_checker.theorems.site import Site
 from uclf_checker.theorems.unseen import UnseenMode
 from uclf_model.conversion import as_sympy, exact, rational, to_expr
 from uclf_model.problem import Problem
@@ -24,7 +25,7 @@ from uclf_synth.refute.stabilisability import Reachability
 
 ROOT = internal("c1")
 Root = tuple[Expr, Bounds]
-NO_ROOT: Root = (symbol(theorem.ROOT), (fmpq(-1), fmpq(1)))
+NO_ROOT: Root = (to_expr(ROOT), (fmpq(-1), fmpq(1)))
 # Past these sizes, solving exactly for where controllability is lost takes too long.
 MAX_STATES, MAX_OPERATIONS = 8, 2000
 
