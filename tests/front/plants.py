@@ -124,6 +124,19 @@ CASES = {
         },
         {"objective": "performance"},
     ),
+    "tabled": (
+        {
+            "inputs": ["u"],
+            "parameters": {"a": [0.1, 0.3]},
+            "definitions": {
+                "pull": "interp(x, [-1, 0.2, 0.25, 1], [-1, 0.2, 0.26, 0.9])",
+                "drag": "interp(x, y, [-1, 0.2, 1], [-1, 1], [[-1, 1], [-1.1, 1.1], [-1, 1]])",
+            },
+            "dynamics": {"x": "y", "y": "a*pull - drag/4 + u"},
+            "region": {"x": [-1, 1], "y": [-1, 1]},
+        },
+        {"degree": 2},
+    ),
     "metric": ("moore_greitzer", {"method": "contraction"}),
     "curved": ("andrieu_prieur", {"method": "contraction", "degree": 2}),
 }

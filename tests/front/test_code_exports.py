@@ -26,6 +26,7 @@ CONTROLLERS = [
     ("lumped", {}),
     ("commanded", {}),
     ("learner", {}),
+    slow("tabled", {}),
     slow("implicit", {}),
     slow("gusty", {}),
     slow("arm", {}),

@@ -14,6 +14,7 @@ import sympy as sp
 
 import uclf
 from front.plants import CASES, certified, slow
+from true_plant import assert_claims_hold
 from uclf.bundled import bundled
 from uclf.cli.flags import FORMATS
 from uclf_model.symbols import TIME
@@ -199,6 +200,13 @@ def test_a_user_s_text_is_inert_in_latex():
     assert text.isascii() and text.count(r"\end{document}") == 1
     bare = re.sub(r"\\text[a-z]+\{\}|\\[#$%&_{}]", "", line.partition("] ")[2])
     assert "boom" in bare and not set(bare[1:-1]) & set("\\#$%&_{}^~")
+
+
+@pytest.mark.slow
+def test_a_plant_with_tables_is_proved_and_typeset():
+    assert_claims_hold(certified("tabled"))
+    text = uclf.export(certified("tabled"), "latex")
+    assert r"\min" in text and r"\max" in text and "@" not in text
 
 
 def test_settings_that_a_format_cannot_hold_are_not_ignored():

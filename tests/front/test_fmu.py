@@ -15,7 +15,7 @@ from fmpy.validation import validate_fmu
 import uclf
 from benchmarks.rig import STRICT
 from front.bench import Bench, needs_cc
-from front.plants import certified
+from front.plants import certified, slow
 from uclf.exports import fmu_binary
 
 
@@ -42,7 +42,8 @@ def running(path, first=()):
 
 @needs_cc
 @pytest.mark.parametrize(
-    "case", ["paper", "varying", "hostile", "inert", "lumped", "commanded", "learner"]
+    "case",
+    ["paper", "varying", "hostile", "inert", "lumped", "commanded", "learner", slow("tabled")],
 )
 def test_it_is_valid_and_is_the_library_s_controller(case, tmp_path):
     bench = Bench(case, {})

@@ -73,6 +73,8 @@ def cancels(expression: Expr, box: Box | None = None) -> bool:
     with suppress(Undefined):
         if expand(expression) is ZERO:
             return True
+        # A kink's side is lost to intervals once the kinks inside it are written as moduli.
+        expression = on_branches(expression, lambda kink: side_on(kink, box))
         plain = fold(expression, lambda node, args: elementary(rebuilt(node, args), box))
         return _reduces(_on_common_angles(with_canonical_atoms(plain)))
     return False
@@ -144,7 +146,7 @@ def _root(base: Expr, index: int, box: Box) -> Expr:
     powers_of_roots = {
         node: inner.args[0] ** (node.value // inner.value)
         for node in nodes(expand(base))
-        if node.op == "^" and (inner := node.args[0]).op == "root" and inner.variables
+        if node.op == "^" and (inner := node.args[0]).op == "root"
         if node.value % inner.value == 0
     }
     constant, powers = factored(expand(base).replace(powers_of_roots) if powers_of_roots else base)
