@@ -169,10 +169,6 @@ PER_LMI_ENTRY, PER_SCENARIO_TERM = 1e-7, 1.5e-4
 # The share of a quadratic design's work that goes into finding ellipsoids. The rest proves them.
 ELLIPSOID_SHARE = 0.7
 
-# One operation in ball arithmetic, in the proof of a remainder's bound.
-PER_BALL = 1.2e-6
-
-
 # The sampled method. It takes plants with this many states, and variables to cut into cells.
 MOST_SAMPLED_STATES, MOST_CUT_VARIABLES = 20, 8
 # With a set in hand, an ellipsoid is proved only if it is this many times as large, and cuts no

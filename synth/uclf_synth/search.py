@@ -25,7 +25,9 @@ from uclf_synth.clock import Deadline, TimeLimitReached
 from uclf_synth.methods.global_.large_arm import is_large_arm, large_arm_design
 from uclf_synth.methods.global_.slotine_li import passivity_design
 from uclf_synth.observer.design import observer_design
+from uclf_synth.prepare.refusals import Unproved
 from uclf_synth.prepare.size import refuse_oversize
+from uclf_synth.refute.sensors import blind_spot
 from uclf_synth.refute.witness import obstruction
 from uclf_synth.schedule.case import Case
 from uclf_synth.schedule.rounds import Schedule
@@ -86,6 +88,8 @@ class _Search:
     result: Result | None = None
     # How many of the schedule's designs there were at the last check.
     seen: int = 0
+    # Advice on the plant itself, in case the search finds nothing.
+    hints: tuple[str, ...] = ()
 
     def answer(self) -> Result:
         schedule, solver = self.schedule, self.schedule.solver
@@ -98,7 +102,7 @@ class _Search:
             return self.result.with_notes(*notes)
         if not self.result and (refusal := schedule.refusal()):
             raise InputError(refusal)
-        return self.result or inconclusive(schedule, ending, cause)
+        return self.result or inconclusive(schedule, ending, cause, self.hints)
 
     def _ending(self, deadline: Deadline, work: Callable[[], None]) -> Ending | None:
         """Do the work, and say what stopped it, if anything did."""
@@ -112,6 +116,11 @@ class _Search:
             return Ending.INTERRUPT
         except (ArithmeticError, np.linalg.LinAlgError):
             return Ending.ARITHMETIC
+        except Unproved as doubt:
+            reason = "a bound that every proof needs was not proved, though no sample shows a fault"
+            text = str(doubt)
+            advice = (text[0].upper() + text[1:],)
+            self.result = self.result or Inconclusive(self.schedule.case.problem, reason, advice)
         except SolverUnavailable as cause:
             if not self.schedule.ranking.proposals:
                 raise InputError(f"{cause} Fix that, or choose another --solver.") from None
@@ -132,6 +141,7 @@ class _Search:
                 self.result = bare = Refutation(problem, *evidence)
                 self.result = Refutation(problem, *evidence, (mend(bare, schedule),))
                 return
+            self.hints = tuple(filter(None, [blind_spot(problem, rest)]))
         if tie := tied_states(problem.statement):
             self.result = Inconclusive(problem, "the states are not free of one another", (tie,))
             return

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from flint import fmpq
 
-from searching import searched, written
+from searching import named, searched, written
 from uclf_checker.algebra.bounds import box_of
 from uclf_checker.algebra.expression import symbol
 from uclf_checker.errors import InputError
@@ -121,6 +121,16 @@ def test_a_rest_value_whose_parameter_occurs_twice_is_bounded_closely():
     assert float(chart.rests[1][1]) < 0.252
 
 
+def test_the_rate_of_a_sampled_loop_follows_the_unit_of_time():
+    def rate(speed):
+        tables = {"region": "x = [-1, 1]; v = [-1, 1]", "input_limits": "u = [-1, 1]"}
+        tables["specification"] = f"sample_period = {0.01 / speed}"
+        plant = written({"x": f"{speed}*v", "v": f"{speed}*u"}, **tables)
+        return float(checked(plant).frame.rate) / speed
+
+    assert rate(1) == pytest.approx(rate(3), rel=0.05)
+
+
 def test_a_bound_that_is_only_unproved_does_not_blame_the_plant():
     """The region holds a − b on Θ, but not on the box of the intervals."""
     plant = written(
@@ -132,6 +142,29 @@ def test_a_bound_that_is_only_unproved_does_not_blame_the_plant():
     )
     with pytest.raises(Unproved, match="at every sample `y` rests inside"):
         Framer(plant)
+    result = searched(plant)
+    assert result.verdict == "inconclusive" and "no sample shows a fault" in result.reason
+    assert result.advice[0].startswith("At every sample `y` rests inside")
+
+
+def test_a_table_may_end_where_the_region_does():
+    table = "interp(x, [-1, 0.2, 0.25, 1], [-1, 0.2, 0.26, 0.9])"
+    chart = checked(written({"x": f"a*{table} + u"}, parameters="a = [1, 2]", region="x = [-1, 1]"))
+    assert value_of(chart.plant.dynamics["x"], {"x": 1, "a": 1, "u": 0}) == pytest.approx(0.9)
+
+
+def test_a_rest_value_with_a_root_inside_an_angle_is_accepted():
+    (angle, _) = checked(named("true_rest")).frame.equilibrium
+    assert value_of(angle, {"P": 0.5}) == pytest.approx(np.pi / 6)
+
+
+@pytest.mark.parametrize("unit", [0.1, 0.4, 1, 2.5])
+def test_a_side_that_the_region_leaves_out_follows_its_units(unit):
+    def reach(unit):
+        tables = {"region": "v = [-1, 1]", "input_limits": "u = [-1, 1]"}
+        return float(Framer(written({"x": f"{unit}*v", "v": "u/2"}, **tables)).region[0][1]) / unit
+
+    assert reach(unit) == pytest.approx(reach(1000), rel=0.1)
 
 
 @pytest.mark.parametrize(

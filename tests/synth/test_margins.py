@@ -8,6 +8,7 @@ import pytest
 from searching import ROOT, certified, searched, written
 from true_loop import TrueLoop
 from true_plant import assert_claims_hold
+from uclf import Controller
 from uclf_control.analysis import analyse
 from uclf_model.certificate import Certificate
 from uclf_model.reading.problem_file import problem_from_table, read_problem
@@ -39,6 +40,18 @@ def test_the_servo_has_margins_by_every_method(method):
 def test_the_full_load_barely_moves_the_servo(method):
     run = TrueLoop(searched(SERVO, method=method)).run([0, 0, 0], [1e-4, 0], [1e-5, 0.05], 0.5)
     assert np.abs(run.x[:, 0]).max() < 0.09 and abs(run.x[-1, 0]) < 1e-4
+
+
+def test_a_fast_winding_does_not_set_the_time_scale():
+    motor = written(
+        {"q": "w", "w": "(0.05*i - load - 1e-4*w)/1e-3", "i": "(u - i - 0.05*w)/1e-4"},
+        parameters="load = [-0.1, 0.1]",
+        equilibrium="q = 0",
+    )
+    certificate = searched(motor)
+    assert abs(Controller(certificate).step([1, 0, 0], 0, 1e-6)[0]) < 500
+    run = TrueLoop(certificate).run([0, 0, 0], [0], [0.1], 0.5)
+    assert np.abs(run.x[:, 0]).max() < 0.1 and abs(run.x[-1, 0]) < 1e-3
 
 
 def test_a_specification_sets_the_time_scale():

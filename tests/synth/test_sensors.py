@@ -128,3 +128,14 @@ def test_a_refutation_is_about_the_rest_point_that_a_target_asks_for():
     assert site.states == (ZERO, ONE) and evidence(aiming(-2)) is None
     with pytest.raises(Rejected, match="not the problem's equilibrium"):
         check_obstruction(aiming(-2).statement, site, reason)
+
+
+@pytest.mark.parametrize(("dynamics", "measured"), [(RUNAWAY, "y"), (CART, "v")])
+def test_a_refutation_by_sensors_advises_a_measurement(dynamics, measured):
+    (advice,) = searched(sensing(dynamics, measured)).advice
+    assert advice == "Add an entry to [measurements] that sees this motion of `x`."
+
+
+def test_an_inconclusive_answer_names_the_blind_spot_first():
+    result = searched(sensing({"x": "a*x^3 + y^2", "y": "u"}), effort=0.01)
+    assert result.verdict == "inconclusive" and "no measurement sees" in result.advice[0]

@@ -26,6 +26,10 @@ def mend(refutation: Refutation, schedule: Schedule) -> str:
     problem, witness = refutation.problem, refutation.witness
     if witness["kind"] == "brockett":
         return "Stabilise a motion instead, such as a steady speed, about which there is a drift."
+    if witness["kind"].startswith("unobservable"):
+        moved = np.abs(witness["unseen"]).max(axis=0) > 0
+        names = ", ".join(f"`{x}`" for x, m in zip(problem.plant.states, moved, strict=True) if m)
+        return f"Add an entry to [measurements] that sees this motion of {names}."
     linear, first = Reachability(problem, schedule.case.framer.rest), None
     values = witness["parameters"] | witness.get("disturbances", {}) | witness.get("setpoints", {})
     bad = np.array([values[s.name] for s in linear.uncertain.symbols])

@@ -1,5 +1,6 @@
 """What to tell a user whose search found nothing."""
 
+from collections.abc import Sequence
 from enum import Enum
 
 from uclf_model.problem import Problem
@@ -30,7 +31,9 @@ def own_function_failure(case: Case) -> Inconclusive | None:
     return Inconclusive(case.problem, reason, advice, point)
 
 
-def inconclusive(schedule: Schedule, ending: Ending | None, cause: str) -> Inconclusive:
+def inconclusive(
+    schedule: Schedule, ending: Ending | None, cause: str, hints: Sequence[str] = ()
+) -> Inconclusive:
     """Say what stopped the search, and how each method ended. `cause` puts `ending` in words."""
     case, solver = schedule.case, schedule.solver
     if not ending and any(end.outcome is Outcome.OUT_OF_WORK for end in schedule.ends.values()):
@@ -53,7 +56,7 @@ def inconclusive(schedule: Schedule, ending: Ending | None, cause: str) -> Incon
             ends[proposal.method] = f"it found a set{unproved}"
     reason += "".join(f". With {name}, {end}" for name, end in ends.items())
     remedies = _remedies(case.problem, case.settings, ending, bool(failures))
-    return Inconclusive(case.problem, reason, (*solver.unavailable.values(), *remedies))
+    return Inconclusive(case.problem, reason, (*hints, *solver.unavailable.values(), *remedies))
 
 
 def _remedies(

@@ -6,7 +6,7 @@ equations in those variables, each a polynomial plus bounded remainders. A `Char
 to a frame.
 """
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -48,13 +48,8 @@ class Framer:
     With `tracking` they are about the problem's reference.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        charge: Callable[[float], None] = lambda _: None,
-        tracking: bool = False,
-    ) -> None:
-        self.problem, self._charge = problem, charge
+    def __init__(self, problem: Problem, tracking: bool = False) -> None:
+        self.problem = problem
         if problem.reference and problem.limits and not tracking:
             require_reference_in_reach(problem)
         found = settled(problem, tracking)
@@ -128,13 +123,14 @@ class Framer:
             signals = tuple(replace(signal, slope=None) for signal in frame.signals)
             frame = replace(frame, denominator=denominator, signals=signals)
         rows = meanings(on_rest_signals(Chart(chart.problem, frame)))
-        recast = Recast(Chart(chart.problem, frame), degree, self._charge, sketch, input_degree)
+        recast = Recast(Chart(chart.problem, frame), degree, sketch, input_degree)
         made = {name: recast.row(meaning) for name, meaning in rows.items()}
         return Rows(Chart(chart.problem, replace(frame, rows=made)))
 
     def _chart(self, region: Region | None, rate: fmpq | None, narrow: bool = False) -> Chart:
         known = {e: width_of(side) / 2 for e, side in zip(self.chart.e, region or (), strict=False)}
-        inputs, scales = self._balanced(region, known | ({"rate": rate} if rate else {}))
+        known |= {"rate": rate} if rate else {}
+        inputs, scales = self._balanced(region, known, rounded=region is None)
         frame = replace(self.chart.frame, scale=scales.states, rate=scales.rate, region=region)
         frame = replace(frame, narrow=narrow, typical=TYPICAL if region else fmpq(1))
         # An input inside a function is approximated on |v| ≤ 1, which must keep it defined.
@@ -231,10 +227,13 @@ class Framer:
 
     @cached_property
     def _natural(self) -> Scales:
+        """Beside sides that the user gave, these are not rounded, so that they follow the units."""
         known = {self.chart.e[k]: width_of(side) / 2 for k, side in self._given.items()}
-        return self._balanced(None, known)[1]
+        return self._balanced(None, known, rounded=not known)[1]
 
-    def _balanced(self, region: Region | None, known: dict[str, fmpq]) -> tuple[Inputs, Scales]:
+    def _balanced(
+        self, region: Region | None, known: dict[str, fmpq], rounded: bool
+    ) -> tuple[Inputs, Scales]:
         chart, start = self.chart, self.problem.simulation.get("start", {})
         box = Chart(chart.problem, replace(chart.frame, region=region)).box
         inputs = cancelling_inputs(chart, box)
@@ -247,7 +246,7 @@ class Framer:
         }
         usual = {e: offset for e, offset in offsets.items() if offset > 0}
         known = known | self._input_sizes
-        if region is None:
+        if rounded:
             return inputs, readable(chart, balanced(chart, flows, known, usual), known)
         if "rate" not in known:
             first = balanced(chart, flows, known, usual)

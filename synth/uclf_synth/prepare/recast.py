@@ -4,7 +4,7 @@ A function f is written f(0) + (f − f(0)), where 0 is the rest point. The seco
 minimax polynomial, and the bound error·Σ|e|, which vanishes at rest as convergence needs.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from flint import fmpq
@@ -13,12 +13,10 @@ from uclf_checker.algebra.bounds import enclose, subdivide
 from uclf_checker.algebra.expansion import as_expression, expand, terms_of
 from uclf_checker.algebra.expression import ZERO, Expr, add, nodes
 from uclf_checker.algebra.identity import cancels
-from uclf_checker.algebra.interval import Box
 from uclf_checker.algebra.polynomial import Poly, at_zero, variable
 from uclf_checker.design import Approximation, Row
 from uclf_checker.frames.chart import Chart
 from uclf_checker.frames.validity import gap_test
-from uclf_synth import budget
 from uclf_synth.prepare.fitting import Fit, best_fit
 from uclf_synth.prepare.fitting import Unbounded as Unbounded
 from uclf_synth.prepare.signals import in_signals
@@ -39,7 +37,6 @@ class Recast:
 
     chart: Chart
     degree: int
-    charge: Callable[[float], None] = lambda _: None
     sketch: bool = False
     input_degree: int = 1
     _fits: dict[tuple[Expr, int, bool], Fit] = field(default_factory=dict)
@@ -116,13 +113,7 @@ class Recast:
 
     def _is_bounded(self, function: Expr, gap: Expr, error: fmpq, anchored: bool) -> bool:
         test = gap_test(self.chart, function, gap, error, anchored)
-        price = budget.PER_BALL * len(nodes(gap)) * (1 + len(gap.variables)) ** 2
-
-        def charged(piece: Box) -> bool:
-            self.charge(price)
-            return test is not None and test(piece)
-
-        return test is not None and subdivide(charged, gap, self.chart.box, BOXES)
+        return test is not None and subdivide(test, gap, self.chart.box, BOXES)
 
     def _midway(self, function: Expr, anchored: bool) -> Fit:
         """The middle of the function's range or, if anchored, of its sector."""

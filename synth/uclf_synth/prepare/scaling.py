@@ -81,9 +81,6 @@ def readable(chart: Chart, scales: Scales, known: Mapping[str, fmpq]) -> Scales:
 
 def loop_rate(chart: Chart, flow: Sequence[Expr], scales: Scales, wanted: Specification) -> fmpq:
     """The rate of a regional frame: the dominant pole's, or more if the settling time needs it."""
-    if wanted.sample_period:
-        # The tuning of the gains leaves out the hold's lag, and has its margins at this rate.
-        return power_of_two(float(scales.rate))
     rate = _dominant_rate(chart, flow, scales)
     return decimal(max(rate, SETTLING / wanted.settling_time) if wanted.settling_time else rate, 2)
 

@@ -12,6 +12,7 @@ from uclf_synth.methods.global_.loop import NotProved
 from uclf_synth.methods.promise import Promise
 from uclf_synth.prepare.framing import Framer
 from uclf_synth.prepare.recast import Unbounded
+from uclf_synth.prepare.refusals import Unproved
 from uclf_synth.schedule.case import Case
 from uclf_synth.schedule.ranking import Kind, Ranking
 from uclf_synth.settings import Settings
@@ -51,6 +52,7 @@ class Outcome(Enum):
     OUT_OF_WORK = "it gave up, as its share of the work was spent"
     TOO_LARGE = "it gave up, as a program would not fit in memory"
     BROKE_DOWN = "it broke down in floating-point arithmetic"
+    UNBOUNDED = "it gave up, as a bound that it needs was not proved"
     REFUSED = "it found an error in the problem"
     NO_SOLVER = "it has no solver"
 
@@ -94,6 +96,8 @@ def reports(
         end = End(Outcome.FINISHED, str(reason))
     except Unbounded:
         end = End(Outcome.FINISHED, "a term of the equations has no polynomial bound")
+    except Unproved as doubt:
+        end = End(Outcome.UNBOUNDED, str(doubt))
     except SolverUnavailable as cause:
         end = End(Outcome.NO_SOLVER, str(cause))
     except InputError as error:

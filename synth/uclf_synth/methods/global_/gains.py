@@ -15,7 +15,8 @@ from uclf_synth.sos.terms import power_of_two, significant
 SAMPLES = 200
 # η as a multiple of the square of an interval's width.
 ETA = fmpq(11, 10)
-# A pole this much slower than the fastest is an integrator, as far as the design goes.
+# A pole this much slower than the frame is an integrator, as far as the design goes. So is one that
+# is slower than the fastest by the square of this, which rounding could have made.
 SLOW = 1e-3
 # A loop of unit rate settles in about this time.
 SETTLING = 12.0
@@ -32,7 +33,7 @@ def design_rate(plant: LinearPlant, wanted: Specification) -> fmpq | None:
     chart = plant.rows.chart
     own = float(chart.frame.rate)
     poles = own * np.abs(np.linalg.eigvals(np.nan_to_num(plant.open_loop)))
-    poles = poles[poles > SLOW * max(poles.max(), own)]
+    poles = poles[poles > max(SLOW * own, SLOW**2 * poles.max())]
     rate = max(own, np.exp(np.log(poles).mean()) if len(poles) else 0)
     if wanted.sample_period:
         rate = min(rate, SAMPLING / wanted.sample_period)

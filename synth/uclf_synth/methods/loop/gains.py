@@ -28,6 +28,8 @@ INTEGRATOR_SHARES = np.geomspace(0.002, 0.85, 19)
 SLOWINGS = (1, 8, 64, 512)
 # A peak sensitivity above this costs a design its merit, and steeply.
 FAIR_PEAK, PEAK_PENALTY = 1.15 * PEAK, 6
+# The tuning leaves out the lag of a sample and hold, so a sampled loop must leave room for it.
+FAIR_SAMPLED_PEAK = 1.4
 # A loop whose fastest pole is more than this many times its decay is sluggish.
 STIFFEST = 60
 # The tops that are tried for the loop's own set, as shares of the level.
@@ -43,6 +45,7 @@ class Tuning:
     decay: float
     peak: float
     pole: float
+    fair_peak: float = FAIR_PEAK
 
     @property
     def is_fit(self) -> bool:
@@ -51,7 +54,8 @@ class Tuning:
     @property
     def quality(self) -> float:
         """A factor on the radius of the starts, so that a sluggish loop must earn its place."""
-        return float(max(self.decay, 1e-12) ** 0.25 * min(1, FAIR_PEAK / self.peak) ** PEAK_PENALTY)
+        calm = min(1, self.fair_peak / self.peak) ** PEAK_PENALTY
+        return float(max(self.decay, 1e-12) ** 0.25 * calm)
 
 
 def nominal_tuning(
@@ -74,13 +78,13 @@ def nominal_tuning(
         spares = [(room - shares[~kept].sum()) * split / split[kept].sum() for split in splits]
         options = [np.where(kept, k * spare, shares) for spare in spares for k in INTEGRATOR_SHARES]
     fastest = most_bandwidth(rows, sample_period)
-    trials = []
+    trials, fair = [], FAIR_SAMPLED_PEAK if sample_period else FAIR_PEAK
     for damping in _dampings(design, rows, loop, fastest):
         for option in options:
             gains = plant.widths**2 / (2 * level * option)
             decay, pole = loop.rates(damping, gains)
             speed = loop.bandwidth(damping, gains) if sample_period else pole
-            trials.append((Tuning(option, decay, 1.0, pole), damping, gains, speed))
+            trials.append((Tuning(option, decay, 1.0, pole, fair), damping, gains, speed))
     # A fast pole asks for fast sampling. Unless a period is specified, few are worth it.
     fastest = fastest if sample_period else STIFFENING / 2 * min(trial[3] for trial in trials)
     trials = [
