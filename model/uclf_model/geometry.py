@@ -101,8 +101,10 @@ class Sublevel:
         cloud = np.clip(rng.uniform(-1.5, 1.5, (2000, n)), -1, 1)
         surface = np.vstack([corners, cloud / np.abs(cloud).max(axis=1, keepdims=True)])
         widths = self.radii(np.eye(n)).min(axis=1)
+        # With few states, part of the sample finds the shape. All of it sets the size.
+        part = surface[: 4 * 8**n]
         for step in (1.4, 1.15, 1.05):
-            tight = surface[np.argsort(self.radii(surface * widths, 0.02).min(axis=1))[::-1]]
+            tight = part[np.argsort(self.radii(part * widths, 0.02).min(axis=1))[::-1]]
             tight = np.vstack([tight[-60:], surface[rng.integers(len(surface), size=60)]])
             for _ in range(3):
                 trials = widths * step ** np.vstack([np.zeros(n), np.eye(n), -np.eye(n)])

@@ -68,6 +68,11 @@ def test_a_jump_in_the_truth_is_followed():
     assert found.summary()["outside_guarantee"] == ["a changing m"]
 
 
+def test_a_truth_with_no_first_value_is_refused():
+    with pytest.raises(uclf.InputError, match="truth of m has no value at t = 0"):
+        run(truth={"m": "1/t"})
+
+
 def test_a_constant_may_drift_too():
     found = run(plant=RENAMED, truth={"m": "1.2 - 0.2*exp(-t)"}, duration=20)
     assert found["thrust"][-1] == pytest.approx(1.2 * 9.81, rel=1e-3)

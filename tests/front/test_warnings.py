@@ -68,7 +68,7 @@ def test_the_report_opens_with_its_warnings(uclf_command, unstable):
     unstable.save("a.json")
     done = uclf_command("report", "a.json")
     page = Path("a.html").read_text(encoding="utf-8")
-    assert page.index("<h1>") < page.index("is unstable") < page.index("<strong>Certified")
+    assert page.index("<h1>") < page.index("is unstable") < page.index("<strong>UNSTABLE")
     assert "is unstable" in done.err and "adaptation pays" not in page
 
 

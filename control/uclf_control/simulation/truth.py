@@ -71,8 +71,9 @@ def read_truth(
         if isinstance(value, str | sp.Expr):
             value = values.expression(label, value, {"t": TIME, **problem.constants})
             if value.has(TIME):
-                drifts[name], label = value, f"{label} at t = 0"
-            value = value.subs(TIME, 0)
+                drifts[name], value = value, value.subs(TIME, 0)
+                if not value.is_real:
+                    raise InputError(f"{label} has no value at t = 0. Define it for the whole run.")
         given[name] = values.number(label, value, problem)
     usual = {k: float(true.constants[k]) for k in constants if k in given or k in declared}
     own, first = dict[str, float](), dict[str, float]()
