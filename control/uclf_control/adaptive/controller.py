@@ -183,7 +183,7 @@ class Controller:
         self._watches += equations.sampled_watches(stored, started)
         for i, cell in enumerate(equations.cells):
             # Filters start from the first measurement.
-            if program.depends([sp.sympify(cell.start)], equations.y):
+            if equations.program.depends([sp.sympify(cell.start)], equations.y):
                 used, stored[i] = stored[i], program.symbol("stored")
                 program.define(used, where(started > 0, stored[i], cell.start))
         if equations.guarantee.kind == "closed-loop" and (level := uclf.start_level) is not None:
