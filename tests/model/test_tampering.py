@@ -37,7 +37,7 @@ UNUSED = [("constants",), ("definitions",), ("simulation",), ("synthesis",), ("a
 FORMULAS = re.compile(
     r"(observer\.loop\.)?frame\.(equilibrium|inputs|denominator|model\.|.*\.function$)"
     r"|formula\.(V|feedback)|passivity\.(mass|feedback|gradient)|site\.(?!bracket)|mode\.|driftless"
-    r"|problem\.(dynamics|equilibrium|reference|measurements)"
+    r"|problem\.(dynamics|equilibrium|reference|measurements)|learner\.groups\..*\.divisor"
 )
 
 
