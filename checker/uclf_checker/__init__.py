@@ -50,6 +50,7 @@ Lyapunov: for each known θ, the feedback keeps the state in {V ≤ level}, and 
 
 The adaptive loop: the same, from each start below the start level, with θ estimated.
     the equations are affine in the estimates           theorems.loop.loop_obstacle
+    they are defined though an estimate is wrong        theorems.loop.loop_obstacle
     the regressors are known, and bounded for all t     theorems.loop.loop_obstacle, is_bounded
     no constraint hangs on an estimate                  theorems.loop.loop_obstacle
     nor a target, unless that estimate must converge    theorems.loop.loop_obstacle, check_loop

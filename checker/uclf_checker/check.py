@@ -11,6 +11,7 @@ from uclf_checker.design import Cells, Design, Formula, Metric, Observer, Passiv
 from uclf_checker.errors import Rejected, require
 from uclf_checker.files.certificate import read_design
 from uclf_checker.files.values import read_object
+from uclf_checker.frames.chart import Chart
 from uclf_checker.frames.rows import ExactRows, Rows
 from uclf_checker.frames.validity import checked_chart, checked_sets, unheld_states
 from uclf_checker.proofs.cells import check_cells
@@ -27,6 +28,7 @@ from uclf_checker.theorems.quadratic import quadratic_claim
 
 # Version 2 let a reference override `[equilibrium]`. Such a proof is true of the path it states.
 UNHELD = "WARNING: the proved path does not keep {} at its value in [equilibrium]. Certify again."
+UNTRACKED = "WARNING: the proof is about the equilibrium, not about [reference]. Certify again."
 
 
 @dataclass(frozen=True)
@@ -77,9 +79,17 @@ def check(design: Design, algebra: Algebra | None = None, plant_only: bool = Fal
                 check_proof(name, claim, proof)
     except Undefined:
         raise Rejected("a bound in the frame is too large or too small to check") from None
-    warnings = (UNHELD.format(x) for x in unheld_states(chart))
-    design = replace(design, notes=tuple(dict.fromkeys((*warnings, *design.notes))))
+    design = _with_warnings(design, chart)
     return Verified(replace(design, loop=None) if plant_only else design, rows)
+
+
+def _with_warnings(design: Design, chart: Chart) -> Design:
+    """The design, with a note for each wish of the problem that its proof leaves out."""
+    warnings = [UNHELD.format(x) for x in unheld_states(chart)]
+    # A metric's theorem covers any path that the plant can follow.
+    follows = design.frame.tracking or isinstance(design.function, Metric)
+    warnings += [UNTRACKED] if design.problem.reference and not follows else []
+    return replace(design, notes=tuple(dict.fromkeys((*warnings, *design.notes))))
 
 
 def _check_quadratic(design: Design, f: Quadratic) -> Verified:
@@ -93,7 +103,7 @@ def _check_quadratic(design: Design, f: Quadratic) -> Verified:
     claims = {"decrease": quadratic_claim(chart, f, design.level, G)}
     claims |= learning_claims(chart, design) if design.loop else {}
     _check_matrices(design, claims)
-    return Verified(design, ExactRows(chart))
+    return Verified(_with_warnings(design, chart), ExactRows(chart))
 
 
 def _check_observer(design: Design, observer: Observer) -> None:

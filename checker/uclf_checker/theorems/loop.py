@@ -13,7 +13,7 @@ from flint import fmpq
 from uclf_checker.algebra.bounds import enclose, sign_on
 from uclf_checker.algebra.expansion import as_expression, expand
 from uclf_checker.algebra.expression import KINKS, TIME, Expr, add, nodes
-from uclf_checker.algebra.guards import guards_of
+from uclf_checker.algebra.guards import first_unproved, guards_of
 from uclf_checker.algebra.identity import is_zero
 from uclf_checker.algebra.interval import UNIT
 from uclf_checker.algebra.polynomial import Poly
@@ -140,6 +140,10 @@ def loop_obstacle(chart: Chart) -> str | None:
     bends = (slope.derivative(theta) for slope in slopes for theta in thetas)
     if kinked or not all(map(chart.is_zero, bends)):
         return "the equations are not affine in the estimates"
+    # The frame's guards are proved with the estimate at the truth, and the loop has them apart.
+    guards = [*guards_of(*flow), *(() if chart.frame.model else plant.guards)]
+    if first_unproved((g for g in guards if g.argument.has(*thetas)), chart.box):
+        return "the equations are not shown to be defined while an estimate is wrong"
     if any(slope.has(*plant.disturbances) or slope.holds("sign") for slope in slopes):
         return "an estimate multiplies something that the controller cannot know"
     if add(*plant.constraints).has(*thetas):

@@ -24,10 +24,11 @@ from collections.abc import Sequence
 
 from flint import fmpq, fmpq_mat
 
-from uclf_checker.algebra.bounds import at_most, box_of, holds, within
+from uclf_checker.algebra.bounds import at_most, box_of, holds, sign_on, within
 from uclf_checker.algebra.expansion import expand
 from uclf_checker.algebra.expression import TIME, ZERO, Expr, add, nodes, number, symbol
-from uclf_checker.algebra.interval import Bounds
+from uclf_checker.algebra.guards import guards_of
+from uclf_checker.algebra.interval import Bounds, Box
 from uclf_checker.algebra.polynomial import Poly, moved, total, variable
 from uclf_checker.design import UNCLEARED, Quadratic
 from uclf_checker.errors import require
@@ -193,7 +194,8 @@ def _check_limits(chart: Chart, reaches: Sequence[fmpq]) -> None:
     frame, new = chart.frame, [f"@{v}" for v in chart.v]
     for name, u, v, reach in zip(chart.plant.inputs, frame.inputs, new, reaches, strict=True):
         size, rest = u.derivative(v), u.substitute({v: ZERO})
-        shifted = size.op == "number" and not rest.has(*chart.plant.states, *new)
+        # With a size of 0, guards would be proved only at the holding input of the true θ.
+        shifted = size.op == "number" and size.value and not rest.has(*chart.plant.states, *new)
         shifted = shifted and chart.is_zero(u - rest - size * symbol(v))
         require(shifted, f"{name} is not its rest value plus a multiple of one new input")
         if name in frame.limits:
@@ -214,7 +216,8 @@ def is_uncrossable(chart: Chart, k: int, side: int) -> bool:
     """Whether the flow points inward on a face, for every parameter and input within the limits.
 
     It may be tangent, as a lag's is when its command is at the limit. So the test is exact at the
-    corners of the variables in which the flow is linear.
+    corners of the variables in which the flow is linear. A tangent flow must also be Lipschitz in
+    the state, or a solution could leave, as one of dx/dt = −√|x| leaves 0.
     """
     plant, region = chart.plant, chart.frame.region or ()
     sides: dict[str, Bounds] = dict(zip(plant.states, region, strict=True))
@@ -227,7 +230,7 @@ def is_uncrossable(chart: Chart, k: int, side: int) -> bool:
     if not inward.variables <= set(sides):
         return False
     box = box_of(sides, sides.values())
-    if not holds(inward, box, lambda _: True, 200):
+    if not (holds(inward, box, lambda _: True, 200) and _is_lipschitz(chart, x, box)):
         return False
     inward = expand(inward)
     rough = add(*(node for node in nodes(inward) if node.args and node.op not in ("+", "*")))
@@ -236,3 +239,14 @@ def is_uncrossable(chart: Chart, k: int, side: int) -> bool:
     return all(
         at_most(0, inward.substitute(dict(zip(linear, c, strict=True))), box) for c in corners
     )
+
+
+def _is_lipschitz(chart: Chart, x: str, box: Box) -> bool:
+    """Whether no root or arcsine of the states in x's equation reaches the edge of its domain."""
+    edges = (
+        guard.argument
+        for guard in guards_of(chart.plant.dynamics[x])
+        if guard.condition == "nonnegative" and guard.argument.has(*chart.plant.states)
+        if not (isinstance(guard.term, Expr) and _is_length(guard.term))
+    )
+    return all(sign_on(edge, box, 200) > 0 for edge in edges)
