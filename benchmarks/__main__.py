@@ -18,6 +18,7 @@ NAMES = (
     "records",
     "closed_loop",
     "versus_lqr",
+    "regret",
     "hardware",
     "widening",
     "paper_plant",

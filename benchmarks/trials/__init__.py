@@ -3,6 +3,7 @@
 plant      a problem file as sympy expressions, with its rest points and its LQR
 rig        an exported C controller, sampled, in closed loop with that plant
 regret     its cost over the least that any input could reach with θ known
+exported   the rig for either precision, and the time of a step
 generate   ordinary plants drawn at random, each with a twin in other units
 
 Source: the trials that came with the project's requirements. Their seeds and behaviour are
