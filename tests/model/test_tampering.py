@@ -38,6 +38,7 @@ FORMULAS = re.compile(
     r"(observer\.loop\.)?frame\.(equilibrium|inputs|denominator|model\.|.*\.function$)"
     r"|formula\.(V|feedback)|passivity\.(mass|feedback|gradient)|site\.(?!bracket)|mode\.|driftless"
     r"|problem\.(dynamics|equilibrium|reference|measurements)|learner\.groups\..*\.divisor"
+    r"|observer\.(drive|command)"
 )
 
 

@@ -18,7 +18,7 @@ from uclf_checker.proofs.squares import is_semidefinite
 
 
 def generators(values: Sequence[Expr], sides: Mapping[str, Bounds]) -> fmpq_mat:
-    """A row for each value, which must not jump. The first column is the centre."""
+    """A row for each value. The first column is the centre."""
     names = sorted(add(*values).variables)
     middle = {x: sum(sides[x]) / 2 for x in names}
     box, rows = box_of(sides, sides.values()), []
@@ -27,19 +27,15 @@ def generators(values: Sequence[Expr], sides: Mapping[str, Bounds]) -> fmpq_mat:
         # Any slope is sound, since what it leaves is bounded. A constant one leaves nothing.
         gains = {x: sum(enclose(slopes[x].substitute(middle)) or (fmpq(0),)) / 2 for x in names}
         left = value - add(*(gains[x] * (symbol(x) - middle[x]) for x in names))
-        bounds = enclose(
-            left.substitute({x: middle[x] for x in names if _is_number(slopes[x])}), box
-        )
+        # A jump has no slope, so what is left of a value with one may still vary.
+        flat = [] if value.holds("sign") else [x for x in names if slopes[x].op == "number"]
+        bounds = enclose(left.substitute({x: middle[x] for x in flat}), box)
         require(bounds is not None, "a start or a rest value has no bounds")
         low, high = bounds or (0, 0)
         spans = [gains[x] * (sides[x][1] - middle[x]) for x in names]
         remainder = [(high - low) / 2 * (j == k) for j in range(len(values))]
         rows.append([(low + high) / 2, *spans, *remainder])
     return fmpq_mat(rows)
-
-
-def _is_number(expression: Expr) -> bool:
-    return expression.op == "number"
 
 
 def is_inside(vectors: Sequence[Sequence[fmpq]], shares: Sequence[fmpq], W: fmpq_mat) -> bool:

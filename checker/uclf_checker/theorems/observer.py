@@ -240,6 +240,7 @@ def observer_claims(chart: Chart, observer: Observer) -> Iterator[tuple[str, Mat
     """Check the loop's hypotheses, and yield those that need a stored proof."""
     proved, loop = observer.loop, ClosedLoop(chart, observer)
     assert proved is not None
+    require(not chart.problem.reference, "the observer's loop follows no reference")
     require(not loop.has_offset(), "the observer's loop does not rest where the plant should")
     fits = (len(proved.starts), len(proved.steps)) == (len(chart.e), len(chart.s))
     require(fits and all(step >= 0 for step in proved.steps), "the observer's starts do not fit")

@@ -50,7 +50,7 @@ def quadratic_obstacle(chart: Chart) -> str | None:
     flow = add(*plant.dynamics.values())
     if chart.d or flow.holds("sign"):
         return "the plant has a disturbance, a hidden parameter or a jump"
-    if frame.tracking or frame.signals or flow.has(TIME):
+    if frame.tracking or frame.signals or add(flow, *frame.inputs).has(TIME):
         return "the plant or its target varies with time"
     if plant.constraints or plant.cuts:
         return "the problem has constraints, or a Θ that is not a box"
