@@ -24,7 +24,7 @@ def fitness(c: Claims, found: "Analysis", warned: bool) -> str:
     if c.observer and c.observer.starts is None:
         more = " See the warnings too." * warned
         return f"Try it in simulation first: the loop with its observer is not proved.{more}"
-    if c.loop is None and (c.estimates or c.other_proof):
+    if c.loop is None and (c.estimates or c.learns or c.other_proof):
         return (
             "Try it in simulation first: V is proved for each known θ, but the adaptive loop is "
             "not proved." + " See the warnings too." * warned
@@ -40,7 +40,7 @@ def starts(c: Claims, proved: Facts, box: str | None) -> Facts:
     """`box` is a sampled box of starts, for a certificate that holds no proved one."""
     if rows := [row for row in proved if row[0] == "Proved starts"]:
         return rows
-    if c.observer:
+    if c.observer or (c.learns and not (c.loop or c.estimates)):
         return [("Starts", "none is guaranteed")]
     if c.loop is None and c.inputs and (c.estimates or c.other_proof):
         return [("Starts", "none is guaranteed while θ is unknown")]

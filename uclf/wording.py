@@ -19,6 +19,10 @@ BACKUP = (
     "least-squares estimate, and hands over to that formula only as far as V needs in order to "
     "fall. The code formats hold the whole of it."
 )
+UNUSED = (
+    "The formula that goes with V is not what runs. The controller is the LQR of a least-squares "
+    "estimate, of which nothing is proved. The code formats hold the whole of it."
+)
 
 
 def title(problem: "Problem | Claims") -> str:
@@ -52,7 +56,8 @@ def claim(c: Claims) -> str:
     positive = f"{where}{every}, V is positive away from the {_target(c)}"
     if not c.inputs:
         return f"{positive} and falls{rate}, so the state {_fate(c)}."
-    control = "the controller for that θ" if c.estimates else "the controller"
+    control = "V's own feedback" if c.learns else "the controller"
+    control = "the controller for that θ" if c.estimates else control
     control = "a feedback that knew θ and every state" if c.observer else control
     limits = " with the input inside its limits" if c.limited else ""
     makes = "would make" if c.observer else "makes"
@@ -67,6 +72,11 @@ def guarantee(c: Claims) -> str:
         return (
             "The plant is certified, but not the adaptive loop that runs, which is only monitored. "
             f"The certificate's proof of the loop is for {c.other_proof}."
+        )
+    if c.loop is None and c.learns and c.inputs and not c.estimates:
+        return (
+            "The plant is certified, but not the default controller, whose feedback is not V's "
+            "own. So no start is guaranteed, and each run is only monitored."
         )
     if c.loop is None and not (c.estimates and c.inputs):
         return "The plant is certified. No controller adapts, so there is no more to prove."
@@ -177,6 +187,7 @@ def gain_facts(c: Claims) -> list[tuple[str, str]]:
 
 def provenance(c: Claims, cautions: Sequence[str]) -> dict[str, str]:
     """What an exported file says of itself, with every warning first."""
+    own = BACKUP if c.loop else UNUSED
     return {
         **({"WARNING": " ".join(cautions)} if cautions else {}),
         "Problem": title(c),
@@ -188,7 +199,7 @@ def provenance(c: Claims, cautions: Sequence[str]) -> dict[str, str]:
         **dict(uncertainty(c)),
         f"Guarantee ({guarantee_kind(c)})": guarantee(c),
         **dict(gain_facts(c) + ultimate_set(c)),
-        **({"V's own feedback": BACKUP} if c.learns and not c.controller else {}),
+        **({"V's own feedback": own} if c.learns and not c.controller else {}),
         **({"V's own feedback": observer_wording.OWN_FEEDBACK} if c.observer else {}),
     }
 
