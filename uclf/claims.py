@@ -81,6 +81,7 @@ class Claims:
     notes: tuple[str, ...]
     digest: str
     learns: bool = False
+    needs_default_setpoints: bool = False
     controller: str = ""
     other_proof: str = ""
     outside_proof: tuple[str, ...] = ()

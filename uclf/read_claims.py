@@ -17,6 +17,7 @@ from uclf_checker.algebra.polynomial import Poly
 from uclf_checker.check import Verified
 from uclf_checker.design import Lyapunov, Metric, Passivity
 from uclf_checker.frames.chart import Chart, hidden_names
+from uclf_checker.theorems.learning import needs_default_setpoints
 from uclf_checker.theorems.loop import cost_bound, loop_obstacle
 from uclf_checker.theorems.passivity import energies
 from uclf_checker.theorems.specification import first_rest, meets_starts
@@ -86,6 +87,7 @@ def read_claims(verified: Verified, digest: str) -> Claims:
         constraints=tuple(f"{text(g)} ≥ 0" for g in problem.constraints),
         has_cost=bool(problem.state_cost or problem.input_cost),
         learns=design.learner is not None,
+        needs_default_setpoints=bool(design.learner and needs_default_setpoints(design.learner)),
         notes=design.notes,
         digest=digest,
         can_trade_for_loop=not (design.loop or design.level is None or loop_obstacle(chart)),

@@ -101,6 +101,9 @@ def guarantee(c: Claims) -> str:
     stays = "" if c.level is None else "stays in the certified set and "
     limits = ", and the input stays within its limits" if c.limited else ""
     commands = " Under changing commands the governor keeps the state in that set."
+    if c.needs_default_setpoints:
+        starts += " and the middle set points"
+        commands += " It moves a set point only as far as has been learnt, so it may stop short."
     moving = f" The {_target(c)} is that of the current estimate." if c.moving_rest else ""
     cases = f"For {every}, from" if every else "From"
     return (

@@ -227,7 +227,7 @@ class Group:
     weights: tuple[tuple[fmpq, ...], ...]
     deviations: tuple[fmpq, ...]
     floor: fmpq
-    slopes: tuple[fmpq, ...]
+    slopes: tuple[Expr, ...]
     divisor: tuple[tuple[Expr, ...], ...] | None
     spread: fmpq
 

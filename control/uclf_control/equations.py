@@ -118,9 +118,9 @@ class Equations(ABC):
             for name, theta, rate, (low, high) in rows
         ]
 
-    def _setpoint_cells(self, level: sp.Expr | None = None) -> list[Cell]:
+    def _setpoint_cells(self, load: sp.Expr | None = None) -> list[Cell]:
         uclf = self.uclf
-        rates, box = governed_rates(uclf, self.command, level), uclf.setpoint_box.tolist()
+        rates, box = governed_rates(uclf, self.command, load), uclf.setpoint_box.tolist()
         rows = zip(uclf.plant.setpoints, uclf.setpoints, rates, box, strict=True)
         return [
             Cell(f"{name}_applied", s, rate, s, (high - low) or 1.0, low, high)

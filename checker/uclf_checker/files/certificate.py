@@ -117,7 +117,8 @@ def _learner(formula: Read) -> Read:
     group = record(
         design.Group,
         **dict.fromkeys(("parameters", "states"), listed(sentence)),
-        **dict.fromkeys(("deviations", "slopes"), numbers),
+        deviations=numbers,
+        slopes=listed(formula),
         **dict.fromkeys(("floor", "spread"), exact),
         weights=listed(numbers),
         divisor=optional(listed(listed(formula))),

@@ -16,7 +16,8 @@ most the `energy` E. The gain's fall pays for the estimate's travel. With b para
 A lone parameter never moves away from the truth, so it travels no farther than its error.
 Moving p̂ᵢ moves the rest point, and so √V, by at most Lᵢ for each unit. That gives the `jump`. From
 √V ≤ r₀, then, √V stays below r₀ + ΣE/2r₀ + Σ jump, if V's own decay pays for the floors. Any input
-within the limits may be used under an envelope that keeps that reserve. The manual has the proof.
+within the limits may be used under an envelope that keeps that reserve. If Lᵢ depends on the set
+points, they move only as far as the fallen gains leave that reserve. The manual has the proof.
 """
 
 import itertools
@@ -24,6 +25,7 @@ from collections.abc import Iterator
 
 from flint import fmpq, fmpq_mat
 
+from uclf_checker.algebra.bounds import at_most
 from uclf_checker.algebra.expression import KINKS, ZERO, Expr, add, nodes
 from uclf_checker.algebra.guards import guards_of
 from uclf_checker.design import Design, Group, Learner, Loop, Quadratic
@@ -51,8 +53,11 @@ def check_learner(chart: Chart, learner: Learner) -> None:
         fits = all(len(M) == r and all(len(row) == r for row in M) for M in squares)
         fits = fits and len(group.deviations) == len(group.slopes) == b
         require(fits and fmpq_mat(group.weights).det(), "a group's matrices do not fit it")
-        positive = min(group.deviations) > 0 and min(group.floor, *group.slopes) >= 0
+        positive = min(group.deviations) > 0 and group.floor >= 0
         require(positive and 0 <= group.spread < 1, "a number of the learner is out of range")
+        require_variables("a slope", group.slopes, [f"@{s}" for s in chart.s])
+        plain = all(at_most(0, slope, chart.surroundings) for slope in group.slopes)
+        require(plain and not add(*group.slopes).holds("sign"), "a slope is negative, or jumps")
         entries = sum(group.divisor or (), ())
         require_variables("a divisor", entries, {*plant.states, *group.parameters})
         require(all(map(chart.meets, guards_of(*entries))), "a divisor is not defined on the set")
@@ -131,9 +136,17 @@ def energy(chart: Chart, learner: Learner, group: Group) -> fmpq:
 
 
 def jump(chart: Chart, learner: Learner, group: Group) -> fmpq:
-    """The most that the travel for which the gain's fall pays can add to √V."""
-    sizes = (a * b for a, b in zip(group.slopes, group.deviations, strict=True))
-    return sum(sizes, fmpq(0)) * travel(chart, learner, group)
+    """The most that the travel for which the gain's fall pays can add to √V, at the start."""
+    sides = zip(chart.s, chart.plant.setpoints.values(), chart.frame.setpoints, strict=True)
+    middles = {f"@{s}": to_unit(add(*ends) / 2, side) for s, ends, side in sides}
+    size = add(*map(Expr.__mul__, group.slopes, group.deviations)).substitute(middles)
+    require(size.op == "number", "a slope is not rational at the default set points")
+    return size.value * travel(chart, learner, group)
+
+
+def needs_default_setpoints(learner: Learner) -> bool:
+    """Whether the reserve grows with the set points, which must then start at their middles."""
+    return any(slope.variables for group in learner.groups for slope in group.slopes)
 
 
 def travel(chart: Chart, learner: Learner, group: Group) -> fmpq:
@@ -147,7 +160,9 @@ def travel(chart: Chart, learner: Learner, group: Group) -> fmpq:
 def floor_cost(chart: Chart, learner: Learner, group: Group) -> fmpq:
     """The rate at which each unit of the floor can raise √V."""
     b = len(group.parameters)
-    return jump(chart, learner, group) * len(group.states) / 2**b if b > 1 else fmpq(0)
+    # Wherever the governor takes the set points, it keeps the jump that is left below 1.
+    most = fmpq(1) if add(*group.slopes).variables else jump(chart, learner, group)
+    return most * len(group.states) / 2**b if b > 1 else fmpq(0)
 
 
 def needed_groups(chart: Chart, learner: Learner) -> list[Group]:
@@ -226,13 +241,16 @@ def ceiling(chart: Chart, design: Design) -> fmpq:
     return max(headroom(chart, design) - sum(jumps, fmpq(0)), fmpq(0))
 
 
-def slope_claim(chart: Chart, P: fmpq_mat, theta: str, slope: fmpq) -> MatrixClaim | None:
+def slope_claim(chart: Chart, P: fmpq_mat, theta: str, slope: Expr) -> MatrixClaim | None:
     """A unit of this scaled parameter moves the rest point by a d with dᵀPd < L², unless d is 0."""
     (p, (low, high)), n = chart.ranges[theta], len(chart.e)
     drifts = chart.meanings("drift")
     d = [[drifts[f"drift {p} {e}"] * (high - low) / 2] for e in chart.e]
     if all(entry is ZERO for (entry,) in d):
         return None
-    constant = [[*row, 0] for row in P.inv().tolist()] + [[0] * n + [slope**2]]
-    left = fmpq_mat([[int(i == j) for j in range(n)] for i in range(n + 1)])
-    return MatrixClaim(fmpq_mat(constant), left, d, fmpq_mat([[0] * n + [1]]), surroundings(chart))
+    # The matrix is [[L·W, d], [dᵀ, L]].
+    size, half = range(n + 1), [[*row, 0] for row in (P.inv() / 2).tolist()]
+    entries = [[slope * int(i == j) for j in size] + [*d, [ZERO]][i] for i in size]
+    left = fmpq_mat([[int(i == j) for j in size] for i in size])
+    right = fmpq_mat([*half, [0] * n + [fmpq(1, 2)], [0] * n + [1]])
+    return MatrixClaim(0 * left, left, entries, right, surroundings(chart))

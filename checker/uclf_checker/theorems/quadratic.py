@@ -5,8 +5,8 @@ J̄·[I; K]·e, where J̄ is a mean of its Jacobian J in (e, v) along the ray to
 
     J·[I; K]·W + (J·[I; K]·W)ᵀ + 2λW + G ≺ 0
 
-for every parameter and set point, wherever V ≤ 1. Then dV/dτ ≤ −2λV there. If ε is added to the
-flow, and G = (SᵀS)⁻¹ on the rows that it enters, then dV/dτ ≤ −2λV + |Sε|².
+for all of Θ's box and every set point, wherever V ≤ 1. Then dV/dτ ≤ −2λV there. If ε is added to
+the flow, and G = (SᵀS)⁻¹ on the rows that it enters, then dV/dτ ≤ −2λV + |Sε|².
 
 J̄ is also a mean of (J(t·e) + J((1 − t)·e))/2 over t in [0, ½], so that may stand for J. It
 varies less than J does, and is J̄ itself if the flow is quadratic.
@@ -52,9 +52,7 @@ def quadratic_obstacle(chart: Chart) -> str | None:
         return "the plant has a disturbance, a hidden parameter or a jump"
     if frame.tracking or frame.signals or add(flow, *frame.inputs).has(TIME):
         return "the plant or its target varies with time"
-    if plant.constraints or plant.cuts:
-        return "the problem has constraints, or a Θ that is not a box"
-    return None
+    return "the problem has constraints" if plant.constraints else None
 
 
 def quadratic_claim(chart: Chart, f: Quadratic, level: fmpq | None, G: fmpq_mat) -> MatrixClaim:

@@ -21,26 +21,26 @@ LEAST_STEP = 1 / 16
 SPEED = 100
 
 Vector = Sequence[sp.Expr]
-# A level in place of the start level, for a proof that allows more as it learns.
-Level: TypeAlias = sp.Expr | None
+# What must stay at most 1: by default V over the start level. A learner's proof allows more later.
+Load: TypeAlias = sp.Expr | None
 
 
-def governed(uclf: Uclf, applied: Vector, command: Vector, level: Level = None) -> list[sp.Expr]:
+def governed(uclf: Uclf, applied: Vector, command: Vector, load: Load = None) -> list[sp.Expr]:
     """The set points moved towards `command`, as far as is found to keep V under the level.
 
     The share of the way is sought by regula falsi (Illinois) on √V, nearly convex along it. Only
     a point at which V has been evaluated, and is under the level, is ever returned.
     """
-    program, let, level = uclf.program, uclf.program.let, level or uclf.start_level
-    if level is None or not applied:
+    program, let, load = uclf.program, uclf.program.let, load or _usual_load(uclf)
+    if load is None or not applied:
         return list(command)
 
     def point(share: sp.Expr) -> list[sp.Expr]:
         return [let("way", a + share * (c - a)) for a, c in zip(applied, command, strict=True)]
 
     def height(setpoints: Vector) -> sp.Expr:
-        (V,) = program.again([uclf.values.V], dict(zip(uclf.setpoints, setpoints, strict=True)))
-        return let("height", sp.sqrt(largest(V / level, 0)))
+        (there,) = program.again([load], dict(zip(uclf.setpoints, setpoints, strict=True)))
+        return let("height", sp.sqrt(largest(there, 0)))
 
     def either(first: sp.Basic, one: Vector, other: Vector) -> list[sp.Expr]:
         return [let("either", where(first, a, b)) for a, b in zip(one, other, strict=True)]
@@ -57,10 +57,14 @@ def governed(uclf: Uclf, applied: Vector, command: Vector, level: Level = None) 
     return either(whole <= 1, command, point(near[0]))
 
 
-def governed_rates(uclf: Uclf, command: Vector, level: Level = None) -> list[sp.Expr]:
+def _usual_load(uclf: Uclf) -> Load:
+    return None if uclf.start_level is None else uclf.values.V / uclf.start_level
+
+
+def governed_rates(uclf: Uclf, command: Vector, load: Load = None) -> list[sp.Expr]:
     """ds/dt in continuous time. It fades to nothing as V rises to the start level."""
-    level = level or uclf.start_level
-    room = 1 if level is None else uclf.program.let("room", largest(1 - uclf.values.V / level, 0))
+    load = load or _usual_load(uclf)
+    room = 1 if load is None else uclf.program.let("room", largest(1 - load, 0))
     return [
         SPEED * uclf.rate * room * (c - s) for c, s in zip(command, uclf.setpoints, strict=True)
     ]

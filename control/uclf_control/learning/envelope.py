@@ -9,10 +9,12 @@ from collections.abc import Sequence
 
 import sympy as sp
 
+from uclf_checker.algebra.expression import ZERO
 from uclf_checker.theorems import learning
 from uclf_control.learning.estimator import Estimator
 from uclf_control.learning.model import Model, Vector
 from uclf_control.operations import TINY, clip, largest, where
+from uclf_model.conversion import as_sympy
 
 # V's own feedback comes in over this share of the level r².
 BLEND = 0.1
@@ -22,18 +24,24 @@ REFILL = 30.0
 CLEARANCE = 3.0
 
 
-def ceiling(model: Model, gains: Sequence[sp.Expr]) -> sp.Expr:
-    """At these diagonal entries of Γ."""
-    chart, learner = model.chart, model.learner
+def ceiling(model: Model, gains: Sequence[sp.Expr]) -> tuple[sp.Expr, sp.Expr]:
+    """At these diagonal entries of Γ. With it comes the governor's load, which must not pass 1."""
+    chart, learner, uclf, let = model.chart, model.learner, model.uclf, model.uclf.program.let
+    units = {f"@{name}": value for name, value in model.units().items()}
     reserve = sum(
-        float(learning.travel(chart, learner, group) * slope) * sp.sqrt(largest(gains[i], 0))
+        float(learning.travel(chart, learner, group))
+        * uclf.program.let_all("slope", [as_sympy(slope, units)])[0]
+        * sp.sqrt(largest(gains[i], 0))
         for group in learning.needed_groups(chart, learner)
         for i, slope in zip(model.columns(group), group.slopes, strict=True)
-        if slope
+        if slope is not ZERO
     )
-    least = float(learning.ceiling(chart, model.design))
-    headroom = float(learning.headroom(chart, model.design))
-    return model.uclf.program.let("ceiling", largest(headroom - reserve, least))
+    headroom, least = float(learning.headroom(chart, model.design)), (uclf.start_level or 1) ** 0.5
+    top = let("ceiling", largest(headroom - (reserve := let("reserve", reserve)), least))
+    load = uclf.values.V / ((1 - BLEND) * top**2)
+    if learning.needs_default_setpoints(learner):
+        load = largest(load, (reserve / (headroom - least)) ** 2)
+    return top, let("load", load)
 
 
 def freedom(V: sp.Expr, envelope: sp.Expr) -> sp.Expr:

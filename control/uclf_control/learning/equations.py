@@ -78,7 +78,9 @@ class LearningEquations(Equations):
 
         self._e, self._holding = model.error(), model.holding()
         self._feedback = model.times(model.learner.gain, self._e)
-        self._ceiling = envelope.ceiling(model, self.gains) if uclf.loop else sp.S.One
+        self._ceiling, self._load = (
+            envelope.ceiling(model, self.gains) if uclf.loop else (sp.S.One, None)
+        )
         self.u = self._input()
         self._flow = model.flow(uclf.x, self.u, uclf.estimate)
         self._set_cells(self._cells(self._rates()))
@@ -137,7 +139,7 @@ class LearningEquations(Equations):
             program.define(symbol, after[symbol])
 
         old = [before[s] for s in uclf.setpoints]
-        after |= zip(uclf.setpoints, governed(uclf, old, self.command, self._room), strict=True)
+        after |= zip(uclf.setpoints, governed(uclf, old, self.command, self._load), strict=True)
         pushes = self._pushes(model, applied, moves, period)
         share = smallest(float(model.learner.integral_rate), 1 / (period + TINY))
         for z, push in zip(self._integrals, pushes, strict=True):
@@ -161,11 +163,6 @@ class LearningEquations(Equations):
             for u, a, b in zip(self.u, newer, older, strict=True):
                 after[b] = where(period > 0, before[a], u)
         return program, list(before.values()), [after[symbol] for symbol in self.memory]
-
-    @property
-    def _room(self) -> sp.Expr | None:
-        """The level of V up to which a set point may move."""
-        return (1 - envelope.BLEND) * self._ceiling**2 if self.uclf.loop else None
 
     def _input(self) -> list[sp.Expr]:
         uclf, let, inputs = self.uclf, self.program.let, []
@@ -227,7 +224,7 @@ class LearningEquations(Equations):
         moving = [
             replace(c, rate=self.program.let("rate", rates.get(c.symbol, zero))) for c in cells
         ]
-        return moving + self._setpoint_cells(self._room)
+        return moving + self._setpoint_cells(self._load)
 
     def _by_input(self, label: str, symbols: Sequence[sp.Symbol]) -> list[Cell]:
         pairs = zip(self.uclf.plant.inputs, symbols, strict=True)

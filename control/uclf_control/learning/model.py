@@ -43,12 +43,16 @@ class Model:
 
     def times(self, table: Sequence[Sequence[Poly]], vector: Vector) -> list[sp.Expr]:
         """One of the learner's matrices, at the estimate and the set points, times a vector."""
+        program, at = self.uclf.program, self.units()
+        rows = (program.let_all("gain", (to_sympy(a, at) for a in row)) for row in table)
+        return [program.let("product", dot(row, vector)) for row in rows]
+
+    def units(self) -> dict[str, sp.Expr]:
+        """Each p and s, for the estimate and the applied set points."""
         uclf, frame, let = self.uclf, self.chart.frame, self.uclf.program.let
         known = zip(uclf.estimate + uclf.setpoints, frame.parameters + frame.setpoints, strict=True)
         units = (let("unit", (x - float(a + b) / 2) / (float(b - a) / 2)) for x, (a, b) in known)
-        at = dict(zip(self.chart.p + self.chart.s, units, strict=True))
-        rows = (uclf.program.let_all("gain", (to_sympy(a, at) for a in row)) for row in table)
-        return [let("product", dot(row, vector)) for row in rows]
+        return dict(zip(self.chart.p + self.chart.s, units, strict=True))
 
     def flow(self, x: Vector, u: Vector, theta: Vector) -> list[sp.Expr]:
         """de/dτ by the model."""

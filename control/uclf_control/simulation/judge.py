@@ -47,6 +47,7 @@ class Judge:
         proved = first_estimate(uclf, None), np.ptp(uclf.plant.Theta.box, axis=1)
         self._estimate_margin = partial(estimate_margin, *proved, equations.pinned)
         self.box, self.middle = uclf.start_box(equations.idle), uclf.setpoint_box.mean(axis=1)
+        self.centred = uclf.needs_default_setpoints
         self.settings = equations.guarantee
         self.at_best: Kind = self.settings.kind
         if self.at_best == "closed-loop" and self.departures:
@@ -57,6 +58,8 @@ class Judge:
             (low, high), slack = self.box.T, 1e-9 * self.sets.scale
             inside = (low - slack <= scenario.start) & (scenario.start <= high + slack)
             return bool(inside.all() and (scenario.setpoints == self.middle).all())
+        if self.centred and (scenario.setpoints != self.middle).any():
+            return False
         sets = self.sets.at(scenario.setpoints)
         return self.level is None or sets.holds(scenario.start, scenario.estimate, self.level)
 

@@ -35,6 +35,7 @@ class Draws:
         self.given = np.array([truth.get(p.name, np.nan) for p in uclf.problem.plant.parameters])
         self.Theta, self.estimates = uclf.problem.plant.Theta, uclf.plant.Theta
         self.sets, self.level, self.setpoints = LevelSets(uclf), uclf.start_level, uclf.setpoint_box
+        self.centred = uclf.needs_default_setpoints
         self.seed, self.duration = values.whole("seed", seed, 0), duration
         self.signals = SignalDraws(uclf, signals, duration)
         # The paper's laws are proved from every first estimate, and a learner from its own.
@@ -56,7 +57,11 @@ class Draws:
             estimate = self.lumped(truth)
         elif estimate is None:
             estimate = _point(self.estimates, rng, index // 4 % 2)
-        setpoints = self.setpoints.mean(axis=1) if self.box else uniform(rng, self.setpoints)
+        setpoints = (
+            self.setpoints.mean(axis=1)
+            if self.box or self.centred
+            else uniform(rng, self.setpoints)
+        )
         sets = self.sets.at(setpoints)
         if self.box is None and self.level is not None:
             start = sets.sample(rng, estimate, self.level)

@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 import sympy as sp
 
+from uclf_checker.theorems.learning import needs_default_setpoints
 from uclf_control.kernel import Kernel
 from uclf_control.operations import smallest
 from uclf_control.program import Program
@@ -87,7 +88,9 @@ class Uclf(ABC):
         self.scale: Array = np.array(certificate.scale if certificate else halves)
         self.rate = certificate.rate if certificate else 1.0
         self.loop = certificate.loop if certificate else None
-        self.learns = bool(certificate and certificate.design.learner)
+        learner = certificate.design.learner if certificate else None
+        self.learns = learner is not None
+        self.needs_default_setpoints = bool(learner and needs_default_setpoints(learner))
         self.observer = certificate.design.observer if certificate else None
         self.ultimate = certificate.ultimate if certificate else None
         self.tracking = bool(certificate and certificate.tracking)

@@ -9,10 +9,11 @@ from functools import cached_property
 import numpy as np
 from flint import fmpq, fmpq_mat
 
+from uclf_checker.algebra.expression import add, call
 from uclf_checker.algebra.polynomial import ring_of, total
 from uclf_checker.design import Bounds, Design, Learner, Loop, Quadratic
 from uclf_checker.errors import Rejected
-from uclf_checker.frames.chart import to_unit
+from uclf_checker.frames.chart import own, to_unit
 from uclf_checker.frames.validity import undefined_term
 from uclf_checker.theorems import learning
 from uclf_checker.theorems.quadratic import quadratic_claim
@@ -53,6 +54,8 @@ SMALLER = (
 ERROR_SHARE, LEAST_START = 0.02, 0.04
 # With less than this left to the starts, the next aim is tried as well.
 AMPLE_START = 0.6
+# If the reserve grows with the set points, the starts get this share, and its growth the rest.
+LEFT_TO_STARTS = 0.6
 # The integrator's rate, in units of the slowest pole.
 INTEGRAL_RATE = fmpq(1, 4)
 # A sampled volume counts as equal to another within this share.
@@ -112,7 +115,14 @@ class Designer:
         return learning.learning_obstacle(self.plant.chart)
 
     def with_loop(self) -> Design | None:
-        return None if self.obstacle else self.first(self.needed, None)
+        """If the reserve for every set point is too large, it is made to grow with them."""
+        if self.obstacle:
+            return None
+        design = self.first(self.needed, None)
+        if design or not (self.plant.chart.s and self.needed):
+            return design
+        sketches = sketches_of(self.plant, self.p0, *self.guess, growing=True)
+        return self.first([s for s in sketches if s.needed], None)
 
     def first(self, needed: list[Sketch], why: str | None) -> Design | None:
         """The first candidate that can be proved. `why` says why it is to have no loop."""
@@ -167,12 +177,16 @@ class Designer:
             paired=search.aim.paired,
         )
         G = np.tensordot(ellipsoid.errors, search.blocks, 1) / np.outer(ratios, ratios)
-        sketches = sketches_of(plant, self.p0, W, K)
+        growing = any(sketch.elsewhere for sketch in search.aim.groups)
+        sketches = sketches_of(plant, self.p0, W, K, growing)
+        distance = add(*(call("abs", own(s)) for s in chart.s))
         energy = (
             2 * ERROR_SHARE * search.start_level(inverse(ellipsoid.W)) / (len(search.blocks) or 1)
         )
         groups = tuple(
-            s.tuned(P, G[np.ix_(s.rows, s.rows)] if s.needed and not why else None, energy)
+            s.tuned(
+                P, G[np.ix_(s.rows, s.rows)] if s.needed and not why else None, energy, distance
+            )
             for s in sketches
         )
         weights = replace(self.weights, states=self.weights.states * ratios**2)
@@ -217,6 +231,7 @@ def _with_starts(plant: ScaledPlant, design: Design, P: Array, first: Array) -> 
     if left <= 0 or left**2 < 2 * energy:
         raise Rejected("no start is left")
     start = 0.999 * (left + np.sqrt(left**2 - 2 * energy)) / 2
+    start *= LEFT_TO_STARTS if learning.needs_default_setpoints(learner) else 1
     costly = [group for group in needed if learning.floor_cost(chart, learner, group)]
     rate = sum(float(learning.floor_cost(chart, learner, group)) for group in costly)
     floor = significant(0.98 * float(design.function.decay) * start / (rate + 1e-9))

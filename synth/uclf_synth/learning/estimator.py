@@ -25,6 +25,8 @@ FIRST_RATE, FLOOR_RATE = 5000.0, 1.0
 DEVIATION_RATIO = 5.0
 # The factor on a sampled slope, and the share of the room above a sampled spread, for the proofs.
 SLOPE_MARGIN, SPREAD_MARGIN = 1.04, 0.1
+# If the reserve grows with the set points, the first deviations grow this many times as fast.
+PRIOR_GROWTH = 8.0
 MOST_SPREAD = 0.995
 
 
@@ -43,6 +45,8 @@ class Sketch:
     drifts: Array
     misses: Array
     regressors: Array
+    # If `drifts` are at the default set points only: those elsewhere, and Σ|s| for each.
+    elsewhere: tuple[Array, Array] | None = None
 
     @property
     def travel(self) -> float:
@@ -53,10 +57,18 @@ class Sketch:
     def slopes(self, P: Array) -> Array:
         return np.asarray(np.sqrt(np.sum(self.drifts @ P * self.drifts, axis=2).max(axis=0)))
 
+    def growths(self, P: Array) -> Array:
+        """How much each slope grows for each unit of Σ|s|."""
+        if not self.elsewhere:
+            return np.zeros(len(self.misses))
+        drifts, distances = self.elsewhere
+        excess = np.sqrt(np.sum(drifts @ P * drifts, axis=2)) - self.slopes(P)
+        return np.asarray(np.max(excess / np.maximum(distances, 0.05)[:, None], axis=0, initial=0))
+
     def jump(self, P: Array) -> float:
         return self.needed * self.travel * float(self.slopes(P) @ self.misses)
 
-    def tuned(self, P: Array, G: Array | None, energy: float) -> Group:
+    def tuned(self, P: Array, G: Array | None, energy: float, distance: Expr) -> Group:
         """The group with weights for this block of G, and priors that spend at most `energy`."""
         S, slopes = (
             np.linalg.cholesky(np.linalg.inv(self.errors if G is None else G)).T,
@@ -67,18 +79,32 @@ class Sketch:
         shape = shares.max() / np.maximum(shares, shares.max() / DEVIATION_RATIO)
         rate = np.mean(np.sum((S @ self.regressors * shape) ** 2, axis=(1, 2)))
         spent = np.sum((self.misses / shape) ** 2) / (1 - float(self.group.spread) ** 2)
-        size = np.sqrt(max(FIRST_RATE / (rate + 1e-300), 0 if G is None else spent / energy))
+        # The first moves of a set point are small, and must teach enough to allow the next.
+        first = FIRST_RATE * (1 + PRIOR_GROWTH * self.travel * self.growths(P) @ self.misses) ** 2
+        size = np.sqrt(max(first / (rate + 1e-300), 0 if G is None else spent / energy))
         return replace(
             self.group,
             weights=tuple(tuple(significant(a, 20) for a in row) for row in S),
             deviations=tuple(significant(a, 12) for a in np.minimum(size, 1e9) * shape),
             floor=significant(FLOOR_RATE),
-            slopes=tuple(significant(SLOPE_MARGIN * a + 1e-4 * any(slopes), 12) for a in slopes),
+            slopes=self._bounds(P, distance),
         )
 
+    def _bounds(self, P: Array, distance: Expr) -> tuple[Expr, ...]:
+        """L for each parameter, which may grow with the set points' `distance` from the default."""
+        slopes, growths = self.slopes(P), self.growths(P)
+        least = 1e-4 * any(slopes) + 1e-3 * growths
+        pairs = zip(SLOPE_MARGIN * slopes + least, SLOPE_MARGIN**2 * growths, strict=True)
+        return tuple(significant(a, 12) + significant(b, 12) * distance for a, b in pairs)
 
-def sketches_of(plant: ScaledPlant, first: Array, W: Array, K: Array) -> list[Sketch]:
-    """A sketch of each group, from samples of this ellipsoid. `first` is the first estimate's p."""
+
+def sketches_of(
+    plant: ScaledPlant, first: Array, W: Array, K: Array, growing: bool = False
+) -> list[Sketch]:
+    """A sketch of each group, from samples of this ellipsoid. `first` is the first estimate's p.
+
+    If the slopes are `growing`, those that count for the starts are at the default set points.
+    """
     chart, rng = plant.chart, np.random.default_rng(0)
     e = on_sphere(SAMPLES, plant.n, rng) @ np.linalg.cholesky(W).T / 2
     points = plant.at(plant.drawn(SAMPLES, rng), np.hstack([e, e @ K.T]))
@@ -115,7 +141,12 @@ def sketches_of(plant: ScaledPlant, first: Array, W: Array, K: Array) -> list[Sk
                 break
         misses = 1 + np.abs(first[[list(chart.plant.parameters).index(x) for x in thetas]])
         needed = not moving.isdisjoint(thetas)
-        found.append(Sketch(group, rows, needed, errors, table("drift", thetas, loose), misses, Y))
+        sketch = Sketch(group, rows, needed, errors, table("drift", thetas, loose), misses, Y)
+        if growing:
+            default = loose | {f"@{s}": np.zeros(SAMPLES) for s in chart.s}
+            far = sketch.drifts, np.abs([loose[f"@{s}"] for s in chart.s]).sum(axis=0)
+            sketch = replace(sketch, drifts=table("drift", thetas, default), elsewhere=far)
+        found.append(sketch)
     return found
 
 
