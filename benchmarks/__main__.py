@@ -20,6 +20,7 @@ NAMES = (
     "versus_lqr",
     "regret",
     "hardware",
+    "sensors",
     "widening",
     "paper_plant",
     "simulation",

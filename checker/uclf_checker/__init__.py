@@ -80,11 +80,11 @@ The learning loop: the state keeps to that set and converges, with θ learnt by 
 
 An observer's loop: given only the measurements, it converges from a box of starts.
     it uses only those, and is continuous in set points theorems.observer.check_observer
-    its own frame is valid, with plain inputs           check._check_observer, theorems.observer
+    its own frame is valid, with plain inputs           check._check_observer, ClosedLoop
     nothing is disturbed, jumps or varies with time     theorems.quadratic.quadratic_obstacle
-    the controller rests where the plant should         theorems.observer.ClosedLoop.has_offset
+    the controller rests where the plant should         theorems.observed_loop.ClosedLoop.has_offset
     the pieces cover Θ                                  theorems.observer.cells_of
-    each V is definite, and H keeps the limits          theorems.observer.ClosedLoop.claims
+    each V is definite, and H keeps the limits          theorems.observed_loop.ClosedLoop.claims
     each face is out of reach, or cannot be crossed     theorems.quadratic.check_faces
     V falls, for each choice of C's and H's rows        `observer`
     the starts, first guess included, and the steps     proofs.zonotopes.is_inside

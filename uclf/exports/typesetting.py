@@ -9,7 +9,9 @@ from sympy.printing.latex import LatexPrinter
 from uclf.exports.coefficients import named_inputs
 from uclf.exports.formulas import named_equations, rest_symbols, time_symbol
 from uclf.exports.text import in_ascii
+from uclf_checker.design import Observer
 from uclf_model.certificate import Certificate
+from uclf_model.conversion import as_sympy, rational
 from uclf_model.problem import Problem
 from uclf_model.symbols import TIME
 
@@ -98,11 +100,40 @@ def certificate_formulas(certificate: Certificate) -> dict[str, list[Formula]]:
             )
         }
     heading = "V's own feedback, the backup" if certificate.design.learner else "The controller"
+    if observer := certificate.design.observer:
+        groups |= _observer_formulas(certificate.problem, observer)
+        heading = "V's own feedback, which needs every state and does not run"
     groups[heading] = [shown(tex(u), k) for u, k in zip(inputs, values, strict=True)]
     groups["The rest point solves"] = [shown("0", g) for g in named_equations(certificate)]
     lumps = certificate.lumps.items()
-    groups["What is estimated"] = [shown(tex(p), value) for p, value in lumps if value != p]
+    groups["What is estimated"] = [
+        shown(tex(p), value) for p, value in lumps if value != p and not observer
+    ]
     return {heading: formulas for heading, formulas in groups.items() if formulas}
+
+
+def _observer_formulas(problem: Problem, observer: Observer) -> dict[str, list[Formula]]:
+    taken, letter = {*problem.scope, *problem.measurements}, "z"
+    while any(f"{letter}{k}" in taken for k in range(len(observer.A) + 1)):
+        letter += "z"
+    z = sp.Matrix(sp.symbols(f"{letter}1:{len(observer.A) + 1}"))
+    y, u = sp.Matrix(list(map(sp.Symbol, problem.measurements))), sp.Matrix(problem.plant.inputs)
+    A, B, E, C, M = (
+        sp.Matrix([list(map(rational, row)) for row in getattr(observer, x)]) for x in "ABECM"
+    )
+    drive, command = (sp.Matrix(list(map(as_sympy, x))) for x in (observer.drive, observer.command))
+    first, time = sp.Matrix(list(map(rational, observer.first))), tex(time_symbol(problem))
+    rates = [rf"\frac{{d}}{{d{time}}} {tex(x)}" for x in z]
+    return {
+        "The measurements": list(map(formula, map(tex, y), problem.measurements.values())),
+        "The observer: estimates of the states, then integrators": list(
+            map(formula, rates, A * z + B * y + E * u + drive)
+        ),
+        "Its start, from the first measurements": list(map(formula, map(tex, z), first + M * y)),
+        "The controller, before each input is clipped to its limits": list(
+            map(formula, map(tex, u), C * z + command)
+        ),
+    }
 
 
 def _decimal_first(term: sp.Expr) -> sp.Expr:

@@ -6,7 +6,10 @@ gains        the controller as a vector of gains, and first guesses from LQG
 costs        what the gains are tuned for, on the sampled and delayed loops
 tuning       descent on that cost, and the trade between speed and sensitivity
 rounding     the controller in exact numbers and the user's units
-ellipsoids   a V for one piece of Θ, by linear matrix inequalities
+advice       what binds, and what would do
+patches      the loop on one piece of Θ, in floating point
+inequalities a V for that piece, by linear matrix inequalities
+ellipsoids   the rounds that size it
 proving      the pieces of Θ, the starts, and the stored proofs
 design       those steps in order
 """

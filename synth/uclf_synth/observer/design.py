@@ -10,7 +10,8 @@ from uclf_checker.design import Cells, Design, Observer
 from uclf_checker.errors import Rejected
 from uclf_checker.frames.chart import Chart
 from uclf_checker.frames.validity import undefined_term
-from uclf_checker.theorems.observer import ClosedLoop, covers_starts
+from uclf_checker.theorems.observed_loop import ClosedLoop
+from uclf_checker.theorems.observer import covers_starts
 from uclf_checker.theorems.quadratic import quadratic_obstacle
 from uclf_model.numerics.lqr import lqr
 from uclf_model.numerics.plant import ScaledPlant
@@ -29,7 +30,7 @@ from uclf_synth.settings import Settings
 from uclf_synth.sos.solver import OutOfWork, Solver
 
 # The weights of the loads and of the input. The stiffest design whose starts are proved is kept.
-WEIGHTS = ((0.5, 0.6), (0.1, 1.2), (0.02, 3.0))
+WEIGHTS = ((0.5, 0.3), (0.1, 1.2), (0.02, 3.0))
 # The gentler designs take a sensor's noise as at least this share of its range.
 GENTLE_NOISE = 2e-4
 # To prove wanted starts, the integrators may then be slowed to these shares.
@@ -133,6 +134,7 @@ class _Designer:
                 nearest = nearest or found
         except OutOfWork:
             why = why or "its proof needs more work than it was given"
+        why = why or "no quadratic function holds its transient at a corner of Θ"
         notes = (f"The observer's loop is not proved: {why}.", *shortfalls(self.first))
         return nearest or Designed(self._exact(self.first.best), (*notes, *self.remarks))
 
@@ -190,7 +192,7 @@ class _Designer:
             merit = promise(self.sensed, self._exact(tuned), self.solver)
             if merit >= (PROMISING if insist else AMPLE):
                 yield tuner, tuned
-            else:
+            elif merit:
                 others.append((merit, tuner, tuned))
         while others:
             least = (1 if insist else KEPT) * max(merit for merit, *_ in others)

@@ -13,11 +13,14 @@ from uclf_checker.algebra.expression import add
 from uclf_checker.design import Bounds, Cells, Observer, ObserverLoop, Piece
 from uclf_checker.errors import Rejected
 from uclf_checker.proofs.matrices import LEAF, halved
-from uclf_checker.theorems.observer import ClosedLoop, observer_claims
+from uclf_checker.theorems.observed_loop import ClosedLoop
+from uclf_checker.theorems.observer import observer_claims
 from uclf_checker.theorems.quadratic import WHOLE
 from uclf_model.sampling import Array
 from uclf_synth.learning.trees import proved
-from uclf_synth.observer.ellipsoids import SPARE, Ellipsoid, PieceSearch, Task, shares_for
+from uclf_synth.observer.ellipsoids import best_ellipsoid
+from uclf_synth.observer.inequalities import Ellipsoid, shares_for
+from uclf_synth.observer.patches import Patch, Task
 from uclf_synth.observer.sensed import Sensed
 from uclf_synth.prepare.rational_bounds import covering, outward
 from uclf_synth.sos.solver import Solver
@@ -29,6 +32,8 @@ USUAL, TIGHT, LOOSE = (0.03, 0.03), (0.003, 0.0), (0.08, 0.15)
 JUST_MISSED, PROOF_WORK = 0.8, 3.0
 # A piece is halved while that gains this much, or the second if the wanted starts are missed.
 WORTH_HALVING, WORTH_INSISTING, MOST_PIECES = 1.25, 1.03, 16
+# Wanted starts are asked for with this much to spare.
+SPARE = 1.01
 
 T = TypeVar("T")
 Path = tuple[int, ...]
@@ -57,14 +62,16 @@ def with_loop(sensed: Sensed, observer: Observer, solver: Solver) -> Proved:
 
 
 def promise(sensed: Sensed, observer: Observer, solver: Solver) -> float:
-    """The merit of the linearised loop's ellipsoids at two corners of Θ, which is cheap to find."""
-    with suppress(NotProved, Rejected):
-        task, ends = _task(sensed, observer, solver, TIGHT), (fmpq(-1), fmpq(1))
-        cells = {((end, end),) * len(sensed.plant.chart.p) for end in ends}
-        return min(
-            (x.merit if (x := PieceSearch(task, c).linear()) else 0.0) for c in sorted(cells)
-        )
-    return 0.0
+    """The least merit of the ellipsoids for two corners of Θ alone, which no proof can pass."""
+    try:
+        task, least = _task(sensed, observer, solver, TIGHT), np.inf
+    except (NotProved, Rejected):
+        return 0.0
+    for cell in sorted({((fmpq(end),) * 2,) * len(sensed.plant.chart.p) for end in (-1, 1)}):
+        if (found := best_ellipsoid(Patch(task, cell))) is None:
+            return 0.0
+        least = min(least, found.merit)
+    return least
 
 
 def _task(sensed: Sensed, observer: Observer, solver: Solver, margins: tuple[float, float]) -> Task:
@@ -78,8 +85,8 @@ def _task(sensed: Sensed, observer: Observer, solver: Solver, margins: tuple[flo
 
 
 def _slowest(task: Task) -> float:
-    search = PieceSearch(task, (WHOLE,) * len(task.loop.chart.p))
-    J = search.jacobians(task.sensed.plant.corners)
+    patch = Patch(task, (WHOLE,) * len(task.loop.chart.p))
+    J = patch.jacobians(task.sensed.plant.corners)
     poles = np.linalg.eigvals(task.own + task.driven @ task.C + task.left @ J @ task.lift)
     if poles.real.max() >= 0:
         raise NotProved("it is unstable in continuous time at a corner of Θ")
@@ -120,34 +127,34 @@ def _boxes(sensed: Sensed) -> tuple[Callable[[float], list[Bounds]], float]:
     return box, SPARE if wanted else 1.0
 
 
-def _pieces(task: Task) -> tuple[list[int], list[tuple[PieceSearch, Ellipsoid]]]:
+def _pieces(task: Task) -> tuple[list[int], list[tuple[Patch, Ellipsoid]]]:
     """The tree of halvings and its leaves. The worst piece is halved for as long as that pays."""
-    root = PieceSearch(task, (WHOLE,) * len(task.loop.chart.p))
-    leaves, axes = {Path(): (root, root.best(None))}, dict[Path, int]()
+    root = Patch(task, (WHOLE,) * len(task.loop.chart.p))
+    leaves, axes = {Path(): (root, best_ellipsoid(root))}, dict[Path, int]()
 
     def merit(path: Path) -> float:
         return found.merit if (found := leaves[path][1]) else 0.0
 
     while root.cell and len(leaves) < MOST_PIECES and merit(path := min(leaves, key=merit)) < 1:
-        (search, found), before = leaves[path], merit(path)
-        axis = int(search.influences(found.W if found else search.first_guess()).argmax())
-        for side, cell in enumerate(halved(search.cell, axis)):
-            half = PieceSearch(task, cell)
-            better = half.best(found.W if found else None)
+        (patch, found), before = leaves[path], merit(path)
+        axis = int(patch.influences(found.W if found else patch.first_guess()).argmax())
+        for side, cell in enumerate(halved(patch.cell, axis)):
+            half = Patch(task, cell)
+            better = best_ellipsoid(half, found.W if found else None)
             leaves[(*path, side)] = half, better if better and better.merit > before else found
         axes[path] = axis
         del leaves[path]
         gain = WORTH_INSISTING if task.insist else WORTH_HALVING
         if before and min(merit((*path, side)) for side in (0, 1)) < min(gain * before, 1):
             break
-    kept = [(search, found) for _, (search, found) in sorted(leaves.items()) if found]
+    kept = [(patch, found) for _, (patch, found) in sorted(leaves.items()) if found]
     if len(kept) < len(leaves):
         raise NotProved("no quadratic function was found for it on some part of Θ")
     return [axes.get(path, LEAF) for path in sorted({*axes, *leaves})], kept
 
 
 def _proved(
-    task: Task, halvings: list[int], leaves: list[tuple[PieceSearch, Ellipsoid]]
+    task: Task, halvings: list[int], leaves: list[tuple[Patch, Ellipsoid]]
 ) -> Proved | None:
     loop, solver = task.loop, task.solver
     size = min(found.starts for _, found in leaves)
@@ -178,7 +185,7 @@ def _proved(
 
 
 def _held(
-    leaves: Sequence[tuple[PieceSearch, Ellipsoid]],
+    leaves: Sequence[tuple[Patch, Ellipsoid]],
     shrunk: Callable[[float], T],
     generators: Callable[..., list[list[fmpq]]],
     solver: Solver,

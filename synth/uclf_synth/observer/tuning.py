@@ -21,7 +21,9 @@ YIELDING, INSISTING = 1.0, (60.0, 200.0, 1000.0)
 SLOWER, MUCH_SLOWER = (1, 0.5), (1, 0.5, 0.2, 0.05)
 # A settling time T asks for a decay of SETTLING/T, raised by BRISKER until this share of T is met.
 SETTLING, BRISKER, MOST_BRISKER, SETTLED_SHARE = 3.0, 1.3, 5, 0.85
-GUESSES, STAGES, BRIEF, THOROUGH = 5, 10, 20, 80
+GUESSES, STAGES, BRIEF, THOROUGH = 5, 10, 20, 150
+# A descent ends once eight steps gain less than this.
+STALLED = 5e-4
 # Nominal seconds for one cost: in all, and for each entry of each matrix that is differenced.
 PER_COST, PER_ENTRY = 1.5e-3, 4e-8
 
@@ -220,6 +222,6 @@ def descend(
         turn = np.eye(len(x)) - np.outer(s, y) / (s @ y)
         x, value, slope, H = x + s, trial, tilt, turn @ H @ turn.T + np.outer(s, s) / (s @ y)
         values.append(value)
-        if len(values) > 8 and values[-8] - value < 5e-3:
+        if len(values) > 8 and values[-8] - value < STALLED:
             break
     return value, x
