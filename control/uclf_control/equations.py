@@ -91,6 +91,10 @@ class Equations(ABC):
         """Conditions on one sample, by the memory before it. `started` is 0 at the first."""
         return []
 
+    def misfits(self) -> list[sp.Expr]:
+        """For a controller with no state to predict: each is positive while no θ fits the plant."""
+        return []
+
     def watches(self) -> list[Watch]:
         """The law's own conditions, which it can see with no knowledge of the truth."""
         return []

@@ -53,7 +53,7 @@ class Health:
         problem = self.uclf.problem
         # A vast model costs too much to evaluate, and one that lacks its states cannot predict.
         predicts = self.u and not (problem.statement.is_vast or problem.measurements)
-        held, wrong = self._misfits() if predicts else ([], [])
+        held, wrong = self._misfits() if predicts else ([], equations.misfits())
         bits = []
         for k, (name, signs) in enumerate(
             zip(FLAGS, (held, wrong, self._saturated()), strict=True)

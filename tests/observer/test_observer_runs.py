@@ -50,6 +50,17 @@ def test_no_offset_lasts_under_a_wrong_actuator_or_a_steady_push(mass, gain, pus
     assert controller.lapse is None and controller.guarantee == "closed-loop"
 
 
+@pytest.mark.parametrize(("mass", "gain", "flags"), [(1.3, 0.9, ()), (2, 1, ("prediction_error",))])
+def test_a_load_that_no_parameter_explains_raises_a_flag(mass, gain, flags):
+    controller = uclf.Controller(arm())
+    assert abs(closed(controller.step, mass, gain)) < 1e-4 and controller.health == flags
+
+
+def test_the_documents_typeset_the_observer():
+    text = uclf.export(arm(), "latex")
+    assert r"\frac{d}{dt} z_{3}" in text and "needs every state and does not run" in text
+
+
 def test_step_takes_the_measurements_and_flags_what_is_not_proved():
     controller = uclf.Controller(arm())
     assert controller.sensors == ("encoder",) and controller.measure([0.3, 5]).tolist() == [0.6]

@@ -21,12 +21,17 @@ from uclf_control.adaptive.tune import tune
 from uclf_control.adaptive.tuning import OBSERVER, Defaults, Tuning
 from uclf_control.equations import Equations, Vector, Watch
 from uclf_control.observer import conditions
-from uclf_control.operations import clip, dot
+from uclf_control.operations import clip, dot, largest, smallest
 from uclf_control.program import Program
 from uclf_control.uclfs.base import Uclf
 from uclf_control.uclfs.level_sets import LevelSets
 from uclf_model.conversion import as_sympy
+from uclf_model.margins import input_units
 from uclf_model.parameter_set import Array
+
+# A target counts as met within this share of the states' scales. An input may then be off by these
+# shares of its value at rest and of its half-range, before the model is called wrong.
+STILL, ACTUATOR_ERROR, RIPPLE = 0.01, 0.15, 0.05
 
 
 @dataclass(frozen=True)
@@ -109,6 +114,29 @@ class ObserverEquations(Equations):
         applied = before[len(before) - len(self.command) :]
         moves = [a - b for a, b in zip(self.command, applied, strict=True)]
         return conditions.on_samples(self.uclf.problem, loop, self.y, moves, started)
+
+    def misfits(self) -> list[sp.Expr]:
+        """The targets are met, but only by an input that no θ needs."""
+        uclf, n, B = self.uclf, len(self.uclf.x), np.array(self.observer.B, float)
+        if len(self.z) == n or uclf.values.u is None:
+            return []
+        held, outputs = uclf.kernel(uclf.values.u), uclf.kernel(self.outputs)
+        sets, needed = LevelSets(uclf), []
+        for setpoints in np.linspace(*uclf.setpoint_box.T, 9 if uclf.setpoints else 1):
+            for theta in map(uclf.lumped, uclf.problem.plant.Theta.grid(3, 27)):
+                needed.append(held(sets.at(setpoints).target(theta), theta, (0.0,), setpoints))
+        low, high, at = np.min(needed, axis=0), np.max(needed, axis=0), (theta, (0.0,), setpoints)
+        swings = [
+            outputs(self.idle + x, *at) - outputs(self.idle, *at)
+            for x in np.diag(STILL * uclf.scale)
+        ]
+        bands = np.abs(B[n:]) @ np.abs(swings).max(axis=0)
+        met = [
+            band - abs(error) for band, error in zip(bands.tolist(), self.rates[n:], strict=True)
+        ]
+        slack = ACTUATOR_ERROR * np.maximum(-low, high) + RIPPLE * input_units(uclf.problem)
+        sides = zip(self.u, (low - slack).tolist(), (high + slack).tolist(), strict=True)
+        return [smallest(*met, largest(a - u, u - b)) for u, a, b in sides]
 
     def _affine(self, matrix: Array, vector: Vector, constants: Sequence[Any]) -> list[sp.Expr]:
         rows = zip(matrix.tolist(), constants, strict=True)
