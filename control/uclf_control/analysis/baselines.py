@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from uclf_control.adaptive.tuning import LEAST_SQUARES
+from uclf_control.adaptive.tuning import LEAST_SQUARES, OBSERVER
 from uclf_control.analysis.bench import Bench, bench_for
 from uclf_control.analysis.cases import large_starts, paired, usual_starts
 from uclf_control.analysis.costs import Contest, Costs
@@ -125,8 +125,8 @@ def baselines(bench: Bench, runs: int = 24, against: Any = None) -> Baselines:
         name: [_linear_loop(bench, rival, truth).delayed(bench.lag) for truth in bench.truths]
         for name, rival in rivals.items()
     }
-    # With least squares off, what is left is not the same controller but V's own feedback.
-    if len(bench.first_estimate) and bench.controller.tuning.law != LEAST_SQUARES:
+    # With least squares off, only V's own feedback is left. An observer has no estimate to freeze.
+    if len(bench.first_estimate) and bench.controller.tuning.law not in (LEAST_SQUARES, OBSERVER):
         frozen = bench_for(plant.certificate, **bench.settings | {"law": "none"}).adaptive
         rivals = {"frozen estimate": frozen} | rivals
         costs |= {"frozen estimate": contest.mean(frozen)} if contest else {}
