@@ -66,13 +66,11 @@ DISTURBED = {
     "frame.disturbances": [["-1", "1"]],
     "problem.dynamics.vz": plus("gust"),
 }
-CUT = {"problem.parameter_set": {"inequalities": ["m <= 2"]}, "frame.witness": ["1"]}
 QUADRATIC = [
     (HOVER, DISTURBED, "has a disturbance"),
     (HOVER, {"problem.dynamics.vz": plus("sign(vz)/1000")}, "or a jump"),
     (HOVER, {"problem.dynamics.vz": plus("sin(t)*vz/1000")}, "varies with time"),
     (HOVER, {"problem.specification": {"constraints": ["z <= 0.1"]}}, "has constraints"),
-    (HOVER, CUT, "not a box"),
     (HOVER, {"level": "2"}, "not in its plain form"),
     (HOVER, {"quadratic.decay": "0"}, "not in its plain form"),
     (HOVER, {"quadratic.damping": ["1"]}, "not in its plain form"),
@@ -107,6 +105,7 @@ QUADRATIC = [
 ]
 TARGET = {"problem.equilibrium.z": "m/100", "frame.equilibrium.0": "m/100"}
 TARGET |= {"frame.rests.0": ["0", "1/32"], "quadratic.V": times("11/10")}
+AIMED = {"problem.setpoints": {"goal": [-1, 1]}, "frame.setpoints": [["-1", "1"]]}
 LEARNING = [
     (HOVER, {"learner": None}, "needs a learner"),
     (HOVER, {"problem.measurements": {"y": "z"}}, "not given every state"),
@@ -117,7 +116,12 @@ LEARNING = [
     (HOVER, {GROUP + "weights": [["0"]]}, "matrices do not fit"),
     (SERVO, {GROUP + "slopes": ["1"]}, "matrices do not fit"),
     (HOVER, {GROUP + "deviations": times(-1)}, "out of range"),
-    (SERVO, {GROUP + "slopes": times(-1)}, "out of range"),
+    (SERVO, {GROUP + "slopes": times(-1)}, "a slope is negative"),
+    (HOVER, {GROUP + "slopes.0": plus("@p1^2")}, "a slope may not depend on @p1"),
+    (HOVER, AIMED | {GROUP + "slopes.0": plus("@s1")}, "a slope is negative"),
+    (HOVER, AIMED | {GROUP + "slopes.0": plus("sign(@s1)^2")}, "or jumps"),
+    (HOVER, AIMED | {GROUP + "slopes.0": plus("-@s1^2/4")}, NOT_DEFINITE.format("slope p1")),
+    (HOVER, AIMED | {GROUP + "slopes.0": plus("1 - @s1^2")}, "could leave the certified set"),
     (SERVO, {GROUP + "floor": "-1"}, "out of range"),
     (HOVER, {GROUP + "spread": "1"}, "out of range"),
     (HOVER, {GROUP + "divisor.0.0": plus("command/1000")}, "may not depend on command"),
@@ -162,6 +166,34 @@ def test_a_tangent_flow_that_is_not_lipschitz_can_cross_a_face():
     # With u = −1 the state reaches −1 in a finite time, and one solution goes on below it.
     with pytest.raises(Rejected, match="can cross a face"):
         verify(json.dumps(lag("u - x + x*sqrt(abs(x + 1) + max(0, u + 0.99))/100")))
+
+
+def test_a_target_that_holds_only_for_lumps_that_agree():
+    data = lag("u - x + 2*m")
+    data["problem"] |= {"parameters": {"m": ["0", "1/100"]}, "input_limits": {}}
+    model = {"lumps": {"a": "m", "b": "m"}, "dynamics": ["u - x + a + b"]}
+    data["frame"] |= {
+        "model": model | {"cuts": [], "branches": []},
+        "parameters": [["0", "1/100"]] * 2,
+        "equilibrium": ["a - b"],
+        "inputs": ["-2*b + @v1"],
+        "rests": [["-1/50", "1/50"]],
+        "limits": {},
+    }
+    data["quadratic"]["V"] = {"e1^2": "4"}
+    # The plant's own proof is true: at the true lumps the rest point is 0.
+    assert verify(json.dumps(data)).design.loop is None
+    group = {"parameters": ["a", "b"], "states": ["x"], "weights": [["10"]], "floor": "0"}
+    group |= {"deviations": ["10", "10"], "slopes": ["1/50"] * 2}
+    first, idle = ["1/100", "0"], [[{}]]
+    data["learner"] = {"gain": idle, "on_error": idle, "on_rate": idle, "integral_rate": "0"}
+    data["learner"] |= {"groups": [group | {"divisor": [["1"]], "spread": "1/100"}]}
+    data["learner"]["estimate"] = first
+    loop = {"start_level": "1/10", "estimate": first, "starts": None}
+    data["loop"] = stored(HOVER, {})["loop"] | loop
+    data["proofs"]["slope p2"] = {"data": [-1]}
+    with pytest.raises(Rejected, match="target of x depends on a parameter"):
+        verify(json.dumps(data))
 
 
 def test_a_pole_that_only_a_wrong_estimate_reaches():

@@ -101,8 +101,11 @@ def learning_obstacle(chart: Chart) -> str | None:
     if problem.measurements:
         return "the controller is not given every state"
     wanted = {**problem.fixed, **{name: add(*sides) for name, sides in problem.targets.items()}}
+    # A rest value in lumps may equal its target only while their estimates agree with some θ.
+    rests = dict(zip(problem.states, chart.frame.equilibrium, strict=True))
     for name, value in wanted.items():
-        if value.has(*problem.parameters):
+        slopes = (rests.get(name, ZERO).derivative(theta) for theta in chart.plant.parameters)
+        if value.has(*problem.parameters) or not all(map(chart.is_zero, slopes)):
             return f"the target of {name} depends on a parameter, whose estimate need not converge"
     grouped = {theta for thetas, _ in groups_of(chart) for theta in thetas}
     return None if rest_parameters(chart) <= grouped else "the rest point moves with no equation"
