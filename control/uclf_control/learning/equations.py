@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from uclf_checker.theorems.learning import needed_groups
-from uclf_control.adaptive.governor import governed
+from uclf_control.adaptive.governor import governed, governed_rates
 from uclf_control.adaptive.guarantee import Guarantee
 from uclf_control.adaptive.memory import Cell
 from uclf_control.adaptive.tune import tune
@@ -198,8 +198,9 @@ class LearningEquations(Equations):
             self._integrals, self._pushes(model, self.u, velocity, sp.S.One), strict=True
         ):
             rates[z] = speed * (push - z)
-        pairs = zip(self.command, uclf.setpoints, uclf.setpoint_box, strict=True)
-        moving = sum(abs(c - s) / (b - a) for c, s, (a, b) in pairs)
+        # A set point that has stopped short of its command must let the fill decay.
+        pairs = zip(governed_rates(uclf, self.command, self._load), uclf.setpoint_box, strict=True)
+        moving = sum(abs(rate) / (uclf.rate * (b - a)) for rate, (a, b) in pairs)
         top_up = (envelope.surprise(self.estimators, errors) + moving) * largest(1 - self._fill, 0)
         top_up += largest(envelope.lifted(uclf.values.V, 1, self._ceiling) - self._fill, 0)
         decay = float(model.design.function.decay) * self._fill
