@@ -106,7 +106,7 @@ def _with_figures(
         key: getattr(found, key) for key in ("sample_period", "peak_sensitivity", "settling_time")
     }
     data["warnings"] = [*data["warnings"], *found.warnings]
-    band = "2 %, or the ultimate box," if claims.ultimate_box else "2 %"
+    band = "2 %, or the ultimate box," if claims.ultimate_box and not claims.observer else "2 %"
     costs = found.costs and found.costs.summary()
     data |= {"unstable": found.unstable, "costs": costs, "analysis": found.summary()}
     rows = [("Claim", summary.meaning), *summary.facts]

@@ -23,6 +23,7 @@ NO_DEAD_ZONE = "no dead zone is proved"
 OUT_OF_TIME = "the time limit came before it was measured"
 MORE_TIME = "Give a longer --time-limit, or none."
 ADVICE = {
+    "constraints": "An observer's proof keeps only to a box. State the constraints as [region].",
     "starts": "Narrow `starts` or the parameters' intervals, or widen the region or the limits.",
     "cost": "Give `starts` in the specification, or narrow them: the cost is bounded from there.",
     "settling_time": "Allow a longer settling_time, or narrow `starts`, or widen the input limits.",

@@ -77,7 +77,7 @@ def proved(c: Claims) -> Summary:
         else c.loop and _loop_data(c.loop, c.learns),
         "starts": _floats(c.proved_starts),
         "measurements": list(c.sensors),
-        "ultimate_box": _floats(c.ultimate_box),
+        "ultimate_box": None if c.observer else _floats(c.ultimate_box),
         "lumps": c.lumps,
         "robust": [p for p in c.parameters if p not in c.observer.loads]
         if c.observer
@@ -109,11 +109,15 @@ def proved_requirements(c: Claims) -> list[Requirement]:
         found += [Requirement("starts", c.meets_starts, True, text)]
     if c.constraints:
         text = f"{', '.join(c.constraints)} on the whole certified set"
-        found += [Requirement("constraints", True, True, text)]
+        text += ", but only under V's own feedback, which does not run" * bool(c.observer)
+        found += [Requirement("constraints", not c.observer, True, text)]
     if c.has_cost and loop and loop.cost is not None:
         text = f"at most {wording.up(loop.cost, 4)}, from any of the proved starts"
         text += ", about the rest point and input of the current estimate" if c.estimates else ""
         found += [Requirement("cost", True, True, text)]
+    elif c.has_cost and c.observer:
+        text = "the gains are tuned for these weights; no bound on the cost is proved"
+        found += [Requirement("cost", True, False, text)]
     elif c.has_cost:
         found += [Requirement("cost", False, True, "no bound on the cost is proved")]
     return found

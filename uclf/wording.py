@@ -162,7 +162,7 @@ def uncertainty(c: Claims) -> list[tuple[str, str]]:
 
 
 def ultimate_set(c: Claims) -> list[tuple[str, str]]:
-    if c.ultimate_box is None:
+    if c.ultimate_box is None or c.observer:
         return []
     rest = " The estimates stop there." if c.estimates else ""
     sides = f"{box(c.ultimate_box, digits=3, outward=True)} about the {_target(c)}"

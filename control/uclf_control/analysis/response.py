@@ -25,7 +25,7 @@ def response(plant: TruePlant, trace: Trace) -> Response:
     peak_input = np.abs(trace.u).max(axis=0, initial=0)
     if trace.diverged:
         return Response(trace, math.inf, math.inf, peak_input)
-    ultimate = plant.certificate.ultimate
+    ultimate = None if plant.certificate.design.observer else plant.certificate.ultimate
     reach = np.abs(np.array(ultimate.box, dtype=float)).max(axis=1) if ultimate else 0.0
     time = settling_time(trace.t, trace.error, plant.scale, reach)
     return Response(trace, time, overshoot(trace.error, plant.scale), peak_input)

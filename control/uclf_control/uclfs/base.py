@@ -92,7 +92,8 @@ class Uclf(ABC):
         self.learns = learner is not None
         self.needs_default_setpoints = bool(learner and needs_default_setpoints(learner))
         self.observer = certificate.design.observer if certificate else None
-        self.ultimate = certificate.ultimate if certificate else None
+        # An ultimate set is proved of V's own feedback, which an observer does not run.
+        self.ultimate = certificate.ultimate if certificate and not self.observer else None
         self.tracking = bool(certificate and certificate.tracking)
         # A metric may follow any reference, but its level is proved about the equilibrium alone.
         self.free_reference = bool(target.reference) and not self.tracking

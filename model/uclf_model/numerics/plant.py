@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from uclf_checker.algebra.expression import ZERO, Expr, add
+from uclf_checker.algebra.expression import TIME, ZERO, Expr, add
 from uclf_checker.frames.chart import Chart
 from uclf_checker.theorems.quadratic import jacobian
 from uclf_model.numeric import values_of
@@ -35,7 +35,8 @@ class ScaledPlant:
         """The points with these rows of (p, s) and of (e, v), by default at rest."""
         offsets = np.zeros((len(known), len(self.names))) if offsets is None else offsets
         points = dict(zip(self.known + self.names, np.hstack([known, offsets]).T, strict=True))
-        points |= dict.fromkeys(self.directions, np.zeros(len(known)))
+        # A plant that varies with time is frozen at 0.
+        points |= dict.fromkeys([TIME, *self.directions], np.zeros(len(known)))
         points |= {
             name: np.full(len(known), float(x.value)) for name, x in self.chart.nominal.items()
         }

@@ -24,6 +24,9 @@ ACTUATOR_GAINS = (0.9, 1.1)
 RIPPLE, RIPPLE_PRICE = 0.01, 5.0
 # The least decay and damping of the observer's own poles, and the most that they turn in a sample.
 OBSERVER_DECAY, OBSERVER_DAMPING, OBSERVER_SPEED, POLE_PRICE = 0.3, 0.6, 1.5, 3.0
+# Swapping the observer's poles with the feedback's leaves the linear loop alone. Under saturation
+# the smaller K does far better, so its size has this price.
+GAIN_PRICE = 0.03
 # A load on each input, as a share of its half-range, beside those that the parameters make.
 INPUT_LOAD = 0.02
 # The proof is in continuous time, so the corners are also tuned at a period this much shorter.
@@ -141,8 +144,9 @@ class Cost(Loops):
             (0.5 * bool(moves.any()), moves, outputs),
             (aim.loads * bool(targets.any()), loads, errors[None]),
         ]
+        K = self.structure.split(vectors).K
         # Each part is a row of values: the cost itself, and then its tangent at each step.
-        total = self._poles(vectors)
+        total = self._poles(vectors) + GAIN_PRICE * np.log1p(np.sum(K**2, axis=(1, 2)))
         for weight, B, C in terms:
             total += weight * np.log(_squares(A, B, C)) @ self.shares if weight else 0
         if shifts.min() >= 0:

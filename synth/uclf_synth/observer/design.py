@@ -32,7 +32,7 @@ from uclf_synth.sos.solver import OutOfWork, Solver
 # The weights of the loads and of the input. The stiffest design whose starts are proved is kept.
 WEIGHTS = ((0.5, 0.3), (0.1, 1.2), (0.02, 3.0))
 # The gentler designs take a sensor's noise as at least this share of its range.
-GENTLE_NOISE = 2e-4
+GENTLE_NOISE = 5e-4
 # To prove wanted starts, the integrators may then be slowed to these shares.
 SLOWER_INTEGRATORS = (0.4, 0.12)
 # The promise that earns a proof at once: of the wanted starts, or else of the region.
@@ -167,7 +167,6 @@ class _Designer:
     def _designs(self) -> Iterator[tuple[Tuner, Tuned]]:
         """From stiff to gentle, but none that misses a limit that the first keeps."""
         first, tuners = self.first, {WEIGHTS[0]: self.first}
-        assert first.fast is not None
         slowing = (
             SLOWER_INTEGRATORS if self.sums and self.sensed.problem.specification.starts else ()
         )
@@ -179,7 +178,6 @@ class _Designer:
                     timing=first.timing._replace(floor=GENTLE_NOISE),
                     loads=loads,
                     effort=effort,
-                    guess=first.fast.vector,
                 )
             tuned = tuners[weights].with_slower_integrators(share)
             if tuned and (first.meets(tuned) or not first.meets(first.best)):
@@ -194,7 +192,8 @@ class _Designer:
                 yield tuner, tuned
             elif merit:
                 others.append((merit, tuner, tuned))
-        while others:
+        # One proof is enough where none can reach the wanted starts.
+        for _ in range(min(len(others), 1 if insist else MOST_PROOFS)):
             least = (1 if insist else KEPT) * max(merit for merit, *_ in others)
             yield others.pop(next(k for k, other in enumerate(others) if other[0] >= least))[1:]
 

@@ -45,14 +45,13 @@ class Tuned:
 
 @dataclass
 class Tuner:
-    """Tunes for these weights of the loads and the input, from a `guess` or else from LQG."""
+    """Tunes for these weights of the loads and the input."""
 
     structure: Structure
     timing: Timing
     solver: Solver
     loads: float
     effort: float
-    guess: Array | None = None
 
     def __post_init__(self) -> None:
         sensed = self.structure.sensed
@@ -84,8 +83,6 @@ class Tuner:
     @cached_property
     def fast(self) -> Tuned | None:
         """The best that has the speed, whatever its peak. None if no gains serve every corner."""
-        if self.guess is not None:
-            return self._settled(self.guess, self._aim)
         cost, aim, none = self.cost, self._aim, np.zeros((0, 1))
         guesses = [(min(cost.decays(x).min(), 0), x) for x in self.structure.guesses()]
         guesses.sort(key=lambda g: (-g[0], cost(g[1], none, aim, 0 * cost.periods)[0]))
