@@ -35,6 +35,11 @@ def blocks(page):
     return [(language, text) for skipped, language, text in found if not skipped]
 
 
+def anchors(page):
+    headings = re.findall(r"(?m)^#+ (.*)", page.read_text(encoding="utf-8"))
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
 def run_line(line):
     expected = re.search(r"# exit (\d+)", line)
     if line.startswith("uclf ") and not re.search(r"[|>*]|&&", re.sub('".*?"', "", line)):
@@ -75,16 +80,24 @@ def test_the_gallery_runs_and_proves_what_it_says(page, tmp_path, monkeypatch):
     run_page(page)
     certificate = uclf.load(f"{page.stem}.json")
     scope = "globally" if certificate.scope == "global" else "on a region"
-    assert f"**Certified {scope}, with the adaptive loop.**" in page.read_text(encoding="utf-8")
-    assert certificate.loop is not None and certificate.ultimate is None
+    observer = certificate.design.observer
+    proved = "its observer" if observer else "the adaptive loop"
+    assert f"**Certified {scope}, with {proved}.**" in page.read_text(encoding="utf-8")
+    assert (observer or certificate).loop is not None and certificate.ultimate is None
     assert f"({page.name})" in INDEX.read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("page", [*PAGES, INDEX, *GALLERY], ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
     prose = re.sub(r"(?s)```.*?```|`.*?`", "", page.read_text(encoding="utf-8"))
-    links = re.findall(r"\]\((?!https?:)([^)#]+)", prose)
-    assert [link for link in links if not (page.parent / link).exists()] == []
+    for name, heading in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", prose):
+        target = page.parent / name if name else page
+        assert target.exists() and (not heading or heading in anchors(target)), (name, heading)
+
+
+def test_every_table_is_linked():
+    page = (ROOT / "docs/benchmarks.md").read_text(encoding="utf-8")
+    assert [x.name for x in ROOT.glob("docs/tables/*") if f"(tables/{x.name})" not in page] == []
 
 
 def test_the_readme_lists_every_page():
@@ -93,7 +106,8 @@ def test_the_readme_lists_every_page():
 
 
 def test_every_flag_is_documented():
-    manual = (ROOT / "docs/commands.md").read_text(encoding="utf-8")
+    pages = ("commands", "controllers", "exports")
+    manual = "".join((ROOT / f"docs/{page}.md").read_text(encoding="utf-8") for page in pages)
     for name, command in parser()._subparsers._group_actions[0].choices.items():
         used = set(re.findall(r"--[a-zA-Z][\w-]*", command.format_help()))
         assert f"uclf {name}" in manual and [flag for flag in used if flag not in manual] == []

@@ -5,7 +5,7 @@ For the others there is one new claim, on a set {V ≤ top} of the loop's own:
 
     dV/dτ + Σ gᵢ·τᵢ(cᵢ) ≤ −Q/16   for all g in [0, 1]ᵖ,
 
-with τᵢ(cᵢ) the transient of estimate i at its floor. See docs/closed-loop.md.
+with τᵢ(cᵢ) the transient of estimate i at its floor. See docs/proofs.md.
 """
 
 from dataclasses import dataclass, replace
