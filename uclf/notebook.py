@@ -47,7 +47,10 @@ def _problem(problem: Problem) -> str:
 
 def _result(result: Certificate | Refutation | Inconclusive) -> str:
     groups = typesetting.certificate_formulas(result) if isinstance(result, Certificate) else {}
-    return _cell(summarise(result), [formula for group in groups.values() for formula in group])
+    summary = summarise(result)
+    if isinstance(result, Certificate) and result.design.learner:
+        summary.sections["The formulas below"] = [("V's own feedback", wording.BACKUP)]
+    return _cell(summary, [formula for group in groups.values() for formula in group])
 
 
 def _analysis(found: Analysis) -> str:

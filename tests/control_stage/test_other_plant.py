@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import uclf
+from control_stage.certificates import stored
 from front.plants import certified
 from uclf_control.simulation import progress
 
@@ -38,7 +39,8 @@ def test_an_added_state_starts_at_rest_and_follows_its_own_equation():
     found = run(plant=LAGGING, truth={"m": 1.1, "speed": 25}, times=TIMES)
     force, thrust = found["force"], found["thrust"]
     assert force[0] == pytest.approx(1.1 * 9.81)
-    assert force[-1] - force[0] == pytest.approx(25 * np.trapezoid(thrust - force, TIMES), abs=0.1)
+    rates = 25 * (thrust - force)[60:-1]
+    np.testing.assert_allclose(np.gradient(force, TIMES)[60:-1], rates, rtol=0.02, atol=0.05)
     assert run(plant=LAGGING, start={"force": 3}, duration=0.1)["force"][0] == 3
 
 
@@ -95,6 +97,17 @@ def test_a_sweep_takes_the_same_trials(compiled):
     last = found.records[-1]
     assert found.converged == 2 and last["truth"] == pytest.approx([1.0])
     assert "another plant" in found.describe() and "quantised sensors" in found.describe()
+
+
+def test_an_observer_is_joined_by_its_measurement_alone():
+    rate = "(torque - 4*mass*cos(a) - 0.3*b)/(0.05 + 0.16*mass)"
+    other = {"inputs": ["torque"], "parameters": {"mass": [0.7, 1.3]}}
+    other |= {"dynamics": {"a": "b", "b": rate}, "measurements": {"encoder": "2*a"}}
+    options = {"times": TIMES[:100], "resolution": {"encoder": 0.002}}
+    found = uclf.simulate(stored("observer_v3"), plant=other, start={"q": 0.1, "b": 0}, **options)
+    same = uclf.simulate(stored("observer_v3"), start={"q": 0.1, "w": 0}, **options)
+    np.testing.assert_allclose([found["q"], found["b"]], [same["q"], same["w"]], atol=1e-3)
+    assert "That plant has no w" in found.describe()
 
 
 def test_a_long_run_shows_progress(monkeypatch, capsys):

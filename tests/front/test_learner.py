@@ -2,11 +2,14 @@
 
 import re
 
+import control
+import numpy as np
 import pytest
 
 import uclf
 from front.plants import certified
 from uclf.results import summarise
+from uclf.systems import closed_loop_system
 
 
 def words(text):
@@ -56,3 +59,18 @@ def test_settings_of_the_paper_s_laws_leave_least_squares_out_of_a_comparison(mo
     monkeypatch.setattr("uclf_control.simulation.simulate.simulate", lambda *_, **__: run)
     assert "least-squares" in uclf.compare(certified("learner")).runs
     assert "least-squares" not in uclf.compare(certified("learner"), gain=2).runs
+
+
+def test_python_control_runs_the_same_loop():
+    certificate, times = certified("learner"), np.linspace(0, 2, 11)
+    run = uclf.simulate(certificate, start=[0.3, 0], truth=1.2, times=times)
+    first = np.append([0.3, 0], uclf.Controller(certificate).initial_state([0.3, 0]))
+    options = {"solve_ivp_method": "LSODA", "solve_ivp_kwargs": {"rtol": 1e-7, "atol": 1e-10}}
+    loop = closed_loop_system(certificate, truth=1.2)
+    found = control.input_output_response(loop, times, 0, first, **options)
+    np.testing.assert_allclose(found.states[:2].T, run.x, atol=1e-4)
+
+
+def test_a_notebook_shows_the_verdict_and_calls_the_formula_a_backup():
+    cell = certified("learner")._repr_html_()
+    assert cell.index("Fit to run") < cell.index("Measured cost") < cell.index("is a backup")

@@ -6,6 +6,7 @@ and `costs` the comparison with LQR. `analyse` gathers them. `baselines` repeats
 fixed controllers, for the report.
 """
 
-from uclf_control.analysis.analyse import Analysis, analyse
+from uclf_control.analysis.analyse import analyse
+from uclf_control.analysis.figures import Analysis
 
 __all__ = ["Analysis", "analyse"]
