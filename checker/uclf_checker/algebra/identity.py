@@ -142,14 +142,29 @@ def _exponential(term: Expr, c: fmpq, box: Box) -> Expr:
     return call("exp", c * term)
 
 
-def _root(base: Expr, index: int, box: Box) -> Expr:
-    powers_of_roots = {
+def _unrooted(expression: Expr, constants: bool) -> Expr:
+    """With (ᵏ√a)ᵏ as a, for a variable a, or with `constants` for any."""
+    powers = {
         node: inner.args[0] ** (node.value // inner.value)
-        for node in nodes(expand(base))
+        for node in nodes(expand(expression))
         if node.op == "^" and (inner := node.args[0]).op == "root"
-        if node.value % inner.value == 0
+        if node.value % inner.value == 0 and (constants or inner.variables)
     }
-    constant, powers = factored(expand(base).replace(powers_of_roots) if powers_of_roots else base)
+    return expand(expression).replace(powers) if powers else expression
+
+
+def _root(base: Expr, index: int, box: Box) -> Expr:
+    constant, found = factored(_unrooted(base, False))
+    # Whole powers are found first, since (√2)² = 2 would hide the square in (√2·x + 1)².
+    powers: dict[Expr, int] = defaultdict(int)
+    for factor, k in found.items():
+        plain = _unrooted(factor, True) if k % index else factor
+        c, parts = (fmpq(1), {factor: 1}) if plain is factor else factored(plain)
+        if not c and k < 0:
+            raise Undefined
+        constant *= c**k
+        for part, j in parts.items():
+            powers[part] += j * k
     outside, inside = [], []
     for factor, k in powers.items():
         if side := sign_on(factor, box):
