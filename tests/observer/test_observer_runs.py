@@ -166,6 +166,13 @@ def test_the_outputs_say_what_is_proved_and_what_is_only_a_load():
     assert "is not what runs" in exported["about"]["V's own feedback"]
 
 
+@pytest.mark.slow
+def test_the_report_speaks_of_no_adaptation():
+    page = uclf.report(arm())
+    assert "Beside other controllers" in page and "the observer pays" in page
+    assert "adaptation" not in page and "adaptive" not in page
+
+
 def test_an_observer_with_no_proof_still_runs_and_says_so():
     unproved = without("loop")
     summary = summarise(unproved, measured=False)

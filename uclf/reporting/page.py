@@ -110,6 +110,7 @@ def _proof(
         "level": wording.down(slices.level),
         "is_global": certificate.level is None,
         "has_starts": slices.start_level is not None,
+        "observes": certificate.design.observer is not None,
         "has_ultimate": certificate.ultimate is not None,
         "tracking": certificate.tracking,
         "states": slices.n,

@@ -9,7 +9,12 @@ from uclf_control.analysis.baselines import OWN, Baselines, Entry
 from uclf_control.analysis.review import LoadStep, load_step, phase_and_bandwidth
 from uclf_control.results.canvas import Canvas
 
-STYLES = {"adaptive": ("C0", "-"), "frozen estimate": ("0.5", "--"), OWN: ("C2", ":")}
+STYLES = {
+    "adaptive": ("C0", "-"),
+    "observer": ("C0", "-"),
+    "frozen estimate": ("0.5", "--"),
+    OWN: ("C2", ":"),
+}
 LQR_STYLE = ("C1", "-.")
 
 

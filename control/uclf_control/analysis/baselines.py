@@ -72,11 +72,10 @@ class Baselines:
         adaptive, *others = self.entries
         if adaptive.margins and math.isinf(adaptive.margins.peak_sensitivity):
             frozen = ", frozen at t = 0," if self.bench.plant.time_varying else ""
-            fault = f"The adaptive loop{frozen} is unstable at a corner of Θ"
+            fault = f"The {adaptive.name} loop{frozen} is unstable at a corner of Θ"
         elif adaptive.diverged:
-            fault = (
-                f"The adaptive loop diverged in {adaptive.diverged} of {len(adaptive.runs)} runs"
-            )
+            count = f"{adaptive.diverged} of {len(adaptive.runs)}"
+            fault = f"The {adaptive.name} loop diverged in {count} runs"
         else:
             return " ".join(judged(adaptive, other) for other in others)
         return f"{fault}, so the figures below do not recommend it."
@@ -84,10 +83,11 @@ class Baselines:
 
 def judged(adaptive: Entry, other: Entry) -> str:
     name = other.name if other.name.startswith(("LQR", OWN)) else f"a {other.name}"
+    ours = "the observer" if adaptive.name == OBSERVER else "adaptation"
     counts = f"it settles {adaptive.settled} of {len(other.runs)} runs, against {other.settled}"
     if adaptive.settled != other.settled:
         pays = "pays" if adaptive.settled > other.settled else "does not pay"
-        return f"Beside {name}, adaptation {pays}: {counts}."
+        return f"Beside {name}, {ours} {pays}: {counts}."
     times = np.array([[run.settling_time for run in entry.runs] for entry in (adaptive, other)])
     both = np.isfinite(times).all(axis=0) & (other.costs > 0) & (times[1] > 0)
     if not both.any():
@@ -97,7 +97,7 @@ def judged(adaptive: Entry, other: Entry) -> str:
     better, worse = min(time, cost) < 1 / CLEARLY, max(time, cost) > CLEARLY
     pays = "does not pay" if not better else "is a trade" if worse else "pays"
     return (
-        f"Beside {name}, adaptation {pays}: as many runs settle, typically in {time:.2f} times "
+        f"Beside {name}, {ours} {pays}: as many runs settle, typically in {time:.2f} times "
         f"the time and at {cost:.2f} times the cost."
     )
 
@@ -112,16 +112,17 @@ def baselines(bench: Bench, runs: int = 24, against: Any = None) -> Baselines:
     cases = paired(usual_starts(plant, bench.controller), bench.truths, count // 2)
     cases += paired(large_starts(plant, bench.controller), bench.truths, count - len(cases))
     contest, costs = None, {}
+    ours = OBSERVER if bench.controller.tuning.law == OBSERVER else "adaptive"
     # A plant whose linearisation cannot be stabilised has no LQR, and so no weights.
     with contextlib.suppress(np.linalg.LinAlgError):
         contest = Contest(bench)
         costs = {name: contest.mean(rival) for name, rival in rivals.items()}
         costs |= {
-            "adaptive": contest.costs.ours,
+            ours: contest.costs.ours,
             contest.costs.fixed_controller: contest.costs.fixed,
         }
         rivals[contest.costs.fixed_controller] = contest.fixed
-    loops = {"adaptive": bench.lagged} | {
+    loops = {ours: bench.lagged} | {
         name: [_linear_loop(bench, rival, truth).delayed(bench.lag) for truth in bench.truths]
         for name, rival in rivals.items()
     }
@@ -131,7 +132,7 @@ def baselines(bench: Bench, runs: int = 24, against: Any = None) -> Baselines:
         rivals = {"frozen estimate": frozen} | rivals
         costs |= {"frozen estimate": contest.mean(frozen)} if contest else {}
     play, entries = bench.run if plant.time_varying else bench.run_out, []
-    for name, feedback in ({"adaptive": bench.adaptive} | rivals).items():
+    for name, feedback in ({ours: bench.adaptive} | rivals).items():
         found = [play(case, feedback) for case in cases]
         each = np.array([contest.cost(run.trace) if contest else math.nan for run in found])
         entries.append(Entry(name, found, each, loops.get(name), costs.get(name, math.nan)))

@@ -6,7 +6,7 @@ same step as a matrix.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -145,8 +145,9 @@ class ObserverEquations(Equations):
     def _cells(self, starts: Vector, sizes: Array) -> list[Cell]:
         uclf, n, zero = self.uclf, len(self.uclf.x), sp.S.Zero
         cells = self._estimate_cells([zero] * len(self.gains))
+        cells = [replace(cell, name=f"{cell.name}_unused") for cell in cells]
         pairs = zip(self.tuning.names, self.gains, strict=True)
-        cells += [Cell(f"{name}_gain", gain, zero, 1.0) for name, gain in pairs]
+        cells += [Cell(f"{name}_gain_unused", gain, zero, 1.0) for name, gain in pairs]
         names = [f"{x}_hat" for x in uclf.plant.states]
         names += [f"integral_{k}" for k in range(1, len(self.z) - n + 1)]
         cells += map(Cell, names, self.z, self.rates, starts, sizes.tolist())
