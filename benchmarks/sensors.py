@@ -30,7 +30,7 @@ def measure() -> dict[str, list[Row]]:
     for path in sorted(PLANTS.glob("*.toml")):
         search = run("certify", path, "-o", file := KEPT / f"{path.stem}.json", "--workers", 1)
         answer, plant = search.answer, Plant(path)
-        trial = _trial(plant, file)
+        trial = trial_for(plant, file)
         rows.append(
             {
                 "plant": path.stem,
@@ -52,7 +52,7 @@ def measure() -> dict[str, list[Row]]:
     return {"sensors": rows, "tasks": figures}
 
 
-def _trial(plant: Any, file: Path) -> Run:
+def trial_for(plant: Any, file: Path) -> Run:
     """A function of the start, the truth and the duration."""
     wanted = plant.table["specification"]
     with warnings.catch_warnings(action="ignore"):

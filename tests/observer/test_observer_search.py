@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import uclf
+from benchmarks.sensors import TASKS, trial_for
+from benchmarks.trials.plant import Plant
 from searching import ROOT
 from uclf_model.numerics import digital
 from uclf_synth.learning.frames import declared_plant
@@ -78,7 +80,11 @@ def test_a_specification_that_cannot_be_met_is_told_what_would_do():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["angle_only", "two_heaters", "flexible_servo", "two_mass_spring"])
-def test_each_plant_gets_a_proved_loop_that_meets_its_specification(name):
+def test_each_plant_gets_a_proved_loop_that_meets_its_specification(name, tmp_path):
     certificate = uclf.certify(SENSORS / f"{name}.toml")
     assert certificate.verdict == "certified" and certificate.design.observer.loop
     assert certificate.meets_starts and not uclf.analyse(certificate).warnings
+    if task := TASKS.get(name):
+        certificate.save(file := tmp_path / "certificate.json")
+        plant = Plant(SENSORS / f"{name}.toml")
+        assert all(found <= most for _, found, most in task(plant, trial_for(plant, file)))

@@ -122,7 +122,9 @@ class ObserverEquations(Equations):
             return []
         held, outputs = uclf.kernel(uclf.values.u), uclf.kernel(self.outputs)
         sets, needed = LevelSets(uclf), []
-        for setpoints in np.linspace(*uclf.setpoint_box.T, 9 if uclf.setpoints else 1):
+        for setpoints in np.linspace(
+            uclf.setpoint_box[:, 0], uclf.setpoint_box[:, 1], 9 if uclf.setpoints else 1
+        ):
             for theta in map(uclf.lumped, uclf.problem.plant.Theta.grid(3, 27)):
                 needed.append(held(sets.at(setpoints).target(theta), theta, (0.0,), setpoints))
         low, high, at = np.min(needed, axis=0), np.max(needed, axis=0), (theta, (0.0,), setpoints)

@@ -36,7 +36,9 @@ GENTLE_NOISE = 5e-4
 # To prove wanted starts, the integrators may then be slowed to these shares.
 SLOWER_INTEGRATORS = (0.4, 0.12)
 # The promise that earns a proof at once: of the wanted starts, or else of the region.
-PROMISING, AMPLE = 1.0, 0.1
+PROMISING, AMPLE = 1.0, 0.12
+# Saturation cannot lose a plant with no unstable pole, so there a smaller box of starts will do.
+AMPLE_IF_STABLE, UNSTABLE = 0.03, 1e-3
 # Below that, the stiffest design that keeps this share of the best promise is proved first.
 KEPT, MOST_PROOFS = 0.6, 5
 # With no sample period, the design is for this one, in units of the loop's own time.
@@ -186,9 +188,11 @@ class _Designer:
     def _by_promise(self) -> Iterator[tuple[Tuner, Tuned]]:
         """The designs that promise the wanted starts, or the usual ones, and then the others."""
         insist, others = bool(self.sensed.problem.specification.starts), []
+        unstable = np.linalg.eigvals(self.sensed.nominal.A).real.max() > UNSTABLE
+        enough = PROMISING if insist else AMPLE if unstable else AMPLE_IF_STABLE
         for tuner, tuned in self._designs():
             merit = promise(self.sensed, self._exact(tuned), self.solver)
-            if merit >= (PROMISING if insist else AMPLE):
+            if merit >= enough:
                 yield tuner, tuned
             elif merit:
                 others.append((merit, tuner, tuned))
