@@ -78,6 +78,7 @@ class LearningEquations(Equations):
 
         self._e, self._holding = model.error(), model.holding()
         self._feedback = model.times(model.learner.gain, self._e)
+        self._load: sp.Expr | None
         self._ceiling, self._load = (
             envelope.ceiling(model, self.gains) if uclf.loop else (sp.S.One, None)
         )
