@@ -11,7 +11,8 @@ Box = dict[str, tuple[Fraction, Fraction]]
 class LoopClaims:
     """Each table is by estimate. With no `eta`, only constant gains at the `floors` are proved.
 
-    `estimate` is the default first estimate. A learner's proof is for that one alone.
+    `estimate` is the default first estimate. A learner's proof is for that one alone. If it has
+    a `top`, that bounds V as taken at the first estimate, and the certified set may be left.
     """
 
     floors: dict[str, float]
@@ -21,6 +22,7 @@ class LoopClaims:
     starts: Box | None
     cost: Fraction | None
     estimate: dict[str, float] = field(default_factory=dict)
+    top: Fraction | None = None
 
 
 @dataclass(frozen=True)

@@ -171,6 +171,7 @@ def _loop(verified: Verified) -> LoopClaims | None:
         starts=starts,
         cost=None if cost is None else _fraction(cost),
         estimate=table(loop.estimate or ()),
+        top=_fraction(loop.level) if loop.level and verified.design.learner else None,
     )
 
 

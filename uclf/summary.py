@@ -147,6 +147,7 @@ def _loop_data(loop: LoopClaims, learns: bool) -> dict[str, Any]:
         "start_level": loop.start_level and float(loop.start_level),
         "cost": None if loop.cost is None else float(loop.cost),
         "estimate": loop.estimate or None,
+        "top": loop.top and float(loop.top),
     }
 
 

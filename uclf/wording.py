@@ -99,6 +99,8 @@ def guarantee(c: Claims) -> str:
     if c.learns and c.estimates:
         every = _every(c, "true θ in Θ") + f", with {first_estimate(c.loop)}"
     stays = "" if c.level is None else "stays in the certified set and "
+    if c.loop.top is not None:
+        stays = f"stays in the region where V at the first estimate is ≤ {up(c.loop.top, 4)}, and "
     limits = ", and the input stays within its limits" if c.limited else ""
     commands = " Under changing commands the governor keeps the state in that set."
     if c.needs_default_setpoints:

@@ -77,6 +77,7 @@ The learning loop: the state keeps to that set and converges, with θ learnt by 
     the prediction error adds at most |Sε|² to dV/dt    theorems.learning.error_matrix, `decrease`
     the rest point moves no faster than is stated       `slope`
     the starts leave the reserve; decay pays the floor  theorems.learning.learning_claims
+    or a set about the first rest holds all travel      theorems.anchor, `anchor`, `loop`
 
 An observer's loop: given only the measurements, it converges from a box of starts.
     it uses only those, and is continuous in set points theorems.observer.check_observer

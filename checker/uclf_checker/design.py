@@ -201,7 +201,8 @@ class Loop:
     `gains` are constant or, with `nominal` and `eta`, the floors of dynamic gains. The loop stays
     in {V ≤ `level`}, by default the whole certified set. `starts` is a box of safe starts, as
     offsets from the rest point of the first `estimate`. V falls by `cost_weight` times the cost.
-    A `Learner` has gains of its own, and leaves these empty.
+    A `Learner` has gains of its own, and leaves these empty. Its `level` bounds V as taken at the
+    first estimate.
     """
 
     gains: tuple[fmpq, ...]

@@ -1,12 +1,15 @@
 """The learning controller: what it learns, and that its runs keep what is proved."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
 
-from searching import named, searched, written
+from searching import ROOT, named, searched, written
 from uclf_control import Controller, simulate, sweep
+from uclf_control.uclfs.level_sets import LevelSets
+from uclf_model.certificate import Certificate
 
 
 @cache
@@ -63,9 +66,24 @@ def test_runs_from_the_edge_of_the_starts_stay_in_the_set(name):
         start = [float(side[k % 2]) for k, side in enumerate(certificate.loop.starts)]
         run = simulate(certificate, start=start, truth=truth)
         assert run.guarantee == "closed-loop" and run.guarantee_held and run.converged
-        assert run.V.max() <= 1
+        top, sets = certificate.design.loop.level, LevelSets(Controller(certificate).equations.uclf)
+        V = [sets.V(x, run.estimates[0]) for x in run.x] if top else run.V
+        assert max(V) <= float(top or 1)
         # The estimate's error, in the metric of the inverse gain, never rises.
         assert np.diff(run.Vc).max() <= 1e-6 * run.Vc[0]
+
+
+def test_an_anchored_guard_holds_the_set_against_a_feedback_that_does_harm():
+    """Under the envelope the theorem allows any input within the limits."""
+    design = Certificate((ROOT / "tests" / "stored" / "anchored_v3.json").read_text()).design
+    harmful = tuple(tuple(-a for a in row) for row in design.learner.gain)
+    certificate = Certificate(replace(design, learner=replace(design.learner, gain=harmful)))
+    sets = LevelSets(Controller(certificate).equations.uclf)
+    for tilt in (-0.15, 0.15):
+        run = simulate(certificate, start=[0.1, 0.1, 0], truth=[tilt], duration=20)
+        peak = max(sets.V(x, run.estimates[0]) for x in run.x)
+        assert run.guarantee_held and peak <= float(design.loop.level)
+        assert sets.V(run.x[-1], run.estimates[-1]) < 1e-3
 
 
 def test_a_set_point_is_reached_as_the_gains_fall():

@@ -14,6 +14,7 @@ from uclf_checker.frames.validity import checked_chart
 from uclf_checker.theorems.loop import loop_obstacle
 
 HOVER, SERVO, ROTORS = "learning_v3", "pair_v3", "multiplier_v3"
+BALL = "anchored_v3"
 GROUP = "learner.groups.0."
 NOT_DEFINITE = "`{}` fails: it is not shown definite"
 
@@ -107,6 +108,16 @@ TARGET = {"problem.equilibrium.z": "m/100", "frame.equilibrium.0": "m/100"}
 TARGET |= {"frame.rests.0": ["0", "1/32"], "quadratic.V": times("11/10")}
 AIMED = {"problem.setpoints": {"goal": [-1, 1]}, "frame.setpoints": [["-1", "1"]]}
 LEARNING = [
+    (BALL, {"loop.level": None}, "could leave the certified set"),
+    (BALL, {"loop.start_level": times("1.06")}, "could leave the loop's set"),
+    (BALL, {"loop.level": times(2)}, "can cross a face"),
+    (BALL, {"loop.estimate": ["1/10"], "learner.estimate": ["1/10"]}, "can cross a face"),
+    (BALL, {"loop.start_level": times("0.5"), "loop.starts": None}, NOT_DEFINITE.format("loop")),
+    (
+        BALL,
+        {"loop.start_level": "1/9", "loop.level": "1/2", "loop.starts": None},
+        NOT_DEFINITE.format("anchor"),
+    ),
     (HOVER, {"learner": None}, "needs a learner"),
     (HOVER, {"problem.measurements": {"y": "z"}}, "not given every state"),
     (HOVER, TARGET, "target of z depends on a parameter"),

@@ -18,6 +18,8 @@ Moving p̂ᵢ moves the rest point, and so √V, by at most Lᵢ for each unit. 
 √V ≤ r₀, then, √V stays below r₀ + ΣE/2r₀ + Σ jump, if V's own decay pays for the floors. Any input
 within the limits may be used under an envelope that keeps that reserve. If Lᵢ depends on the set
 points, they move only as far as the fallen gains leave that reserve. The manual has the proof.
+
+A loop with a level of its own needs no jump: `anchor` proves a set that no travel can leave.
 """
 
 import itertools
@@ -34,7 +36,8 @@ from uclf_checker.frames.chart import Chart, to_unit
 from uclf_checker.frames.lumps import is_inside
 from uclf_checker.frames.validity import require_variables
 from uclf_checker.proofs.matrices import MatrixClaim
-from uclf_checker.theorems.quadratic import above_root, matrices_of, surroundings
+from uclf_checker.theorems.anchor import anchored_claims
+from uclf_checker.theorems.quadratic import above_root, length_claim, matrices_of
 from uclf_checker.theorems.specification import check_first_estimate, check_starts
 
 MAX_STATES = 12
@@ -203,7 +206,9 @@ def learning_claims(chart: Chart, design: Design) -> Iterator[tuple[str, MatrixC
     assert isinstance(f, Quadratic) and learner is not None and loop is not None
     why = learning_obstacle(chart)
     require(why is None, f"the learning loop is not proved: {why}")
-    plain = Loop((), loop.start_level, estimate=learner.estimate, starts=loop.starts)
+    plain = Loop(
+        (), loop.start_level, estimate=learner.estimate, level=loop.level, starts=loop.starts
+    )
     require(loop == plain and (loop.start_level or 0) > 0, "the learning loop is not in plain form")
     P, needed = matrices_of(chart, f)[0], needed_groups(chart, learner)
     for k, group in enumerate(learner.groups, 1):
@@ -214,12 +219,16 @@ def learning_claims(chart: Chart, design: Design) -> Iterator[tuple[str, MatrixC
         for theta, slope in zip(group.parameters, group.slopes, strict=True):
             if claim := slope_claim(chart, P, theta, slope):
                 yield f"slope {chart.ranges[theta][0]}", claim
-    require(
-        ceiling(chart, design) ** 2 >= loop.start_level, "a start could leave the certified set"
-    )
-    rates = (group.floor * floor_cost(chart, learner, group) for group in needed)
-    paid = sum(rates, fmpq(0)) ** 2 <= f.decay**2 * loop.start_level
-    require(paid, "V's decay does not pay for the gains' floors")
+    if loop.level is None:
+        kept = ceiling(chart, design) ** 2 >= loop.start_level
+        require(kept, "a start could leave the certified set")
+        rates = (group.floor * floor_cost(chart, learner, group) for group in needed)
+        paid = sum(rates, fmpq(0)) ** 2 <= f.decay**2 * loop.start_level
+        require(paid, "V's decay does not pay for the gains' floors")
+    else:
+        reserve = sum((energy(chart, learner, group) for group in needed), fmpq(0))
+        require(loop.start_level + reserve <= loop.level, "a start could leave the loop's set")
+        yield from anchored_claims(chart, f, loop, error_matrix(chart, learner))
     if loop.starts is not None:
         require(len(chart.e) <= MAX_STATES, "the box of starts has too many corners to check")
         check_starts(chart, loop)
@@ -246,14 +255,6 @@ def ceiling(chart: Chart, design: Design) -> fmpq:
 
 def slope_claim(chart: Chart, P: fmpq_mat, theta: str, slope: Expr) -> MatrixClaim | None:
     """A unit of this scaled parameter moves the rest point by a d with dᵀPd < L², unless d is 0."""
-    (p, (low, high)), n = chart.ranges[theta], len(chart.e)
-    drifts = chart.meanings("drift")
-    d = [[drifts[f"drift {p} {e}"] * (high - low) / 2] for e in chart.e]
-    if all(entry is ZERO for (entry,) in d):
-        return None
-    # The matrix is [[L·W, d], [dᵀ, L]].
-    size, half = range(n + 1), [[*row, 0] for row in (P.inv() / 2).tolist()]
-    entries = [[slope * int(i == j) for j in size] + [*d, [ZERO]][i] for i in size]
-    left = fmpq_mat([[int(i == j) for j in size] for i in size])
-    right = fmpq_mat([*half, [0] * n + [fmpq(1, 2)], [0] * n + [1]])
-    return MatrixClaim(0 * left, left, entries, right, surroundings(chart))
+    (p, (low, high)), drifts = chart.ranges[theta], chart.meanings("drift")
+    d = [drifts[f"drift {p} {e}"] * (high - low) / 2 for e in chart.e]
+    return length_claim(chart, P.inv(), d, slope)

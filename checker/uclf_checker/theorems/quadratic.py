@@ -121,6 +121,18 @@ def claimed_entries(
     return [a + b for a, b in zip(slopes, masses, strict=True)], directions
 
 
+def length_claim(chart: Chart, W: fmpq_mat, d: Sequence[Expr], L: Expr) -> MatrixClaim | None:
+    """dᵀW⁻¹d < L² and L > 0, by the matrix [[L·W, d], [dᵀ, L]]. None if d is 0."""
+    if all(entry is ZERO for entry in d):
+        return None
+    n, size = len(d), range(len(d) + 1)
+    entries = [[L * int(i == j) for j in size] + [entry] for i, entry in enumerate([*d, ZERO])]
+    left = fmpq_mat([[int(i == j) for j in size] for i in size])
+    half = [[*row, 0] for row in (W / 2).tolist()]
+    right = fmpq_mat([*half, [0] * n + [fmpq(1, 2)], [0] * n + [1]])
+    return MatrixClaim(0 * left, left, entries, right, surroundings(chart))
+
+
 def surroundings(chart: Chart) -> dict[str, Bounds]:
     """The range of each parameter, set point and root."""
     roots = zip((f"@{c}" for c in chart.c), chart.frame.roots, strict=True)

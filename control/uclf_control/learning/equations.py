@@ -78,10 +78,8 @@ class LearningEquations(Equations):
 
         self._e, self._holding = model.error(), model.holding()
         self._feedback = model.times(model.learner.gain, self._e)
-        self._load: sp.Expr | None
-        self._ceiling, self._load = (
-            envelope.ceiling(model, self.gains) if uclf.loop else (sp.S.One, None)
-        )
+        self._envelope = guard = envelope.Envelope(model, self.gains)
+        self._load, self.margins = guard.load, uclf.set_margins(guard.bounded / guard.top)
         self.u = self._input()
         self._flow = model.flow(uclf.x, self.u, uclf.estimate)
         self._set_cells(self._cells(self._rates()))
@@ -151,8 +149,9 @@ class LearningEquations(Equations):
         )
         top_up = smallest(envelope.REFILL * (envelope.surprise(estimators, steps) + moved), 1)
         fill = before[self._fill] / (1 + float(model.design.function.decay) * period)
-        level = let("level", where(period > 0, 1, (uclf.start_level or 1) * (1 + ROUNDING)))
-        lifted = envelope.lifted(uclf.values.V, level, self._ceiling)
+        guard = self._envelope
+        level = let("level", where(period > 0, guard.top, guard.start_level * (1 + ROUNDING)))
+        lifted = guard.lifted(level)
         after[self._fill] = let("fill", largest(fill + top_up * largest(1 - fill, 0), lifted))
         for symbol in (*uclf.setpoints, *self._integrals, self._fill):
             program.define(symbol, after[symbol])
@@ -167,8 +166,7 @@ class LearningEquations(Equations):
 
     def _input(self) -> list[sp.Expr]:
         uclf, let, inputs = self.uclf, self.program.let, []
-        freedom = envelope.freedom(uclf.values.V, self._fill * self._ceiling)
-        freedom = let("freedom", freedom) if uclf.loop else 1
+        freedom = let("freedom", self._envelope.freedom(self._fill)) if uclf.loop else 1
         rows = zip(self._holding, self.model.sizes, self._feedback, self._integrals, strict=True)
         for name, safe, (rest, size, feedback, z) in zip(
             uclf.plant.inputs, uclf.values.u or (), rows, strict=True
@@ -203,7 +201,7 @@ class LearningEquations(Equations):
         pairs = zip(governed_rates(uclf, self.command, self._load), uclf.setpoint_box, strict=True)
         moving = sum(abs(rate) / (uclf.rate * (b - a)) for rate, (a, b) in pairs)
         top_up = (envelope.surprise(self.estimators, errors) + moving) * largest(1 - self._fill, 0)
-        top_up += largest(envelope.lifted(uclf.values.V, 1, self._ceiling) - self._fill, 0)
+        top_up += largest(self._envelope.lifted(self._envelope.top) - self._fill, 0)
         decay = float(model.design.function.decay) * self._fill
         return rates | {self._fill: uclf.rate * (envelope.REFILL * top_up - decay)}
 

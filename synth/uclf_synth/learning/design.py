@@ -11,22 +11,30 @@ from flint import fmpq, fmpq_mat
 
 from uclf_checker.algebra.expression import add, call
 from uclf_checker.algebra.polynomial import ring_of, total
-from uclf_checker.design import Bounds, Design, Learner, Loop, Quadratic
+from uclf_checker.design import Design, Learner, Quadratic
 from uclf_checker.errors import Rejected
-from uclf_checker.frames.chart import own, to_unit
+from uclf_checker.frames.chart import Chart, own, to_unit
 from uclf_checker.frames.validity import undefined_term
 from uclf_checker.theorems import learning
-from uclf_checker.theorems.quadratic import quadratic_claim
+from uclf_checker.theorems.anchor import has_formula
+from uclf_checker.theorems.quadratic import implicit_rows, matrices_of, quadratic_claim
 from uclf_model.numerics.lqr import ellipsoid_volume, inverse, level_set, within_rooms
 from uclf_model.numerics.plant import ScaledPlant
 from uclf_model.problem import Problem
 from uclf_model.sampling import Array
 from uclf_synth.learning import frames
+from uclf_synth.learning.anchor import START_SHARE, AnchorSearch
 from uclf_synth.learning.ellipsoid import Search
 from uclf_synth.learning.estimator import Sketch, sketches_of
 from uclf_synth.learning.feedback import Weights, scheduled, weights_for
 from uclf_synth.learning.program import Aim, Ellipsoid
-from uclf_synth.learning.starts import box_of_starts, first_estimate, wanted_corners
+from uclf_synth.learning.starts import (
+    first_estimate,
+    wanted_corners,
+    with_anchor,
+    with_box,
+    with_reserve,
+)
 from uclf_synth.learning.trees import proved
 from uclf_synth.prepare.framing import Framer
 from uclf_synth.settings import Settings
@@ -54,8 +62,8 @@ SMALLER = (
 ERROR_SHARE, LEAST_START = 0.02, 0.04
 # With less than this left to the starts, the next aim is tried as well.
 AMPLE_START = 0.6
-# If the reserve grows with the set points, the starts get this share, and its growth the rest.
-LEFT_TO_STARTS = 0.6
+# G's share of λ in an anchored design.
+ANCHORED_ERRORS = 0.1
 # The integrator's rate, in units of the slowest pole.
 INTEGRAL_RATE = fmpq(1, 4)
 # A sampled volume counts as equal to another within this share.
@@ -115,38 +123,67 @@ class Designer:
         return learning.learning_obstacle(self.plant.chart)
 
     def with_loop(self) -> Design | None:
-        """If the reserve for every set point is too large, it is made to grow with them."""
+        """By the bound on the estimates' travel, or by an anchored set where that has more starts.
+
+        Last, the reserve for the travel is made to grow with the set points.
+        """
         if self.obstacle:
             return None
         design = self.first(self.needed, None)
+        starts = _starts_volume(design) if design else 0
+        if not (design and design.loop and float(design.loop.start_level or 0) >= AMPLE_START**2):
+            with suppress(Rejected):
+                design = self._anchored(starts) or design
         if design or not (self.plant.chart.s and self.needed):
             return design
         sketches = sketches_of(self.plant, self.p0, *self.guess, growing=True)
         return self.first([s for s in sketches if s.needed], None)
+
+    def _anchored(self, rival: float) -> Design | None:
+        """A design with an anchored set, if its starts have more than the `rival` volume."""
+        plant = self.plant
+        if not (self.needed and has_formula(plant.chart)) or implicit_rows(plant.chart):
+            return None
+        guess = Search(plant, self._aim(AIMS[0], []), self.solver).best(*self.guess)
+        found = guess and AnchorSearch(plant, self.p0, self.speed, self.solver).best(
+            guess.W, guess.K
+        )
+        scales = np.prod(np.array(plant.chart.frame.scale, float))
+        if not found or ellipsoid_volume(START_SHARE * found.W) * scales <= rival:
+            return None
+        search = Search(plant, self._aim((found.decay, 0, 0, True), self.needed), self.solver)
+        sizes = np.array([np.trace(np.linalg.solve(found.W, block)) for block in search.blocks])
+        errors = ANCHORED_ERRORS * found.decay / (sizes * len(sizes))
+        whole = Ellipsoid(found.W, found.K, errors, np.zeros((0, plant.n)))
+        part = search.valid_part(whole, 1 + ANCHORED_ERRORS / 2)
+        if part is None or (rival and ellipsoid_volume(part.W) < (1 - ALIKE) * self.least):
+            return None
+        return self._proved(part, search, None, float(found.W[0, 0] / part.W[0, 0]))
+
+    def _aim(self, asked: tuple[float, float, float, bool], needed: list[Sketch]) -> Aim:
+        plant, (decay, margin, roundness, paired) = self.plant, asked
+        rooms = frames.rooms_of(plant, crossing=True)
+        limits = np.vstack([np.diag(1 / rooms), frames.kink_limits(plant)])
+        starts = wanted_corners(plant, self.p0)
+        return Aim(limits, decay, margin, self.speed, roundness, paired, needed, starts)
 
     def first(self, needed: list[Sketch], why: str | None) -> Design | None:
         """The first candidate that can be proved. `why` says why it is to have no loop."""
         for ellipsoid, search in self._candidates(needed):
             with suppress(Rejected):
                 if design := self._proved(ellipsoid, search, why):
-                    share = ellipsoid_volume(ellipsoid.W) / max(self.least, 1e-300)
-                    notes = [SMALLER.format(share=share)] * (share < 1 - ALIKE)
-                    return replace(design, notes=(*design.notes, *notes))
+                    return design
         return None
 
     def _candidates(self, needed: list[Sketch]) -> Iterator[tuple[Ellipsoid, Search]]:
         """Sets that match LQR's volume, the best aim's first, and then some with more margin."""
-        plant, found = self.plant, list[tuple[float, Search, list[Ellipsoid]]]()
-        rooms = frames.rooms_of(plant, crossing=True)
-        limits = np.vstack([np.diag(1 / rooms), frames.kink_limits(plant)])
-        starts, feasible = wanted_corners(plant, self.p0), None
-        for decay, margin, roundness, paired in AIMS:
-            aim = Aim(limits, decay, margin, self.speed, roundness, paired, needed, starts)
+        found, feasible = list[tuple[float, Search, list[Ellipsoid]]](), None
+        for aim in (self._aim(asked, needed) for asked in AIMS):
             search, sets = self._sets(aim)
             feasible = feasible or (aim if sets else None)
             if large := [x for x in sets if ellipsoid_volume(x.W) >= (1 - ALIKE) * self.least]:
                 found.append((level := search.start_level(inverse(large[0].W)), search, large))
-                if paired or level >= AMPLE_START:
+                if aim.paired or level >= AMPLE_START:
                     break
         for _, search, large in sorted(found, key=lambda item: -item[0]):
             hard = len(search.slopes.curved) >= MANY_CURVED and len(large) > 1
@@ -163,9 +200,16 @@ class Designer:
         sets = map(found.scaled, SIZES) if (found := search.best(*self.guess)) else ()
         return search, [x for x in sets if search.start_level(inverse(x.W)) >= LEAST_START]
 
-    def _proved(self, ellipsoid: Ellipsoid, search: Search, why: str | None) -> Design | None:
-        """None if a claim is not proved. Raises `Rejected` if a hypothesis fails."""
-        plant, ratios = frames.fitted(self.plant, np.sqrt(np.diag(ellipsoid.W)).tolist())
+    def _proved(
+        self, ellipsoid: Ellipsoid, search: Search, why: str | None, top: float = 0.0
+    ) -> Design | None:
+        """With an anchored set of the level `top`, if that is not 0.
+
+        None if a claim is not proved. Raises `Rejected` if a hypothesis fails.
+        """
+        plant, ratios = frames.fitted(
+            self.plant, np.sqrt(max(top, 1) * np.diag(ellipsoid.W)).tolist()
+        )
         chart, W, K = plant.chart, ellipsoid.W / np.outer(ratios, ratios), ellipsoid.K * ratios
         if undefined_term(chart):
             return None
@@ -178,11 +222,10 @@ class Designer:
         )
         G = np.tensordot(ellipsoid.errors, search.blocks, 1) / np.outer(ratios, ratios)
         growing = any(sketch.elsewhere for sketch in search.aim.groups)
-        sketches = sketches_of(plant, self.p0, W, K, growing)
+        sketches = sketches_of(plant, self.p0, max(top, 1) * W, K, growing)
         distance = add(*(call("abs", own(s)) for s in chart.s))
-        energy = (
-            2 * ERROR_SHARE * search.start_level(inverse(ellipsoid.W)) / (len(search.blocks) or 1)
-        )
+        energy = 2 * ERROR_SHARE * (top or search.start_level(inverse(ellipsoid.W)))
+        energy /= len(search.blocks) or 1
         groups = tuple(
             s.tuned(
                 P, G[np.ix_(s.rows, s.rows)] if s.needed and not why else None, energy, distance
@@ -198,7 +241,8 @@ class Designer:
                 "decrease": quadratic_claim(chart, f, design.level, fmpq_mat(plant.n, plant.n))
             }
         else:
-            design = _with_starts(plant, design, P, self.p0)
+            design = with_anchor(design, top) if top else with_reserve(plant.chart, design)
+            design = with_box(plant, design, P, self.p0)
             assert design.learner is not None
             claims = dict(learning.learning_claims(chart, design))
             errors = learning.error_matrix(chart, design.learner)
@@ -208,7 +252,9 @@ class Designer:
             if (proof := proved(claim, self.solver, PROOF_WORK * self.solver.effort)) is None:
                 return None
             proofs[name] = proof
-        return replace(design, proofs=proofs)
+        share = ellipsoid_volume(ellipsoid.W) / max(self.least, 1e-300)
+        notes = [SMALLER.format(share=share)] * (share < 1 - ALIKE)
+        return replace(design, proofs=proofs, notes=(*design.notes, *notes))
 
 
 def quadratic(plant: ScaledPlant, W: Array, K: Array, decay: float) -> Quadratic:
@@ -221,22 +267,10 @@ def quadratic(plant: ScaledPlant, W: Array, K: Array, decay: float) -> Quadratic
     return Quadratic(V, tuple(feedback), (), ring.constant(0), ring.constant(0), significant(decay))
 
 
-def _with_starts(plant: ScaledPlant, design: Design, P: Array, first: Array) -> Design:
-    """The design with the highest start level, and then floors, that the theorem allows."""
-    chart, learner = plant.chart, design.learner
-    assert learner is not None
-    needed = learning.needed_groups(chart, learner)
-    jumps = [float(learning.jump(chart, learner, group)) for group in needed]
-    left, energy = 1 - sum(jumps), sum(float(learning.energy(chart, learner, g)) for g in needed)
-    if left <= 0 or left**2 < 2 * energy:
-        raise Rejected("no start is left")
-    start = 0.999 * (left + np.sqrt(left**2 - 2 * energy)) / 2
-    start *= LEFT_TO_STARTS if learning.needs_default_setpoints(learner) else 1
-    costly = [group for group in needed if learning.floor_cost(chart, learner, group)]
-    rate = sum(float(learning.floor_cost(chart, learner, group)) for group in costly)
-    floor = significant(0.98 * float(design.function.decay) * start / (rate + 1e-9))
-    groups = (replace(g, floor=min(g.floor, floor)) if g in costly else g for g in learner.groups)
-    level = significant(start**2, 16)
-    starts: tuple[Bounds, ...] = box_of_starts(plant, P / float(level), first)
-    loop = Loop((), level, estimate=learner.estimate, starts=starts)
-    return replace(design, learner=replace(learner, groups=tuple(groups)), loop=loop)
+def _starts_volume(design: Design) -> float:
+    assert isinstance(design.function, Quadratic) and design.loop is not None
+    P = np.array(
+        matrices_of(Chart(design.problem, design.frame), design.function)[0].tolist(), float
+    )
+    scales = np.prod(np.array(design.frame.scale, float))
+    return float(ellipsoid_volume(float(design.loop.start_level or 0) * inverse(P)) * scales)

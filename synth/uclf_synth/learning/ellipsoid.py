@@ -55,7 +55,7 @@ class Search:
 
     def _better(self, best: Ellipsoid | None, near: Ellipsoid, growth: float) -> Ellipsoid | None:
         found = self._solved(near, near.joint * growth**2 if self.slopes.curved else None)
-        found = found and self._valid_part(found)
+        found = found and self.valid_part(found)
         return found if found and (best is None or self.merit(found) > self.merit(best)) else best
 
     def start_level(self, P: Array) -> float:
@@ -75,14 +75,14 @@ class Search:
         kept = np.log(max(level, LEAST_START)) + min(level / LEAST_START - 1, 0)
         return float(kept - size / 2 - 10 * max(missed, 0) * bool(len(self.aim.starts)))
 
-    def _valid_part(self, found: Ellipsoid) -> Ellipsoid | None:
+    def valid_part(self, found: Ellipsoid, spare: float = TESTED_DECAY) -> Ellipsoid | None:
         """The largest level set, of those tried, on which fresh samples keep most of the margin."""
         aim, slopes, whiten = self.aim, self.slopes, self.slopes.whitening(found.W)
         WY, G = np.vstack([found.W, found.K @ found.W]), np.tensordot(found.errors, self.blocks, 1)
         reach = np.sqrt(np.sum(aim.limits @ found.joint * aim.limits, axis=1).max())
         for size in np.cumprod([1 / reach, 0.98, 0.97, 0.95, *[0.9] * 3, *[0.7] * 8]):
             F = slopes.sampled(size**2 * found.joint, CHECKED_SAMPLES, aim.margin / 2)
-            rise = slopes.rise(F, WY, found.Z, 2 * TESTED_DECAY * aim.decay * found.W + G)
+            rise = slopes.rise(F, WY, found.Z, 2 * spare * aim.decay * found.W + G)
             if np.isfinite(F).all() and np.linalg.eigvalsh(whiten @ rise @ whiten.T).max() < 0:
                 return found.scaled(size)
         return None

@@ -128,16 +128,9 @@ def rooms_of(plant: ScaledPlant, crossing: bool = False) -> Array:
     With `crossing`, a face that the flow cannot cross is no limit to a state in no function.
     """
     chart, frame = plant.chart, plant.chart.frame
-    flow = nodes(*chart.plant.dynamics.values())
-    rooms, rough = (
-        [],
-        add(*(a for a in flow if a.args and a.op not in ("+", "*") and not _is_power(a))),
-    )
+    rooms, smooth = [], smooth_states(plant) if crossing else []
     for k, faces in enumerate(chart.inner or ()):
-        free = [
-            crossing and not rough.has(chart.plant.states[k]) and is_uncrossable(chart, k, side)
-            for side in (0, 1)
-        ]
+        free = [k in smooth and is_uncrossable(chart, k, side) for side in (0, 1)]
         rooms.append(
             min(FREE_STATE if f else abs(float(a)) for a, f in zip(faces, free, strict=True))
         )
@@ -148,6 +141,19 @@ def rooms_of(plant: ScaledPlant, crossing: bool = False) -> Array:
         else:
             rooms.append(FREE_INPUT)
     return np.array([FILL * room for room in rooms])
+
+
+def smooth_states(plant: ScaledPlant) -> list[int]:
+    """The places of the states that enter the equations only in polynomials."""
+    dynamics = plant.chart.plant.dynamics
+    rough = add(
+        *(
+            a
+            for a in nodes(*dynamics.values())
+            if a.args and a.op not in ("+", "*") and not _is_power(a)
+        )
+    )
+    return [k for k, x in enumerate(dynamics) if not rough.has(x)]
 
 
 def _is_power(node: Expr) -> bool:

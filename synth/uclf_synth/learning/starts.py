@@ -1,19 +1,25 @@
-"""The first estimate, and the box of starts about its rest point."""
+"""The first estimate, and the starts about its rest point: their level, and a box of them."""
 
 import itertools
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 from flint import fmpq
 
-from uclf_checker.design import Bounds
+from uclf_checker.design import Bounds, Design, Loop
 from uclf_checker.errors import Rejected
 from uclf_checker.frames.chart import Chart
+from uclf_checker.theorems import learning
 from uclf_model.numeric import floats
 from uclf_model.numerics.plant import ScaledPlant
 from uclf_model.problem import Problem
 from uclf_model.sampling import Array
+from uclf_synth.learning.anchor import START_SHARE
 from uclf_synth.sos.terms import significant
+
+# If the reserve grows with the set points, the starts get this share, and its growth the rest.
+LEFT_TO_STARTS = 0.6
 
 
 def first_estimate(problem: Problem, chart: Chart) -> tuple[fmpq, ...]:
@@ -36,7 +42,39 @@ def wanted_corners(plant: ScaledPlant, first: Array) -> Array:
     return np.unique(list(itertools.product(*_wanted(plant, first))), axis=0)
 
 
-def box_of_starts(plant: ScaledPlant, P: Array, first: Array) -> tuple[Bounds, ...]:
+def with_reserve(chart: Chart, design: Design) -> Design:
+    """The design with the highest start level, and then floors, that the reserve allows."""
+    learner = design.learner
+    assert learner is not None
+    needed = learning.needed_groups(chart, learner)
+    left = 1 - sum(float(learning.jump(chart, learner, group)) for group in needed)
+    energy = sum(float(learning.energy(chart, learner, group)) for group in needed)
+    if left <= 0 or left**2 < 2 * energy:
+        raise Rejected("no start is left")
+    start = 0.999 * (left + np.sqrt(left**2 - 2 * energy)) / 2
+    start *= LEFT_TO_STARTS if learning.needs_default_setpoints(learner) else 1
+    costly = [group for group in needed if learning.floor_cost(chart, learner, group)]
+    rate = sum(float(learning.floor_cost(chart, learner, group)) for group in costly)
+    floor = significant(0.98 * float(design.function.decay) * start / (rate + 1e-9))
+    groups = (replace(g, floor=min(g.floor, floor)) if g in costly else g for g in learner.groups)
+    loop = Loop((), significant(start**2, 16), estimate=learner.estimate)
+    return replace(design, learner=replace(learner, groups=tuple(groups)), loop=loop)
+
+
+def with_anchor(design: Design, top: float) -> Design:
+    """The design with a loop that keeps V, at the first estimate, below `top`."""
+    assert design.learner is not None
+    start, level = (significant(share * top, 16) for share in (1.02 * START_SHARE, 1))
+    return replace(design, loop=Loop((), start, estimate=design.learner.estimate, level=level))
+
+
+def with_box(plant: ScaledPlant, design: Design, P: Array, first: Array) -> Design:
+    assert design.loop is not None
+    starts = _box_of_starts(plant, P / float(design.loop.start_level or 1), first)
+    return replace(design, loop=replace(design.loop, starts=starts))
+
+
+def _box_of_starts(plant: ScaledPlant, P: Array, first: Array) -> tuple[Bounds, ...]:
     """A large box in {eᵀPe ≤ 1} that holds the wanted starts. Raises `Rejected` if none does."""
     chart, wanted, axes = plant.chart, _wanted(plant, first), np.diag(P) ** -0.5
     # The rest point is known only to lie between its bounds if it has no formula.
