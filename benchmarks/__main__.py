@@ -19,6 +19,7 @@ NAMES = (
     "closed_loop",
     "versus_lqr",
     "regret",
+    "robots",
     "hardware",
     "sensors",
     "widening",

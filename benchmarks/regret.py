@@ -6,6 +6,7 @@ covered if the loop is proved and the controller reports no lapse. "Actuator" sa
 each truth comes to rest with the actuator's gain at 0.8 and at 1.2. Times are CPU times, and that
 of certify is for the search and the exact check. A twin is the same plant in other units. It is
 alike if it has the same verdict and guarantee, and its set's share of the region is within 10 %.
+Under "actuator", "twin" means that only the twin passes, whose input has no offset.
 
 The measures are those of `benchmarks.trials`, but for our peak sensitivity and volume.
 """
@@ -80,14 +81,24 @@ def row(path: Path) -> Row:
     else:
         cells |= {"failed": result.verdict}
     cells["certify, s"] = seconds
-    if (twin := path.with_stem(f"{path.stem}_plain")).exists():
-        (*ours, share), (*theirs, other) = (
-            _answer(result, trial.plant),
-            _answer(uclf.certify(twin, workers=1), Plant(twin)),
-        )
+    if (plain := path.with_stem(f"{path.stem}_plain")).exists():
+        twin = uclf.certify(plain, workers=1)
+        *ours, share = _answer(result, trial.plant)
+        *theirs, other = _answer(twin, Plant(plain))
         cells["twin alike"] = ours == theirs and abs(share - other) <= ALIKE_SHARE * other
         cells["share over twin's"] = share / other if other else None
+        if cells.get("actuator") is False and _survives_in_plain_units(twin, plain):
+            cells["actuator"] = "twin"
     return cells
+
+
+def _survives_in_plain_units(twin: Any, path: Path) -> bool:
+    """The gain also multiplies any offset in the input's units, which can exceed its range."""
+    if not isinstance(twin, uclf.Certificate):
+        return False
+    trial = Trial(path)
+    rig = _rig(twin, trial.plant, single=False)
+    return all(_comes_to_rest(trial, rig, gain) for gain in ACTUATORS)
 
 
 def _controller(certificate: uclf.Certificate, trial: Trial) -> Row:

@@ -1,21 +1,16 @@
-"""Redraw the pictures of the named pages, or of all, by running the pages' own commands."""
+"""Redraw the pictures of the named pages, or of all, by running the pages as the tests do."""
 
 import contextlib
-import re
-import shlex
+import runpy
 import shutil
 import sys
 import tempfile
 from pathlib import Path
 
-from uclf.cli import main
-
 HERE = Path(__file__).resolve().parent
+run_page = runpy.run_path(str(HERE.parents[1] / "tests" / "front" / "test_docs.py"))["run_page"]
 
 for name in sys.argv[1:] or [page.stem for page in HERE.glob("[a-z]*.md")]:
-    text = (HERE / f"{name}.md").read_text(encoding="utf-8")
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        Path(f"{name}.toml").write_text(text.split("```toml\n")[1].split("```")[0], "utf-8")
-        for line in re.findall(r"(?m)^uclf ((?:certify|simulate) .*)", text):
-            assert main(shlex.split(line)) == 0, line
+        run_page(HERE / f"{name}.md")
         shutil.copy(f"{name}.png", HERE)

@@ -1,6 +1,6 @@
 """Every example in the manual runs.
 
-A page runs from top to bottom in one empty folder. A `toml` or `c` block whose first line is a
+A page runs from top to bottom in one empty folder. A `toml`, `c` or `xml` block that opens with a
 comment that names a file is saved as that file. Each line of an `sh` block must exit with 0, or
 with N if it ends in `# exit N`. A block that follows `<!-- not run -->` is left out.
 """
@@ -54,7 +54,7 @@ def run_page(page):
     matplotlib.use("agg")
     namespace = {}
     for language, text in blocks(page):
-        if named := re.match(r"(?:#|/\*) (\w+\.(?:toml|c))\b", text):
+        if named := re.match(r"(?:#|/\*|<!--) (\w+\.(?:toml|c|xml))\b", text):
             Path(named[1]).write_text(text, encoding="utf-8")
         if language == "toml" and "dynamics" in (table := load_toml(text)):
             problem_from_table(table)

@@ -4,11 +4,25 @@ import numpy as np
 import pytest
 
 import uclf
+from benchmarks.robots import ROBOTS
 from in_mujoco import run_in_mujoco, true_model
 from searching import ROOT
 
 SEVEN = ROOT / "tests" / "plants" / "robots" / "seven_joints.urdf"
 PAYLOAD = {"payload.mass": (0.2, 3)}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ROBOTS)
+def test_a_robot_gets_a_proved_loop_that_works_with_either_extreme_mass(name):
+    robot = ROBOTS[name]
+    certificate = uclf.certify(problem := robot.problem())
+    assert certificate.verdict == "certified" and certificate.loop
+    assert certificate.problem.limits == problem.limits
+    for run in robot.runs(certificate):
+        assert run.late_error < 2 and run.share_of_limit <= 1 and not run.lapsed
+        assert any(robot.offset) or run.error < 15
+        assert run.estimate == pytest.approx(run.mass, rel=0.02)
 
 
 @pytest.mark.slow

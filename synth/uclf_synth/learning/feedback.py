@@ -6,8 +6,10 @@ linear model it sees only what is added to the input, so it costs nothing while 
 """
 
 from dataclasses import dataclass, replace
+from itertools import accumulate
 
 import numpy as np
+from scipy.linalg import expm
 
 from uclf_checker.algebra.expression import symbol
 from uclf_checker.algebra.polynomial import Poly, ring_of
@@ -22,6 +24,10 @@ Table = tuple[tuple[Poly, ...], ...]
 
 # The slowest pole times the settling time, which leaves room for saturation and for learning.
 SETTLING = 6.0
+# The linear loop must settle in this share of the time, which is simulated in so many steps.
+SETTLING_SHARE, STEPS = 0.85, 50
+# A state has settled within BAND of its peak, which counts as at least HARDLY of the largest.
+BAND, HARDLY = 0.02, 0.05
 # The share of the allowed peak above 1 that the feedback may take. The rest is the estimator's.
 PEAK_SHARE = 0.6
 DEARER, MOST_DEARER = 3.0, 14
@@ -47,11 +53,10 @@ def weights_for(plant: ScaledPlant, wanted: Specification) -> Weights:
     """Bryson's weights, changed no more than the specification needs."""
     rate, weights = float(plant.chart.frame.rate), Weights(np.ones(plant.n))
     if wanted.settling_time:
-        needed = SETTLING / wanted.settling_time
-        for shift in np.linspace(0, needed, 11):
+        time = wanted.settling_time * rate
+        for shift in np.linspace(0, 2 * SETTLING / wanted.settling_time, 21):
             weights = replace(weights, shift=float(shift))
-            found = weights.regulators(plant, plant.corners)
-            if -max(r.poles.real.max() for r in found) * rate >= needed:
+            if _settles(plant, weights, time):
                 break
     if lag := rate * ((wanted.sample_period or 0) / 2 + (wanted.delay or 0)):
         allowed = 1 + PEAK_SHARE * ((wanted.peak_sensitivity or POOR_PEAK) - 1)
@@ -63,6 +68,23 @@ def weights_for(plant: ScaledPlant, wanted: Specification) -> Weights:
                 break
         weights = tries[int(np.argmin(peaks))]
     return weights
+
+
+def _settles(plant: ScaledPlant, weights: Weights, time: float) -> bool:
+    """Whether each corner's linear loop settles in time, from an offset of any one state.
+
+    The slowest pole alone does not tell: a shift gathers the poles, and a cluster has a long tail.
+    """
+    regulators = weights.regulators(plant, plant.corners)
+    if -max(r.poles.real.max() for r in regulators) * time < SETTLING:
+        return False
+    for A, B, regulator in zip(*plant.linearised(plant.corners), regulators, strict=True):
+        step = expm((A - B @ regulator.K) * SETTLING_SHARE * time / STEPS)
+        errors = np.abs(list(accumulate([step] * 2 * STEPS, np.matmul, initial=np.eye(plant.n))))
+        peaks = errors.max(axis=0)
+        if (errors[STEPS:] > BAND * np.maximum(peaks, HARDLY * peaks.max(axis=0))).any():
+            return False
+    return True
 
 
 def _lagged_peak(plant: ScaledPlant, weights: Weights, lag: float) -> float:
