@@ -67,7 +67,7 @@ def test_a_small_plant_gets_a_proved_observer():
 
 @pytest.mark.slow
 def test_a_specification_that_cannot_be_met_is_told_what_would_do():
-    wanted = {"settling_time": 4, "delay": 0.4, "sample_period": 0.1, "peak_sensitivity": 1.15}
+    wanted = {"settling_time": 10, "delay": 0.4, "sample_period": 0.1, "peak_sensitivity": 1.2}
     problem = uclf.problem(CART | {"specification": wanted})
     (note,) = observer_design(Framer(problem), Solver(), lambda _: None).notes
     assert note.startswith("The peak sensitivity binds")

@@ -8,6 +8,8 @@ from uclf_synth.observer.tuning import SETTLED_SHARE, Tuned, Tuner
 
 # How much better a period, a delay or a sensor is tried.
 BETTER = 4
+# A figure that is advised has this much to spare.
+SPARE = 1.03
 
 
 def shortfalls(tuner: Tuner) -> Iterator[str]:
@@ -18,12 +20,14 @@ def shortfalls(tuner: Tuner) -> Iterator[str]:
         return
 
     def time(tuned: Tuned) -> str:
-        return f"{tuned.settling / sensed.rate / SETTLED_SHARE:.2g}"
+        return f"{tuned.settling / sensed.rate / SETTLED_SHARE * SPARE:.3g}"
 
     fast, peak = tuner.fast, f"a peak sensitivity of {tuner.limit:g}"
     if fast.settling > tuner.time:
         found = f"The settling time binds: no design was found for {wanted.settling_time:g}."
-        mends = [f"settling_time = {time(fast)}"]
+        sharp = wanted.peak_sensitivity and fast.peak > tuner.limit
+        higher = f" with peak_sensitivity = {SPARE * fast.peak:.3g}" if sharp else ""
+        mends = [f"settling_time = {time(fast)}{higher}"]
     elif not (wanted.settling_time or wanted.peak_sensitivity):
         yield (
             f"No design of the loop's own speed was found with {peak}, so this one has "
@@ -33,7 +37,7 @@ def shortfalls(tuner: Tuner) -> Iterator[str]:
     else:
         found = f"The peak sensitivity binds: no design with {peak} was found"
         found += f" that settles in {wanted.settling_time:g}." if tuner.calm else "."
-        mends = [f"peak_sensitivity = {1.03 * min(fast.peak, tuner.least_peak):.3g}"]
+        mends = [f"peak_sensitivity = {SPARE * min(fast.peak, tuner.least_peak):.3g}"]
         mends += [f"settling_time = {time(tuner.calm)}"] if tuner.calm else []
     mends += _hardware(tuner)
     yield f"{found} What would do, on the linearised loops: {', or '.join(mends)}."
