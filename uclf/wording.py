@@ -57,7 +57,7 @@ def claim(c: Claims) -> str:
     if not c.inputs:
         return f"{positive} and falls{rate}, so the state {_fate(c)}."
     control = "V's own feedback" if c.learns else "the controller"
-    control = "the controller for that θ" if c.estimates else control
+    control += " for that θ" if c.estimates else ""
     control = "a feedback that knew θ and every state" if c.observer else control
     limits = " with the input inside its limits" if c.limited else ""
     makes = "would make" if c.observer else "makes"
@@ -100,7 +100,7 @@ def guarantee(c: Claims) -> str:
         every = _every(c, "true θ in Θ") + f", with {first_estimate(c.loop)}"
     stays = "" if c.level is None else "stays in the certified set and "
     if c.loop.top is not None:
-        stays = f"stays in the region where V at the first estimate is ≤ {up(c.loop.top, 4)}, and "
+        stays = f"stays in the region, keeps that same V ≤ {up(c.loop.top, 4)} and "
     limits = ", and the input stays within its limits" if c.limited else ""
     commands = " Under changing commands the governor keeps the state in that set."
     if c.needs_default_setpoints:
@@ -257,7 +257,7 @@ def _laws(c: Claims, loop: LoopClaims) -> str:
     if not c.estimates:
         return ""
     if c.learns:
-        return " under the default law, least squares"
+        return " under the default law, least squares, in continuous time"
     if loop.eta is None:
         return f" with constant gains ({gains(loop)})"
     if set(c.matched) == set(c.estimates) or loop.nominal == loop.floors:

@@ -206,7 +206,7 @@ def test_a_user_s_text_is_inert_in_latex():
 def test_a_plant_with_tables_is_proved_and_typeset():
     assert_claims_hold(certified("tabled"))
     text = uclf.export(certified("tabled"), "latex")
-    assert r"\min" in text and r"\max" in text and "@" not in text
+    assert r"\max" in text and "@" not in text
 
 
 def test_settings_that_a_format_cannot_hold_are_not_ignored():

@@ -1,10 +1,12 @@
-"""`interp`: a lookup table as a sum of clipped ramps, so that it needs only min and max.
+"""`interp`: a lookup table as a sum of clipped ramps, so that it needs only max.
 
 With points p₀ < … < pₙ and cₖ(x) = clip(x, pₖ, pₖ₊₁) − pₖ, the table of values vₖ is
 
     v₀ + Σ (vₖ₊₁ − vₖ)/(pₖ₊₁ − pₖ)·cₖ(x).
 
-In two dimensions each vₖ is itself such a sum in y, which makes the whole bilinear in each cell.
+Each cₖ is written as max(x, pₖ) − max(x, pₖ₊₁) + pₖ₊₁ − pₖ. Two neighbours then share their kink,
+so the slope there is bounded by theirs. In two dimensions each vₖ is itself such a sum in y,
+which makes the whole bilinear in each cell.
 """
 
 from collections.abc import Sequence
@@ -70,6 +72,6 @@ def _ramps(x: Expr, points: Sequence[Expr], values: Sequence[Expr], steps: Arith
     for (low, high), (first, last) in zip(pairwise(points), pairwise(values), strict=True):
         if first is not last:
             rise = steps.add([last, steps.multiply([ZERO - 1, first])])
-            run = steps.add([call("min", call("max", x, low), high), -low])
+            run = steps.add([call("max", x, low), -call("max", x, high), high - low])
             terms.append(steps.multiply([rise, 1 / (high - low), run]))
     return entries(steps.add(terms))[0]
