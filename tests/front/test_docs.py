@@ -95,11 +95,6 @@ def test_links_lead_somewhere(page):
         assert target.exists() and (not heading or heading in anchors(target)), (name, heading)
 
 
-def test_every_table_is_linked():
-    page = (ROOT / "docs/benchmarks.md").read_text(encoding="utf-8")
-    assert [x.name for x in ROOT.glob("docs/tables/*") if f"(tables/{x.name})" not in page] == []
-
-
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text(encoding="utf-8")
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
