@@ -10,6 +10,7 @@ from searching import ROOT
 from uclf_model.numerics import digital
 from uclf_synth.learning.frames import declared_plant
 from uclf_synth.methods.quadratic.dense import dense_solution
+from uclf_synth.observer import proving
 from uclf_synth.observer.design import observer_design
 from uclf_synth.observer.integrators import integrated
 from uclf_synth.observer.sensed import Sensed
@@ -59,9 +60,11 @@ def test_the_dense_method_finds_an_eigenvalue_and_sees_that_none_exists():
     assert dense_solution(np.ones(1), [above, below], Solver()) is None
 
 
-def test_a_small_plant_gets_a_proved_observer():
+def test_a_small_plant_gets_a_proved_observer_though_its_first_tree_fails(monkeypatch):
+    answers, prove = iter([None]), proving.proved
+    monkeypatch.setattr(proving, "proved", lambda *given: next(answers, prove(*given)))
     certificate = uclf.certify(CART, closed_loop=True, workers=1)
-    assert certificate.design.observer.loop and not certificate.notes
+    assert len(certificate.design.observer.loop.pieces) > 1 and not certificate.notes
     assert uclf.analyse(certificate).peak_sensitivity <= 2
 
 

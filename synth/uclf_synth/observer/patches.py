@@ -19,7 +19,7 @@ from uclf_synth.methods.quadratic.lmi import transposed
 from uclf_synth.observer.sensed import Sensed
 from uclf_synth.sos.solver import Solver
 
-SAMPLES, FILL = 400, 0.995
+SAMPLES, FILL = 1500, 0.995
 # Samples lie this far beyond the ellipsoid and the piece, which leaves a margin for the proof.
 OVERHANG, PIECE_OVERHANG = 1.04, 1.01
 

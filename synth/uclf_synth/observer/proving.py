@@ -28,8 +28,8 @@ from uclf_synth.sos.terms import significant
 
 # The proved decay, as a share of the slowest linearised loop's, with the Jacobians' margin: as
 # usual, to reach wanted starts that are just missed, and for a proof that took too many cells.
-USUAL, TIGHT, LOOSE = (0.03, 0.03), (0.003, 0.0), (0.08, 0.15)
-JUST_MISSED, PROOF_WORK = 0.8, 3.0
+USUAL, TIGHT, LOOSE = (0.03, 0.03), (0.003, 0.0), (0.04, 0.06)
+JUST_MISSED, PROOF_WORK, MOST_MENDS = 0.8, 4.0, 4
 # A piece is halved while that gains this much, or the second if the wanted starts are missed.
 WORTH_HALVING, WORTH_INSISTING, MOST_PIECES = 1.25, 1.03, 16
 # Wanted starts are asked for with this much to spare.
@@ -46,19 +46,11 @@ class NotProved(Exception):
 
 def with_loop(sensed: Sensed, observer: Observer, solver: Solver) -> Proved:
     """The observer with its loop, and the proofs of that. Raises `NotProved` or `Rejected`."""
-    task = _task(sensed, observer, solver, USUAL)
-    halvings, leaves = _pieces(task)
-    if task.insist and JUST_MISSED < min(found.starts for _, found in leaves) < 1:
+    pieces = _Pieces(task := _task(sensed, observer, solver, USUAL))
+    if task.insist and JUST_MISSED < min(found.starts for _, found in pieces.kept()) < 1:
         with suppress(NotProved):
-            tight = _task(sensed, observer, solver, TIGHT)
-            if found := _proved(tight, *_pieces(tight)):
-                return found
-    if found := _proved(task, halvings, leaves):
-        return found
-    loose = _task(sensed, observer, solver, LOOSE)
-    if found := _proved(loose, *_pieces(loose)):
-        return found
-    raise NotProved("its quadratic functions hold at samples, but their proof takes too many cells")
+            return _Pieces(_task(sensed, observer, solver, TIGHT)).proved(task)
+    return pieces.proved(_task(sensed, observer, solver, LOOSE))
 
 
 def promise(sensed: Sensed, observer: Observer, solver: Solver) -> float:
@@ -127,35 +119,71 @@ def _boxes(sensed: Sensed) -> tuple[Callable[[float], list[Bounds]], float]:
     return box, SPARE if wanted else 1.0
 
 
-def _pieces(task: Task) -> tuple[list[int], list[tuple[Patch, Ellipsoid]]]:
-    """The tree of halvings and its leaves. The worst piece is halved for as long as that pays."""
-    root = Patch(task, (WHOLE,) * len(task.loop.chart.p))
-    leaves, axes = {Path(): (root, best_ellipsoid(root))}, dict[Path, int]()
+class _Pieces:
+    """A tree of halvings of Θ. The worst piece is halved for as long as that pays."""
 
-    def merit(path: Path) -> float:
-        return found.merit if (found := leaves[path][1]) else 0.0
-
-    while root.cell and len(leaves) < MOST_PIECES and merit(path := min(leaves, key=merit)) < 1:
-        (patch, found), before = leaves[path], merit(path)
-        axis = int(patch.influences(found.W if found else patch.first_guess()).argmax())
-        for side, cell in enumerate(halved(patch.cell, axis)):
-            half = Patch(task, cell)
-            better = best_ellipsoid(half, found.W if found else None)
-            leaves[(*path, side)] = half, better if better and better.merit > before else found
-        axes[path] = axis
-        del leaves[path]
+    def __init__(self, task: Task) -> None:
+        root = Patch(task, (WHOLE,) * len(task.loop.chart.p))
+        self.task, self.axes = task, dict[Path, int]()
+        self.leaves = leaves = {Path(): (root, best_ellipsoid(root))}
         gain = WORTH_INSISTING if task.insist else WORTH_HALVING
-        if before and min(merit((*path, side)) for side in (0, 1)) < min(gain * before, 1):
-            break
-    kept = [(patch, found) for _, (patch, found) in sorted(leaves.items()) if found]
-    if len(kept) < len(leaves):
-        raise NotProved("no quadratic function was found for it on some part of Θ")
-    return [axes.get(path, LEAF) for path in sorted({*axes, *leaves})], kept
+        while root.cell and len(leaves) < MOST_PIECES:
+            path = min(leaves, key=self._merit)
+            before, whole = self._merit(path), leaves[path][1]
+            if before >= 1:
+                break
+            halves = self._halve(path, task)
+            for half in (half for half in halves if self._merit(half) <= before):
+                leaves[half] = leaves[half][0], whole
+            if before and min(map(self._merit, halves)) < min(gain * before, 1):
+                break
+
+    def kept(self) -> list[tuple[Patch, Ellipsoid]]:
+        kept = [(patch, found) for _, (patch, found) in sorted(self.leaves.items()) if found]
+        if len(kept) < len(self.leaves):
+            raise NotProved("no quadratic function was found for it on some part of Θ")
+        return kept
+
+    def proved(self, looser: Task) -> Proved:
+        """A piece whose claims are not proved is halved, and sought again with wider margins."""
+        done: dict[tuple[Path, str], Cells] = {}
+        for _ in range(MOST_MENDS + 1):
+            tree = [self.axes.get(path, LEAF) for path in sorted({*self.axes, *self.leaves})]
+            observer, paths, proofs = _stated(self.task, tree, self.kept()), sorted(self.leaves), {}
+            for name, claim in list(observer_claims(self.task.loop.chart, observer)):
+                _, number, choice = name.split()
+                path, solver = paths[int(number) - 1], self.task.solver
+                proof = done.get((path, choice)) or proved(
+                    claim, solver, PROOF_WORK * solver.effort
+                )
+                if proof is None:
+                    self._halve(path, looser)
+                    break
+                proofs[name] = done[path, choice] = proof
+            else:
+                return observer, proofs
+            done = {key: proof for key, proof in done.items() if key[0] != path}
+        raise NotProved("its quadratic functions hold at samples, but take too many cells to prove")
+
+    def _merit(self, path: Path) -> float:
+        return found.merit if (found := self.leaves[path][1]) else 0.0
+
+    def _halve(self, path: Path, task: Task) -> list[Path]:
+        """With no parameter to halve, the piece is only sought again."""
+        patch, found = self.leaves.pop(path)
+        cells = {path: patch.cell}
+        if patch.cell:
+            axis = int(patch.influences(found.W if found else patch.first_guess()).argmax())
+            cells = {(*path, side): cell for side, cell in enumerate(halved(patch.cell, axis))}
+            self.axes[path] = axis
+        for key, cell in cells.items():
+            half = Patch(task, cell)
+            self.leaves[key] = half, best_ellipsoid(half, found.W if found else None)
+        return list(cells)
 
 
-def _proved(
-    task: Task, halvings: list[int], leaves: list[tuple[Patch, Ellipsoid]]
-) -> Proved | None:
+def _stated(task: Task, halvings: list[int], leaves: list[tuple[Patch, Ellipsoid]]) -> Observer:
+    """The observer with its loop in exact numbers, for the starts that every piece holds."""
     loop, solver = task.loop, task.solver
     size = min(found.starts for _, found in leaves)
     size = 1 if task.insist and size >= 1 else size
@@ -176,12 +204,7 @@ def _proved(
         pieces.append(Piece(root, tuple(map(rows.get, range(task.sensed.m))), first, second))
     decay, frame = significant(task.decay), loop.chart.frame
     whole = ObserverLoop(frame, decay, starts, steps, tuple(halvings), tuple(pieces))
-    observer, proofs = replace(loop.observer, loop=whole), {}
-    for name, claim in list(observer_claims(loop.chart, observer)):
-        if (proof := proved(claim, solver, PROOF_WORK * solver.effort)) is None:
-            return None
-        proofs[name] = proof
-    return observer, proofs
+    return replace(loop.observer, loop=whole)
 
 
 def _held(
