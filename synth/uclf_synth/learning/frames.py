@@ -19,7 +19,7 @@ from uclf_model.problem import Problem
 from uclf_model.sampling import Array
 from uclf_synth.prepare.equilibrium import solve_equilibrium
 from uclf_synth.prepare.framing import Framer
-from uclf_synth.prepare.lumping import lump_name
+from uclf_synth.prepare.lump_basis import lump_name
 from uclf_synth.prepare.modelling import Estimates, modelled
 from uclf_synth.prepare.rational_bounds import inside, outward
 from uclf_synth.prepare.room import unit_frame, value_range
@@ -56,7 +56,7 @@ def _frames(framer: Framer) -> Iterator[Frame | None]:
 
 def _with_reciprocals(plant: Statement, frame: Frame) -> Frame | None:
     """With 1/θ for each θ that divides only a part of an equation, as a resistance does."""
-    lumps, values, box = {}, {}, []
+    lumps, values, box = dict[str, Expr](), {}, []
     for name, (low, high) in zip(plant.parameters, frame.parameters, strict=True):
         theta, rows = symbol(name), [F for F in plant.dynamics.values() if F.has(name)]
         divides = rows and not add(*rows).replace({theta**-1: ZERO + 1}).has(name)
