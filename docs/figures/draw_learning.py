@@ -28,7 +28,7 @@ figure, (height, command) = plt.subplots(1, 2, figsize=(10, 3.7), layout="constr
 
 
 def draw(label, cost, t, values, **style):
-    height.plot(t, values[:, 0], label=f"{label}: cost {cost:.3f}", **style)
+    height.plot(t, values[:, 0], label=f"{label}: cost {cost:.2f}", **style)
     command.plot(t, values[:, -1], **style)
     print(f"{label}: cost {cost:.3f}, lowest height {values[:, 0].min():.3f} m")
 
