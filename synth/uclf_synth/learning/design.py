@@ -55,8 +55,8 @@ PROOF_WORK, SIZES = 3.0, (1, 0.9, 0.7, 0.5, 0.25)
 MANY_CURVED = 3
 TOO_FAR = "the rest point moves too far with θ for one ellipsoid to hold its transient"
 SMALLER = (
-    "This set has {share:.2g} times the volume of LQR's, which is only sampled. For the largest "
-    "proved set, certify with --objective volume."
+    "This set has {share:.2g} times the volume of LQR's, which is only sampled. --objective volume "
+    "often proves a larger one."
 )
 # The share of √level that the prediction error may take, and the least worth leaving to the starts.
 ERROR_SHARE, LEAST_START = 0.02, 0.04
