@@ -87,7 +87,8 @@ def analysis_facts(found: "Analysis", band: str = "2 %") -> Facts:
         runs = "one run" if found.runs == 1 else f"the worst of {found.runs} runs"
         facts += [("Response", f"{', '.join(parts)} ({runs})")]
     if found.sample_period:
-        facts += [("Sample period", f"{found.sample_period:g} or less, tried on the sampled loop")]
+        advice = f"{found.sample_period:g} or less is advised, tried on the sampled loop"
+        facts += [("Sample period", advice)]
     if found.noise and found.noise.ripple:
         ripple = ", ".join(f"{name} {rms:.2g}" for name, rms in found.noise.ripple.items())
         facts += [("Ripple", f"{ripple} rms, at rest under the specified noise")]
