@@ -76,7 +76,10 @@ def unparse(expression: sp.Expr, taken: Collection[str] = ()) -> str:
                 f"{quoted(node)} cannot be written in a problem. Use plain symbols, real numbers, "
                 f"+ - * / ^ and {', '.join(FUNCTIONS)}."
             )
-    text = str(_Printer(taken).doprint(expression)).replace("**", "^")
+    try:
+        text = str(_Printer(taken).doprint(expression)).replace("**", "^")
+    except ValueError:
+        raise InputError("a number has too many digits to write out. Round it.") from None
     return re.sub(r"\w+(?=\()", lambda call: f"@{call[0]}" if call[0] in taken else call[0], text)
 
 
