@@ -13,7 +13,6 @@ the error of sampling. Each flag rises once its condition has lasted, and falls 
 
 import math
 from collections.abc import Sequence
-from functools import reduce
 
 import sympy as sp
 
@@ -61,9 +60,7 @@ class Health:
         ):
             if signs:
                 share, step = program.symbol("share"), dt * self.uclf.rate / WINDOWS[k]
-                # One pair at a time, since nested macros in C double in size at each level.
-                worst = reduce(lambda a, b: program.let("sign", largest(a, b)), signs)
-                now = where(program.let("sign", worst) > 0, 1, 0)
+                now = where(program.let("sign", largest(*signs)) > 0, 1, 0)
                 later = program.let("share", share + (now - share) * step / (1 + step))
                 self.cells[f"health_{name}"] = share, later
                 bits.append(where(later > MOSTLY, 2**k, 0))

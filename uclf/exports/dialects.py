@@ -1,6 +1,5 @@
 """One expression in C, Python or MATLAB. Every name in it is generated, never a user's."""
 
-import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
@@ -55,7 +54,7 @@ class Dialect:
         name = type(node).__name__
         function = self._function(name)
         if name in ("Min", "Max"):
-            return functools.reduce(lambda a, b: f"{function}({a}, {b})", parts)
+            return _in_pairs(function, parts)
         return f"{function}({', '.join(parts)})"
 
     def _function(self, name: str) -> str:
@@ -79,6 +78,14 @@ class Dialect:
         top, minus = "*".join(above or [self.number(1.0)]), f"{self.number(-1.0)}*"
         top = f"-{top.removeprefix(minus)}" if top.startswith(minus) else top
         return f"{top}/({'*'.join(below)})" if below else top
+
+
+def _in_pairs(function: str, parts: list[str]) -> str:
+    """A balanced tree of calls. C's macro repeats its arguments, so each level doubles the code."""
+    if len(parts) == 1:
+        return parts[0]
+    half = (len(parts) + 1) // 2
+    return f"{function}({_in_pairs(function, parts[:half])}, {_in_pairs(function, parts[half:])})"
 
 
 def _single(value: float) -> str:
