@@ -14,11 +14,12 @@ link about or along its own joint's axis. An armature is a term whose J is the i
 import itertools
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
-from flint import fmpq
+from flint import fmpq, fmpq_mat
 
 from uclf_checker.algebra.arithmetic import Matrix, entries
 from uclf_checker.algebra.expression import ONE, ZERO, Expr, nodes
 from uclf_checker.design import Bounds
+from uclf_checker.proofs.squares import is_semidefinite
 
 # δ, and the most parameters in one I.
 LEAST_INERTIA, MAX_UNKNOWNS = fmpq(1, 2**80), 10
@@ -72,7 +73,7 @@ def _counted_rows(inertia: Matrix, parameters: Mapping[str, Bounds]) -> list[int
         corners.append([[a.value for a in row] for row in corner])
     positive = [r for r in range(len(inertia)) if all(A[r][r] > 0 for A in corners)]
     for counted in (positive, []):
-        if all(_is_semidefinite(_lowered(A, counted)) for A in corners):
+        if all(is_semidefinite(fmpq_mat(_lowered(A, counted))) for A in corners):
             return counted
     return None
 
@@ -82,16 +83,6 @@ def _lowered(A: list[list[fmpq]], rows: Collection[int]) -> list[list[fmpq]]:
         [a - LEAST_INERTIA if i == j and i in rows else a for j, a in enumerate(row)]
         for i, row in enumerate(A)
     ]
-
-
-def _is_semidefinite(A: list[list[fmpq]]) -> bool:
-    """Symmetric elimination, in which a pivot of 0 needs a row of zeros."""
-    while A:
-        (pivot, *first), *rest = A
-        if pivot < 0 or (pivot == 0 and any(first)):
-            return False
-        A = [[a - r[0] * b / (pivot or 1) for a, b in zip(r[1:], first, strict=True)] for r in rest]
-    return True
 
 
 def _is_bounded(entry: Expr, parameters: Collection[str]) -> bool:

@@ -21,6 +21,7 @@ from uclf_checker.theorems.quadratic import (
     WHOLE,
     above_root,
     check_faces,
+    input_size,
     jacobian,
     quadratic_obstacle,
 )
@@ -48,7 +49,10 @@ class ClosedLoop:
         )
         require(self.A.det(), "the observer has no single rest point")
         self.n, self.size = len(chart.e), len(chart.e) + len(observer.A)
-        self.units = [_unit(chart, u, f"@{v}") for u, v in zip(frame.inputs, chart.v, strict=True)]
+        inputs = zip(frame.inputs, chart.v, strict=True)
+        self.units = [input_size(chart, u, f"@{v}") for u, v in inputs]
+        shifted = all(unit > 0 for unit in self.units)
+        require(shifted, "an input is not its rest value plus a multiple of one new input")
         self.feedback = [
             [fmpq(0)] * self.n + [c / unit for c in row]
             for row, unit in zip(observer.C, self.units, strict=True)
@@ -193,16 +197,6 @@ def mean_slopes(chart: Chart) -> tuple[list[list[Expr]], list[str]]:
     legs = [(e, dict.fromkeys(v, ZERO))] * len(e) + [(v, turned)] * len(v)
     rows = [[mean(slope, *leg) for slope, leg in zip(row, legs, strict=True)] for row in slopes]
     return rows, [*directions, *(x.value for x in turned.values())]
-
-
-def _unit(chart: Chart, u: Expr, v: str) -> fmpq:
-    """The k in u = u* + k·v."""
-    size, rest = u.derivative(v), u.substitute({v: ZERO})
-    shifted = size.op == "number" and size.value > 0
-    shifted = shifted and not rest.has(*chart.plant.states, *(f"@{x}" for x in chart.v))
-    shifted = shifted and chart.is_zero(u - rest - size * symbol(v))
-    require(shifted, "an input is not its rest value plus a multiple of one new input")
-    return size.value
 
 
 def _diagonal(entries: Sequence[fmpq | int]) -> fmpq_mat:

@@ -200,17 +200,22 @@ def above_root(square: fmpq) -> fmpq:
     return ((square / unit**2).ceil().isqrt() + 1) * unit
 
 
+def input_size(chart: Chart, u: Expr, v: str) -> fmpq:
+    """The k in u = u* + k·v, where u* holds no state and no new input. 0 for any other form."""
+    size, rest = u.derivative(v), u.substitute({v: ZERO})
+    plain = size.op == "number" and not rest.has(*chart.plant.states, *(f"@{x}" for x in chart.v))
+    return size.value if plain and chart.is_zero(u - rest - size * symbol(v)) else fmpq(0)
+
+
 def _check_limits(chart: Chart, reaches: Sequence[fmpq]) -> None:
     frame, new = chart.frame, [f"@{v}" for v in chart.v]
     for name, u, v, reach in zip(chart.plant.inputs, frame.inputs, new, reaches, strict=True):
-        size, rest = u.derivative(v), u.substitute({v: ZERO})
         # With a size of 0, guards would be proved only at the holding input of the true θ.
-        shifted = size.op == "number" and size.value and not rest.has(*chart.plant.states, *new)
-        shifted = shifted and chart.is_zero(u - rest - size * symbol(v))
-        require(shifted, f"{name} is not its rest value plus a multiple of one new input")
+        size = input_size(chart, u, v)
+        require(size != 0, f"{name} is not its rest value plus a multiple of one new input")
         if name in frame.limits:
-            (low, high), swing = frame.limits[name], abs(size.value) * reach
-            kept = within(rest, chart.surroundings, (low + swing, high - swing))
+            (low, high), swing = frame.limits[name], abs(size) * reach
+            kept = within(u.substitute({v: ZERO}), chart.surroundings, (low + swing, high - swing))
             require(kept, f"the feedback takes {name} past its limits")
 
 
