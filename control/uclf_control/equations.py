@@ -9,7 +9,9 @@ import sympy as sp
 from uclf_control.adaptive.governor import governed_rates
 from uclf_control.adaptive.guarantee import Guarantee
 from uclf_control.adaptive.memory import Cell
-from uclf_control.adaptive.tuning import Tuning
+from uclf_control.adaptive.tune import tune
+from uclf_control.adaptive.tuning import Defaults, FixedTuning, Tuning
+from uclf_control.operations import clip
 from uclf_control.program import Program
 from uclf_control.true_plant import true_flow
 from uclf_control.uclfs.base import Uclf
@@ -71,9 +73,9 @@ class Equations(ABC):
         In that program `u` is the input to hold.
         """
 
-    @abstractmethod
     def settled(self, memory: Vector) -> list[sp.Expr]:
         """The memory, put back within its bounds."""
+        return [clip(value, c.low, c.high) for value, c in zip(memory, self.cells, strict=True)]
 
     @abstractmethod
     def lyapunov(self, truth: Vector, flow: Vector) -> tuple[sp.Expr, sp.Expr, list[Watch]]:
@@ -108,6 +110,14 @@ class Equations(ABC):
     ) -> list[sp.Expr]:
         """The true plant's dx/dt, with the declared parameters `truth`, under the input `u`."""
         return true_flow(self.uclf, self.uclf.problem.plant, truth, u, disturbance)
+
+    def _set_fixed_law(self, law: str, gains: Array) -> None:
+        """For a law that takes no settings. `gains` are the first values of the estimates' own."""
+        uclf = self.uclf
+        defaults = Defaults("constant", "certified", gains, 1, uclf.rate)
+        usual = tune(uclf.model, uclf.plant.parameters, {}, defaults)
+        self.tuning = FixedTuning(**{**vars(usual), "law": law})
+        self.guarantee = Guarantee(uclf, self.tuning)
 
     def _set_cells(self, cells: list[Cell]) -> None:
         self.cells, self.memory = cells, tuple(cell.symbol for cell in cells)

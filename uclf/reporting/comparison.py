@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from uclf import wording
 from uclf.reporting.images import Image, panels
-from uclf.reporting.review import LQR_STYLE, STYLES, review
+from uclf.reporting.review import LQR_STYLE, STYLES, figure_or, review
 from uclf_control.analysis.baselines import Baselines, Entry
 from uclf_control.results.canvas import Canvas, draw_beside, draw_limits
 from uclf_control.results.response import BAND
@@ -38,14 +38,14 @@ def table(found: Baselines) -> dict[str, list[str]]:
         times = [run.settling_time for run in entry.runs]
         peaks = [run.peak_input for run in entry.runs if not run.trace.diverged]
         costs = {
-            "Cost, median": _figure(np.median(entry.costs), "unbounded"),
-            "Cost, worst": _figure(entry.costs.max(), "unbounded"),
+            "Cost, median": figure_or(np.median(entry.costs), "unbounded"),
+            "Cost, worst": figure_or(entry.costs.max(), "unbounded"),
         }
         return {
             "Runs that settled": f"{entry.settled} of {len(entry.runs)}",
             "Runs that diverged": str(entry.diverged),
-            "Settling time, median": _figure(np.median(times), "never"),
-            "Settling time, worst": _figure(max(times), "never"),
+            "Settling time, median": figure_or(np.median(times), "never"),
+            "Settling time, worst": figure_or(max(times), "never"),
             **(costs if found.costs else {}),
             **{
                 f"Peak |{u}|, where bounded": f"{max(p[j] for p in peaks):.3g}" if peaks else "–"
@@ -103,10 +103,6 @@ def _overlay(axes: Axes, found: Baselines, index: int, signal: str, column: int)
         values = getattr(trace, signal)[shown, column]
         draw(trace.t[shown], values, color=colour, linestyle=style, label=entry.name)
     axes.set_xlim(0, found.horizon)
-
-
-def _figure(value: float, if_infinite: str) -> str:
-    return f"{value:.3g}" if math.isfinite(value) else if_infinite
 
 
 def _capital(name: str) -> str:

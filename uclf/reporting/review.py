@@ -48,23 +48,25 @@ def review(found: Baselines) -> dict[str, Any]:
 def _column(found: Baselines, entry: Entry, step: LoadStep | None) -> dict[str, str]:
     cells = {}
     if costs := found.costs:
-        cells[f"Mean cost of {costs.runs} runs"] = _figure(entry.cost, "unbounded")
+        cells[f"Mean cost of {costs.runs} runs"] = figure_or(entry.cost, "unbounded")
         if 0 < costs.known < math.inf:
-            cells["Over that of LQR with θ known"] = _figure(entry.cost / costs.known, "unbounded")
+            cells["Over that of LQR with θ known"] = figure_or(
+                entry.cost / costs.known, "unbounded"
+            )
     if entry.margins:
-        cells["Peak sensitivity"] = _figure(entry.margins.peak_sensitivity, "unstable")
+        cells["Peak sensitivity"] = figure_or(entry.margins.peak_sensitivity, "unstable")
     if not (step and entry.loops and entry.margins):
         return cells
     phase, bandwidth = phase_and_bandwidth(entry.loops)
     return cells | {
-        "Phase margin, in degrees": _figure(phase, "any"),
-        "Delay margin": _figure(entry.margins.delay, "any"),
+        "Phase margin, in degrees": figure_or(phase, "any"),
+        "Delay margin": figure_or(entry.margins.delay, "any"),
         "Bandwidth": f"{bandwidth:.3g}",
         f"Load step: peak error of {step.state}": f"{step.peak:.3g}",
-        "Load step: back within 2 % of that by": _figure(step.recovery, "never"),
+        "Load step: back within 2 % of that by": figure_or(step.recovery, "never"),
         "Load step: lasting error": f"{step.lasting:.3g}" if step.recovery == math.inf else "none",
     }
 
 
-def _figure(value: float, if_infinite: str) -> str:
+def figure_or(value: float, if_infinite: str) -> str:
     return f"{value:.3g}" if math.isfinite(value) else if_infinite

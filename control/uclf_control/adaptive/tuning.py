@@ -82,3 +82,11 @@ class Tuning:
         if self.sigma.any():
             table["sigma"] = dict(zip(self.names, self.sigma.tolist(), strict=True))
         return table | ({"dead_zone": self.dead_zone} if self.dead_zone else {})
+
+
+@dataclass(frozen=True)
+class FixedTuning(Tuning):
+    """The certificate holds every number of this controller, so there is nothing to set."""
+
+    def summary(self) -> dict[str, Any]:
+        return {"law": self.law}

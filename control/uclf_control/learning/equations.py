@@ -3,18 +3,15 @@
 import copy
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import sympy as sp
 
 from uclf_checker.theorems.learning import needed_groups
 from uclf_control.adaptive.governor import governed, governed_rates
-from uclf_control.adaptive.guarantee import Guarantee
 from uclf_control.adaptive.memory import Cell
-from uclf_control.adaptive.tune import tune
-from uclf_control.adaptive.tuning import LEAST_SQUARES, Defaults, Tuning
+from uclf_control.adaptive.tuning import LEAST_SQUARES
 from uclf_control.equations import Equations, Watch
 from uclf_control.learning import envelope
 from uclf_control.learning.estimator import Estimator, Values
@@ -31,14 +28,6 @@ FILTER = 50.0
 MOST_DELAY = 16
 
 
-@dataclass(frozen=True)
-class LearningTuning(Tuning):
-    """The certificate holds every number of this law, so there is nothing else to set."""
-
-    def summary(self) -> dict[str, Any]:
-        return {"law": self.law}
-
-
 class LearningEquations(Equations):
     """`cells` holds the estimates and Γ's diagonal, then the predicted state, the integrators, the
     envelope's fill, the estimators' other memory, the inputs on their way, and the set points.
@@ -52,14 +41,7 @@ class LearningEquations(Equations):
         first = np.ones(len(self.gains))
         for estimator in self.estimators:
             first[estimator.columns] = np.array(estimator.group.deviations, float) ** 2
-        usual = tune(
-            uclf.model,
-            uclf.plant.parameters,
-            {},
-            Defaults("constant", "certified", first, 1, uclf.rate),
-        )
-        self.tuning = LearningTuning(**{**vars(usual), "law": LEAST_SQUARES})
-        self.guarantee = Guarantee(uclf, self.tuning)
+        self._set_fixed_law(LEAST_SQUARES, first)
         proved = needed_groups(model.chart, model.learner) if uclf.loop else []
         self.pinned = tuple(i for group in proved for i in model.columns(group))
 
@@ -99,9 +81,6 @@ class LearningEquations(Equations):
             errors = [(self.uclf.estimate[i] - truth[i]) / self.model.halves[i] for i in x.columns]
             total += dot(errors, self.program.solve(sp.Matrix(x.gain), errors))
         return self.program.let("Vc", total), sp.S.Zero, []
-
-    def settled(self, memory: Vector) -> list[sp.Expr]:
-        return [clip(value, c.low, c.high) for value, c in zip(memory, self.cells, strict=True)]
 
     def sampled(self, dt: sp.Expr | float) -> tuple[Program, list[sp.Symbol], list[sp.Expr]]:
         """The last interval is learnt from first, so the input already uses what it showed."""

@@ -6,7 +6,7 @@ same step as a matrix.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,8 @@ import sympy as sp
 from scipy import linalg
 
 from uclf_checker.design import Observer
-from uclf_control.adaptive.governor import SPEED
-from uclf_control.adaptive.guarantee import Guarantee
 from uclf_control.adaptive.memory import Cell
-from uclf_control.adaptive.tune import tune
-from uclf_control.adaptive.tuning import OBSERVER, Defaults, Tuning
+from uclf_control.adaptive.tuning import OBSERVER
 from uclf_control.equations import Equations, Vector, Watch
 from uclf_control.observer import conditions
 from uclf_control.operations import clip, dot, largest, smallest
@@ -34,14 +31,6 @@ from uclf_model.parameter_set import Array
 STILL, ACTUATOR_ERROR, RIPPLE = 0.01, 0.15, 0.05
 
 
-@dataclass(frozen=True)
-class ObserverTuning(Tuning):
-    """The certificate holds every number of this controller, so there is nothing to set."""
-
-    def summary(self) -> dict[str, Any]:
-        return {"law": self.law}
-
-
 class ObserverEquations(Equations):
     """`cells` holds the estimates and their gains, which this controller never uses or moves. Then
     come the estimate of the state, the integrators, and the set points."""
@@ -50,10 +39,7 @@ class ObserverEquations(Equations):
         super().__init__(uclf)
         uclf, program, problem = self.uclf, self.program, self.uclf.problem
         self.observer, n = observer, len(uclf.x)
-        defaults = Defaults("constant", "certified", np.ones(len(self.gains)), 1, uclf.rate)
-        usual = tune(uclf.model, uclf.plant.parameters, {}, defaults)
-        self.tuning = ObserverTuning(**{**vars(usual), "law": OBSERVER})
-        self.guarantee = Guarantee(uclf, self.tuning)
+        self._set_fixed_law(OBSERVER, np.ones(len(self.gains)))
         self.sensors = tuple(problem.measurements)
         self.outputs = uclf.let("output", problem.measurements.values())
         self.y = tuple(program.copies("y", self.outputs))
@@ -90,9 +76,6 @@ class ObserverEquations(Equations):
         for symbol, command in zip(self.uclf.setpoints, self.command, strict=True):
             program.define(symbol, command)
         return program, [before.get(x, x) for x in self.memory], list(self.memory)
-
-    def settled(self, memory: Vector) -> list[sp.Expr]:
-        return [clip(value, c.low, c.high) for value, c in zip(memory, self.cells, strict=True)]
 
     def lyapunov(self, truth: Vector, flow: Vector) -> tuple[sp.Expr, sp.Expr, list[Watch]]:
         return sp.S.Zero, sp.S.Zero, []
@@ -153,13 +136,7 @@ class ObserverEquations(Equations):
         names = [f"{x}_hat" for x in uclf.plant.states]
         names += [f"integral_{k}" for k in range(1, len(self.z) - n + 1)]
         cells += map(Cell, names, self.z, self.rates, starts, sizes.tolist())
-        rows = zip(
-            uclf.plant.setpoints, uclf.setpoints, self.command, uclf.setpoint_box, strict=True
-        )
-        for name, s, command, (low, high) in rows:
-            rate = SPEED * uclf.rate * (command - s)
-            cells.append(Cell(f"{name}_applied", s, rate, s, (high - low) or 1.0, low, high))
-        return cells
+        return cells + self._setpoint_cells()
 
 
 def _sizes(uclf: Uclf, C: Array) -> Array:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from uclf_checker.algebra.expression import TIME, ZERO, Expr, add
+from uclf_checker.algebra.expression import TIME, ZERO, Expr
 from uclf_checker.frames.chart import Chart
 from uclf_checker.theorems.quadratic import jacobian
 from uclf_model.numeric import values_of
@@ -27,9 +27,6 @@ class ScaledPlant:
         self.known = [f"@{x}" for x in chart.p + chart.s]
         self._flow = list(chart.meanings("flow").values())
         self.slopes, self.directions = jacobian(chart)
-        used = add(*(a for row in self.slopes for a in row))
-        # The places of the states and inputs on which the Jacobian depends.
-        self.curved = [k for k, name in enumerate(self.names) if used.has(name)]
 
     def at(self, known: Array, offsets: Array | None = None) -> Points:
         """The points with these rows of (p, s) and of (e, v), by default at rest."""
