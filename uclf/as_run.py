@@ -48,4 +48,5 @@ def described(controller: "Controller") -> str:
     if tuning.law == "least-squares":
         return "law least-squares, with the LQR of its estimate and an integrator"
     gains = wording.point(dict(zip(tuning.names, tuning.gain, strict=True)), 4) or "none"
-    return f"law {tuning.law}, feedback {tuning.feedback}, nominal gains {gains}"
+    law = tuning.law + " with the prediction error" * tuning.predicts
+    return f"law {law}, feedback {tuning.feedback}, nominal gains {gains}"

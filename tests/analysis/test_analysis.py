@@ -39,8 +39,9 @@ def broken_at_the_input(certificate, truth):
     return control.ss(*(np.array(part.subs(at), dtype=float) for part in parts), 0)
 
 
-def sampled_run_is_calm(certificate, period, gain, truth, start, duration):
-    plant, controller, x = certificate.problem.plant, uclf.Controller(certificate), np.array(start)
+def sampled_run_is_calm(certificate, period, gain, truth, start, duration, **settings):
+    plant, x = certificate.problem.plant, np.array(start)
+    controller = uclf.Controller(certificate, **settings)
     flow = sp.lambdify([plant.states, plant.inputs, plant.parameters], list(plant.dynamics))
     history = []
     for k in range(round(duration / period)):
@@ -56,7 +57,8 @@ def sampled_run_is_calm(certificate, period, gain, truth, start, duration):
 
 def test_the_peak_and_the_poles_include_the_estimates():
     certificate = certified("motor")
-    found, frequencies = uclf.analyse(certificate), 1j * np.geomspace(0.01, 1000, 3000)
+    found = uclf.analyse(certificate, composite=0)
+    frequencies = 1j * np.geomspace(0.01, 1000, 3000)
     loops = [broken_at_the_input(certificate, t) for t in certificate.problem.plant.Theta.grid()]
     peak = max(1, *(np.abs(1 / (1 + L(frequencies))).max() for L in loops))
     assert found.peak_sensitivity == pytest.approx(peak, rel=0.01)
@@ -87,7 +89,8 @@ def test_the_advised_period_works_and_ten_times_it_does_not(case):
     start = uclf.simulate(certificate, duration=0.01).scenario.start
     cases = list(itertools.product((0.8, 1.25), corners, [start]))
     assert all(sampled_run_is_calm(certificate, period, *case, 8) for case in cases)
-    assert not all(sampled_run_is_calm(certificate, 10 * period, *case, 8) for case in cases)
+    long = 10 * uclf.analyse(certificate, composite=0).sample_period
+    assert not all(sampled_run_is_calm(certificate, long, *case, 8, composite=0) for case in cases)
 
 
 def test_a_gain_that_rings_is_warned_of_and_needs_faster_sampling():

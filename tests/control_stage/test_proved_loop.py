@@ -48,7 +48,6 @@ def test_a_higher_gain_keeps_the_floor_and_may_rest_on_it(motor, law):
         ({"feedback": "sontag"}, "feedback sontag"),
         ({"sigma": 0.1}, "σ-modification"),
         ({"dead_zone": 0.1}, "dead zone"),
-        ({"composite": 1}, "composite"),
     ],
     ids=str,
 )

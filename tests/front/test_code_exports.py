@@ -20,6 +20,7 @@ CONTROLLERS = [
     slow("motor", {"law": "none"}),
     slow("paper", {"composite": 1, "feedback": "sontag"}),
     ("motor", {}),
+    slow("motor", {"law": "constant", "composite": 100}),
     ("varying", {}),
     ("hostile", {"gain": 50}),
     ("inert", {}),

@@ -86,6 +86,7 @@ def controller(parser: ArgumentParser) -> None:
     add("--shape", "SHAPE", "γ(ρ)/γ̄: exponential, rational, or an expression in rho")
     add("--offset", "C", "the c in V + c of the laws log and universal")
     add("--composite", "BETA", "also adapt on the prediction error, with this weight")
+    add("--prediction-rate", "RATE", "the same, weighted so that a load is learnt at this rate")
     add("--filter-rate", "RATE", "the pole of the composite law's filters")
     add("--matched-law", "VALUES", "your own rates for the matched estimates")
     add("--dead-zone", "LEVEL", "stop adapting while V is under this (default: the certificate's)")

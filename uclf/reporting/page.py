@@ -28,6 +28,7 @@ LAWS = {
     "universal": "One factor scales all the gains, and falls while moving the estimates raises V.",
     "constant": "Here the gains are constant.",
 }
+PREDICTS = "It also learns from the error of the model's prediction, as the composite law does. "
 
 
 def report(
@@ -174,9 +175,10 @@ def _law(run: Run) -> dict[str, Any]:
 
     rows = {name: row(i) for i, name in enumerate(tuning.names)}
     moving = any(floor != "constant" for _, floor, _ in rows.values())
+    text = LAWS.get(tuning.law if moving or tuning.law == "none" else "constant")
     return {
         "name": tuning.law,
-        "text": LAWS.get(tuning.law if moving or tuning.law == "none" else "constant"),
+        "text": text and PREDICTS * tuning.predicts + text,
         "moving": moving,
         "dead_zone": tuning.dead_zone and f"{tuning.dead_zone:.3g}",
         "rows": rows,

@@ -161,6 +161,23 @@ def loop_obstacle(chart: Chart) -> str | None:
     return None
 
 
+def composite_obstacle(chart: Chart, design: Design) -> str | None:
+    """Why a proved loop is not proved with the prediction error too, if it is not.
+
+    The theorem needs ε = Wᵀθ̃ exactly. `check_loop` has shown that the equations are affine in θ,
+    with bounded regressors, so what is left is that the controller knows the rest of each row.
+    """
+    if design.learner or not isinstance(design.function, Lyapunov):
+        return "the proof is for another kind of law"
+    plant = chart.plant
+    for x, F in plant.dynamics.items():
+        if F.has(*plant.parameters) and (F.has(*plant.disturbances) or F.holds("sign")):
+            return (
+                f"the equation of {x} holds a disturbance, a jump or a parameter with no estimate"
+            )
+    return None
+
+
 def _hanging_targets(chart: Chart) -> list[tuple[str, str, str]]:
     """Each state whose wanted value depends on an estimate, with that estimate's two names."""
     wanted = chart.problem.reference if chart.frame.tracking else chart.problem.fixed

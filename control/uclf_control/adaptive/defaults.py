@@ -25,9 +25,12 @@ def defaults_of(uclf: Uclf) -> Defaults:
     plain = Defaults("tight", survey.feedback, np.empty(0), _rounded(typical_V), uclf.rate, zone)
     if loop is not None:
         floors = np.array(loop.gains, dtype=float)
+        nominal = floors if loop.nominal is None else np.array(loop.nominal, dtype=float)
+        if uclf.composite_obstacle is None:
+            rate = survey.prediction_rate(nominal)
+            plain = replace(plain, proves_composite=True, prediction_rate=rate)
         if loop.eta is None:
             return replace(plain, law="constant", gain=floors)
-        nominal = floors if loop.nominal is None else np.array(loop.nominal, dtype=float)
         return replace(plain, gain=nominal, floors=floors, eta=np.array(loop.eta, dtype=float))
     spans = np.ptp(uclf.plant.Theta.box, axis=1)
     gain = np.array(

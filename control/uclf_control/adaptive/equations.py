@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from uclf_checker.errors import InputError
-from uclf_control.adaptive.composite import prediction
+from uclf_control.adaptive.composite import Prediction
 from uclf_control.adaptive.defaults import defaults_of
 from uclf_control.adaptive.feedback import control, gradient
 from uclf_control.adaptive.governor import governed
@@ -19,9 +19,10 @@ from uclf_control.adaptive.memory import Cell
 from uclf_control.adaptive.monitor import REASONS
 from uclf_control.adaptive.projection import held, project, retract
 from uclf_control.adaptive.settings import MatchedLaw, merged
+from uclf_control.adaptive.survey import survey_of
 from uclf_control.adaptive.tune import tune
 from uclf_control.equations import Equations, Vector, Watch
-from uclf_control.operations import clip, dot, largest
+from uclf_control.operations import TINY, clip, dot, largest, smallest
 from uclf_control.parameters import first_estimate
 from uclf_control.program import Program
 from uclf_control.routine import ROUNDING
@@ -41,7 +42,7 @@ class GradientEquations(Equations):
     """
 
     def __init__(self, uclf: Uclf, adaptation: Mapping[str, Any]) -> None:
-        self.defaults = defaults_of(uclf)
+        self.defaults, survey = defaults_of(uclf), survey_of(uclf)
         super().__init__(uclf)
         uclf, program = self.uclf, self.program
         given = merged(uclf.problem, adaptation)
@@ -54,9 +55,12 @@ class GradientEquations(Equations):
         _, self.dead_zone = self.outside_dead_zone(uclf.values.V)
 
         g, filters = gradient(uclf, self.u), list[Cell]()
-        if tuning.composite:
-            pull, filters = prediction(uclf, self.u, tuning.filter_rate)
-            g = [a + tuning.composite * b for a, b in zip(g, pull, strict=True)]
+        self._speeds: Mapping[sp.Symbol, float] = {}
+        if tuning.predicts:
+            found = Prediction(uclf, self.u, tuning, survey)
+            filters, self.resting, self._speeds = found.cells, found.resting, found.speeds
+            share = found.share(self.gains, self._proved_floors())
+            g = [a + share * b for a, b in zip(g, found.pull, strict=True)]
         rates = self._estimate_rates(g) if self.law.adapts else [sp.S.Zero] * len(g)
         # The transients come from the rates actually applied, or (2b) would miss its mark.
         weight = self.dead_zone if uclf.values.gradient is None else 0
@@ -140,6 +144,8 @@ class GradientEquations(Equations):
         twin = copy.copy(self)
         twin.uclf = uclf = self.uclf.fork()
         twin.program = program = uclf.program
+        for symbol, speed in self._speeds.items():
+            program.define(symbol, smallest(speed, 1 / (2 * dt + TINY)))
         applied = program.symbols("applied", len(uclf.setpoints))
         for s, value in zip(uclf.setpoints, governed(uclf, applied, self.command), strict=True):
             program.define(s, value)
@@ -158,6 +164,13 @@ class GradientEquations(Equations):
         Gamma = self.Gamma.xreplace(dict(zip(self.gains, gains, strict=True)))
         estimate = retract(self.program, self.uclf.plant.Theta, memory[:p], Gamma)
         return [*estimate, *gains, *rest[p:]]
+
+    def _proved_floors(self) -> dict[int, float]:
+        """Each gain's least value, where Q pays for its transient. None, outside the proof."""
+        if self.guarantee.kind != "closed-loop":
+            return {}
+        gains = enumerate(self.tuning.gain.tolist())
+        return {i: a * self.law.lowest(i) if i in self.law.moving else a for i, a in gains}
 
     def _gain_entry(self, i: int, j: int) -> sp.Expr:
         nominal = self.tuning.Gamma

@@ -78,10 +78,11 @@ def _other_structure(uclf: Uclf, loop: LoopGuarantee, tuning: Tuning) -> list[st
     moving = loop.eta is not None
     laws = (*PROVED_LAWS, "constant") if moving else ("constant",)
     zone = float(uclf.ultimate.level) if uclf.ultimate else 0.0
+    why = tuning.predicts and uclf.composite_obstacle
     found = {
         f"it is not for the law {tuning.law}": tuning.names and tuning.law not in laws,
         f"it is not for the feedback {tuning.feedback}": tuning.feedback != "certified",
-        "it is not for composite adaptation": tuning.composite,
+        f"it is not for composite adaptation, since {why}": why,
         "it is not for a matched law of your own": tuning.matched_law,
         "it is not for σ-modification": tuning.sigma.any(),
         "it is for a diagonal gain matrix": (tuning.Gamma != np.diag(tuning.gain)).any(),

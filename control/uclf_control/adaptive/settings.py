@@ -26,6 +26,7 @@ class Adaptation(TypedDict, total=False):
     shape: Any  # γ(ρ)/γ̄
     offset: Number | None  # the c in V + c
     composite: Number | None  # β
+    prediction_rate: Number | None  # ω
     filter_rate: Number | None
     matched_law: Formulas | MatchedLaw | None
     dead_zone: Number | None  # the level of V below which nothing adapts

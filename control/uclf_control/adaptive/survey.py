@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from uclf_checker.errors import InputError
 from uclf_control.adaptive.feedback import control, gradient
 from uclf_control.adaptive.linearised import Linearised, calmed
+from uclf_control.adaptive.predicting import prediction_rate
 from uclf_control.uclfs.base import Uclf
 from uclf_control.uclfs.level_sets import LevelSets
 from uclf_model.margins import input_units
@@ -77,9 +78,22 @@ class Survey:
         """Integrators that are calm alone and on average may ring together, or at a corner of Θ."""
         if self.uclf.target.reference or not self._integrators.any():
             return gain
-        corners = self._loops([(theta, 0.0) for theta in self.uclf.plant.Theta.grid(2, LINEARISED)])
-        lowered = calmed(corners or self._linear, gain * self._integrators)
+        lowered = calmed(self._corners, gain * self._integrators)
         return np.where(self._integrators, lowered, gain)
+
+    @cached_property
+    def excitation(self) -> Array:
+        """The mean square of the regressor on the target, by parameter and equation."""
+        squares = np.zeros((len(self.uclf.estimate), len(self.uclf.x)))
+        squares += sum(loop.r**2 for loop in self._linear) / max(len(self._linear), 1)
+        spans = np.ptp(self.uclf.plant.Theta.box, axis=1)
+        shown = np.sqrt(squares) * np.outer(spans, 1 / self.uclf.scale) / self.uclf.rate > 1e-6
+        return np.asarray(squares * shown)
+
+    def prediction_rate(self, gain: Array) -> float:
+        if not (sizes := gain @ self.excitation).any():
+            return 0.0
+        return prediction_rate(self.uclf, self._corners, gain * self._integrators, sizes)
 
     def slowest(self, gain: Array) -> float:
         """The least rate of decay in the whole loop. Modes that no state shows are left out."""
@@ -104,6 +118,11 @@ class Survey:
     def _linear(self) -> list[Linearised]:
         """The minimum-norm input has no linearisation."""
         return self._loops(self.cases[: LINEARISED if self.feedback == "certified" else 0])
+
+    @cached_property
+    def _corners(self) -> list[Linearised]:
+        grid = self.uclf.plant.Theta.grid(2, LINEARISED)
+        return self._loops([(theta, 0.0) for theta in grid]) or self._linear
 
     def _loops(self, cases: Sequence[tuple[Array, float]]) -> list[Linearised]:
         found = (self._linearised(*case) for case in cases)

@@ -8,6 +8,7 @@ import sympy as sp
 
 from uclf_checker.errors import InputError
 from uclf_control import values
+from uclf_control.adaptive.predicting import filter_rate
 from uclf_control.adaptive.settings import MatchedLaw
 from uclf_control.adaptive.shapes import OwnShape, read_shape
 from uclf_control.adaptive.tuning import FEEDBACKS, LAWS, PROVED_LAWS, Defaults, Tuning
@@ -47,6 +48,7 @@ def tune(
     law = law if problem.plant.inputs else "none"
     feedback = values.choice("feedback", given.get("feedback", defaults.feedback), FEEDBACKS)
     composite = at_least_zero("composite", 0, "β")
+    speed = at_least_zero("prediction_rate", 0 if given else defaults.prediction_rate, "rate")
     own_law = _matched_law(given.get("matched_law", {}), matched, problem)
     sigma = each("sigma", 0, -np.finfo(float).tiny, np.inf, "Give a positive σ, or 0 for none.")
     floors = defaults.floors
@@ -60,7 +62,8 @@ def tune(
     # The proved floors and η let a gain reach its floor, which elsewhere would be a lapse.
     usual_floor, usual_eta, top = np.full(len(span), FLOOR), ETA * np.where(span, span, 1) ** 2, 1.0
     zone = at_least_zero("dead_zone", defaults.dead_zone, "level of V")
-    additions = composite or own_law or sigma.any() or np.triu(Gamma, 1).any()
+    unproved = (composite or speed) and not defaults.proves_composite
+    additions = unproved or own_law or sigma.any() or np.triu(Gamma, 1).any()
     as_proved = feedback == "certified" and zone == defaults.dead_zone and not additions
     if (
         floors is not None
@@ -88,7 +91,8 @@ def tune(
     offset = values.positive("offset", given.get("offset", usual_offset), problem)
     if law == "log" and offset < 1:
         raise InputError(f"offset is {offset:g}, but `log` needs V + offset ≥ 1. Give 1 or more.")
-    pole = values.positive("filter_rate", given.get("filter_rate", 2 * defaults.rate), problem)
+    usual_pole = filter_rate(defaults.rate, speed)
+    pole = values.positive("filter_rate", given.get("filter_rate", usual_pole), problem)
     return Tuning(
         names=tuple(p.name for p in parameters),
         matched=places,
@@ -102,6 +106,7 @@ def tune(
         shape=shape,
         offset=offset,
         composite=composite,
+        prediction_rate=speed,
         filter_rate=pole,
         matched_law=own_law,
         dead_zone=zone,

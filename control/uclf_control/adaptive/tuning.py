@@ -26,6 +26,7 @@ class Defaults:
     """The defaults that depend on the uclf.
 
     A proof of the loop for moving gains brings `floors`, which are the gains c, and `eta`.
+    `prediction_rate` is for a controller that is given no setting at all.
     """
 
     law: str
@@ -36,6 +37,8 @@ class Defaults:
     dead_zone: float = 0.0
     floors: Array | None = None
     eta: Array | None = None
+    proves_composite: bool = False
+    prediction_rate: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,7 @@ class Tuning:
     shape: Shape
     offset: float
     composite: float
+    prediction_rate: float
     filter_rate: float
     matched_law: Mapping[int, sp.Expr] | MatchedLaw
     dead_zone: float
@@ -65,6 +69,11 @@ class Tuning:
     @property
     def gain(self) -> Array:
         return self.Gamma.diagonal()
+
+    @property
+    def predicts(self) -> bool:
+        """Whether this is a composite law."""
+        return bool(self.composite or self.prediction_rate)
 
     @property
     def unmatched(self) -> tuple[int, ...]:
@@ -79,6 +88,8 @@ class Tuning:
         table["matched_gain"] = self.Gamma[np.ix_(self.matched, self.matched)].tolist()
         table["shape"] = str(self.shape)
         table |= {key: getattr(self, key) for key in ("offset", "composite", "filter_rate")}
+        if self.prediction_rate:
+            table["prediction_rate"] = self.prediction_rate
         if self.sigma.any():
             table["sigma"] = dict(zip(self.names, self.sigma.tolist(), strict=True))
         return table | ({"dead_zone": self.dead_zone} if self.dead_zone else {})

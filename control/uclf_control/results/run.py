@@ -93,6 +93,8 @@ class Run(Trajectory):
                 f"Guarantee: {in_words(self.guarantee, self.outside_proof, driven, self.law)}"
             )
             lines += [f"It lapsed {lapse}." for lapse in events] or ["It held throughout."]
+        if self.tuning.predicts and self.law != "none":
+            lines.append("The estimates also learn from the prediction error.")
         if self.absent:
             lines.append(f"That plant has no {', '.join(self.absent)}, which is shown at rest.")
         if self.diverged and not self.is_trial:

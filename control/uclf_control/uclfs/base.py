@@ -11,6 +11,7 @@ import numpy as np
 import sympy as sp
 
 from uclf_checker.theorems.learning import needs_default_setpoints
+from uclf_checker.theorems.loop import composite_obstacle
 from uclf_control.kernel import Kernel
 from uclf_control.operations import smallest
 from uclf_control.program import Program
@@ -141,6 +142,14 @@ class Uclf(ABC):
         if self.loop is None or self.loop.start_level is None or self.free_reference:
             return self.level
         return float(self.loop.start_level)
+
+    @property
+    def composite_obstacle(self) -> str | None:
+        """Why the proof of a gradient law's loop does not extend to the composite law."""
+        assert self.certificate is not None
+        if self.certificate.version < 3:
+            return "a certificate of this age keeps that law as it was; certify again"
+        return composite_obstacle(self.certificate.verified.rows.chart, self.certificate.design)
 
     def start_box(self, rest: Array) -> Array | None:
         """An observer's starts: those that are proved, or specified, or else near to `rest`."""
