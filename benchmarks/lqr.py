@@ -3,12 +3,13 @@
 import numpy as np
 import sympy as sp
 
+from uclf_model.numeric import values_of
 from uclf_model.numerics.lqr import lqr
+from uclf_model.numerics.values import jacobian, matrix_of
 from uclf_model.problem import Problem
 from uclf_model.rays import ball_volume
 from uclf_model.symbols import internal
 from uclf_synth.prepare.equilibrium import find_rest
-from uclf_synth.prepare.numeric import jacobian, matrix_of, values_of
 
 SAMPLES = 400_000
 

@@ -1,6 +1,7 @@
 """The size of a certified set. These figures are sampled; only the set itself is proved."""
 
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -17,7 +18,15 @@ from uclf_checker.frames.rows import ExactRows, Rows
 from uclf_checker.proofs.squares import Domain
 from uclf_model.certificate import Certificate
 from uclf_model.numeric import floats
-from uclf_model.rays import Radial, at_radius, ball_volume, first_crossing, reach, roundness, sphere
+from uclf_model.rays import (
+    Radial,
+    at_radius,
+    first_crossing,
+    reach,
+    roundness,
+    sphere,
+    volumes,
+)
 from uclf_model.sampling import Array, Sampler, box_grid
 
 
@@ -37,9 +46,9 @@ def measure(certificate: Certificate, level: sp.Rational | float | None = None) 
     if certificate.level is None:
         return None
     sublevel = Sublevel(certificate.design, float(certificate.level if level is None else level))
-    volumes, chart = sublevel.volumes, sublevel.chart
+    sizes, chart = sublevel.volumes, sublevel.chart
     plant, scale = certificate.model.plant, np.array(certificate.scale)
-    point = dict(zip(sublevel.box, sublevel.points[volumes.argmin()], strict=True))
+    point = dict(zip(sublevel.box, sublevel.points[sizes.argmin()], strict=True))
     worst = {
         theta.name: float(a + b) / 2 + float(b - a) / 2 * float(point[p])
         if p in point
@@ -50,7 +59,7 @@ def measure(certificate: Certificate, level: sp.Rational | float | None = None) 
     }
     sides = zip(plant.states, chart.rests, sublevel.largest_box() * scale, strict=True)
     box = {x.name: (float(high) - float(h), float(low) + float(h)) for x, (low, high), h in sides}
-    return SetSize(float(volumes.min()), worst, box if all(a < b for a, b in box.values()) else {})
+    return SetSize(float(sizes.min()), worst, box if all(a < b for a, b in box.values()) else {})
 
 
 class Sublevel:
@@ -87,9 +96,7 @@ class Sublevel:
         # Rays spread evenly over a round image of the set give the least variance.
         shape = roundness(self.radii, n)
         radii = self.radii(sphere(n, min(720, self.rays) if n < 3 else self.rays) @ shape.T)
-        size = np.linalg.det(shape) * np.prod([float(scale) for scale in self.chart.frame.scale])
-        volumes: Array = ball_volume(n) * size * np.mean(radii**n, axis=0)
-        return volumes
+        return volumes(shape, radii) * math.prod(map(float, self.chart.frame.scale))
 
     def largest_box(self) -> Array:
         """Half-widths, found by stretching one side at a time."""

@@ -10,6 +10,10 @@ from uclf_checker.design import Bounds
 from uclf_model.sampling import Array, Sampler, keys
 
 
+def unit(vectors: Array) -> Array:
+    return np.asarray(vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-300))
+
+
 def sphere(n: int, count: int) -> Array:
     """About `count` well-spread unit vectors, each with its opposite."""
     if n == 1:
@@ -20,8 +24,7 @@ def sphere(n: int, count: int) -> Array:
     half = np.random.default_rng(0).normal(size=(count // 2, n))
     for _ in range(3):
         # With second moments as even as the sphere's, an ellipsoid's volume is nearly exact.
-        half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half)).T
-        half /= np.linalg.norm(half, axis=1, keepdims=True)
+        half = unit(half @ np.linalg.inv(np.linalg.cholesky(half.T @ half)).T)
     return np.vstack([half, -half])
 
 
@@ -48,6 +51,12 @@ def roundness(radii: Callable[[Array], Array], n: int) -> Array:
 
 def ball_volume(n: int) -> float:
     return float(math.pi ** (n / 2) / math.gamma(n / 2 + 1))
+
+
+def volumes(shape: Array, radii: Array) -> Array:
+    """A set's volume for each column of its radii, along `shape` times well-spread unit vectors."""
+    n = len(shape)
+    return np.asarray(ball_volume(n) * np.linalg.det(shape) * np.mean(radii**n, axis=0))
 
 
 class Radial:

@@ -41,12 +41,18 @@ class Sampler:
 
     @staticmethod
     def of(polys: Sequence[Poly], names: Sequence[str]) -> "Sampler":
-        small = [moved(poly, ring_of(names or ["e1"])) for poly in polys]
+        # Most entries of a large plant's matrices are constants, which need no change of ring.
+        varying = [k for k, poly in enumerate(polys) if not poly.is_constant()]
+        small = [moved(polys[k], ring_of(names or ["e1"])) for k in varying]
         parts = (exponents_of(poly)[:, : len(names)] for poly in small)
         rows = np.vstack([np.zeros((1, len(names)), np.int64), *parts])
         _, first, place = np.unique(keys(rows), return_index=True, return_inverse=True)
         coefficients = np.zeros((len(first), len(polys)))
-        owners = np.repeat(np.arange(len(polys)), [len(poly) for poly in small])
+        coefficients[place[0]] = [
+            float(poly.leading_coefficient()) if poly and poly.is_constant() else 0
+            for poly in polys
+        ]
+        owners = np.repeat(np.array(varying, int), [len(poly) for poly in small])
         coefficients[place[1:], owners] = np.concatenate([[], *map(floats_of, small)])
         return Sampler(rows[first], coefficients)
 

@@ -13,7 +13,7 @@ from uclf_checker.errors import Rejected
 from uclf_checker.proofs.cells import check_cells
 from uclf_checker.proofs.squares import Claim, Domain
 from uclf_checker.proofs.taylor import Taylor, monomials, series_precision
-from uclf_synth.methods.sampled.floats import Vectorised
+from uclf_model.numerics.values import Vectorised
 from uclf_synth.methods.sampled.prover import Prover
 from uclf_synth.methods.sampled.subdivision import Unproved
 from uclf_synth.sos.solver import Solver

@@ -12,9 +12,9 @@ from uclf_checker.algebra.expression import symbol
 from uclf_checker.errors import InputError
 from uclf_checker.frames.roots import has_root
 from uclf_checker.frames.validity import checked_chart
+from uclf_model.numeric import floats
 from uclf_model.reading.problem_file import problem_from_table
 from uclf_synth.prepare.framing import Framer
-from uclf_synth.prepare.numeric import value_of
 from uclf_synth.prepare.refusals import OutOfReach, Unproved
 
 
@@ -24,7 +24,7 @@ def checked(problem):
 
 
 def rest_inputs(chart, **at):
-    return [value_of(u, at | {f"@{v}": 0 for v in chart.v}) for u in chart.frame.inputs]
+    return [floats(u, at | {f"@{v}": 0 for v in chart.v}) for u in chart.frame.inputs]
 
 
 def in_other_units(problem, unit, offset, speed):
@@ -81,7 +81,7 @@ def test_other_units_give_the_same_lumps_rate_and_scaled_equations(name):
     rng = np.random.default_rng(0)
     at = {f"@{x}": rng.uniform(-0.3, 0.3, 20) for x in plain.ring.names()} | {"@c1": 0}
     for row, flow in plain.meanings("flow").items():
-        assert value_of(other.meanings("flow")[row], at) == pytest.approx(value_of(flow, at), 1e-3)
+        assert floats(other.meanings("flow")[row], at) == pytest.approx(floats(flow, at), 1e-3)
 
 
 @pytest.mark.parametrize("zero", [0, 273])
@@ -150,12 +150,12 @@ def test_a_bound_that_is_only_unproved_does_not_blame_the_plant():
 def test_a_table_may_end_where_the_region_does():
     table = "interp(x, [-1, 0.2, 0.25, 1], [-1, 0.2, 0.26, 0.9])"
     chart = checked(written({"x": f"a*{table} + u"}, parameters="a = [1, 2]", region="x = [-1, 1]"))
-    assert value_of(chart.plant.dynamics["x"], {"x": 1, "a": 1, "u": 0}) == pytest.approx(0.9)
+    assert floats(chart.plant.dynamics["x"], {"x": 1, "a": 1, "u": 0}) == pytest.approx(0.9)
 
 
 def test_a_rest_value_with_a_root_inside_an_angle_is_accepted():
     (angle, _) = checked(named("true_rest")).frame.equilibrium
-    assert value_of(angle, {"P": 0.5}) == pytest.approx(np.pi / 6)
+    assert floats(angle, {"P": 0.5}) == pytest.approx(np.pi / 6)
 
 
 @pytest.mark.parametrize("unit", [0.1, 0.4, 1, 2.5])
@@ -253,7 +253,7 @@ def test_a_target_on_a_definition_gives_the_rest_point(output, wanted, rest):
     )
     frame = checked(arm).frame
     at = {"m": 1, "inv_m": 1, "@c1": float(frame.roots[0][0]) if frame.roots else 0}
-    assert value_of(frame.equilibrium[0], at) == pytest.approx(rest, abs=1e-6)
+    assert floats(frame.equilibrium[0], at) == pytest.approx(rest, abs=1e-6)
 
 
 def test_a_target_that_contradicts_a_fixed_state_is_named():

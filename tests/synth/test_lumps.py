@@ -8,9 +8,9 @@ from searching import certified, named, searched, written
 from uclf_checker.errors import InputError
 from uclf_model.conversion import as_sympy
 from uclf_model.geometry import measure
+from uclf_model.numeric import floats
 from uclf_synth.methods.global_.direct import scheduled
 from uclf_synth.prepare.framing import Framer
-from uclf_synth.prepare.numeric import value_of
 
 
 def model_of(problem):
@@ -48,7 +48,7 @@ def test_an_angle_inside_a_sine_gives_its_sine_and_cosine_on_a_cut_box():
     model = model_of(problem).frame.model
     assert set(model.lumps) == {"sin_delta", "cos_delta"}
     corner = {"sin_delta": np.sin(0.3), "cos_delta": np.cos(0.9)}
-    assert min(value_of(g, corner) for g in model.cuts) < 0
+    assert min(floats(g, corner) for g in model.cuts) < 0
 
 
 @pytest.mark.parametrize("name", ["chemostat", "furuta", "cstr", "cart_pole_physical"])
@@ -62,10 +62,10 @@ def test_the_model_is_the_plant_at_every_sample(name):
     }
     at = {x.name: rng.uniform(float(a), float(b), 50) for x, (a, b) in sides.items()}
     hidden = {f"@q{i + 1}": at[theta.name] for i, theta in enumerate(plant.parameters)}
-    lumps = {k: value_of(h, at) for k, h in chart.frame.model.lumps.items()}
+    lumps = {k: floats(h, at) for k, h in chart.frame.model.lumps.items()}
     for typed, lumped in zip(plant.dynamics, chart.plant.dynamics.values(), strict=True):
         true = sp.lambdify(list(sides), typed)(*at.values())
-        assert value_of(lumped, at | hidden | lumps) == pytest.approx(true, rel=1e-8, abs=1e-9)
+        assert floats(lumped, at | hidden | lumps) == pytest.approx(true, rel=1e-8, abs=1e-9)
 
 
 def test_a_parameter_that_is_undefined_in_its_interval():
@@ -170,7 +170,7 @@ def test_no_rest_value_is_a_quotient_by_what_some_parameters_make_0():
     )
     chart = model_of(drone)
     at = {"inv_m": 2.0, "wind": 0.0} | {f"@{x}": 0.0 for x in chart.c + chart.v}
-    assert [value_of(u, at) for u in chart.frame.inputs] == pytest.approx([4.905, 0], abs=0.02)
+    assert [floats(u, at) for u in chart.frame.inputs] == pytest.approx([4.905, 0], abs=0.02)
 
 
 @pytest.mark.slow

@@ -20,7 +20,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     if argv is None:
         # The process is ours. Scanning its imports for garbage would take a sixth of a short job.
-        gc.set_threshold(50_000)
+        # So the first scan waits for more objects than the imports make.
+        gc.set_threshold(250_000)
+        gc.callbacks.append(lambda *_: gc.set_threshold(50_000))
         atexit.register(gc.freeze)
     prepare()
     # The result is printed in one place, so that a failure to print it is known for what it is.

@@ -13,7 +13,7 @@ import numpy as np
 from uclf_control.analysis.bench import Bench
 from uclf_control.analysis.linear import plant_matrices
 from uclf_control.analysis.loop import Floats, Step
-from uclf_model.numerics.lqr import lqr
+from uclf_model.numerics.lqr import Regulator, lqr
 from uclf_model.parameter_set import Array
 
 
@@ -77,22 +77,19 @@ class Designer:
             pairs = zip(inputs, self.r, strict=True)
             self.r = np.array([float(wanted.input_cost.get(u, 0)) or usual for u, usual in pairs])
         self._linearised: dict[bytes, tuple[Array, Array]] = {}
+        self._regulators: dict[tuple[bytes, float], Regulator] = {}
 
     def design(self, truth: Array, pace: float = 0.0) -> Linear:
         """The LQR for `truth`. With a `pace`, it also weighs that rate times each integral."""
-        plant, (A, B) = self._bench.plant, self._matrices(truth)
-        chosen = self.integrated if pace else []
-        k, C, q = len(chosen), np.eye(plant.n)[chosen], self.q * plant.scale**2
-        A, B = np.pad(np.vstack([A, pace * C]), ((0, 0), (0, k))), np.pad(B, ((0, k), (0, 0)))
-        K = lqr(A, B, np.diag(np.append(q, C @ q)), np.diag(self.r)).K
+        plant, chosen = self._bench.plant, self.integrated if pace else []
+        k, C, K = len(chosen), np.eye(plant.n)[chosen], self._regulator(truth, pace).K
         size = plant.scale[chosen] / (pace or 1)
         matrix = np.vstack([-K / np.append(plant.scale, size), np.pad(C, ((0, 0), (0, k)))])
         return Linear(self._bench, truth, matrix, size, self.room)
 
     def slowest(self, truth: Array) -> float:
         """The rate of the slowest mode under the LQR for `truth`."""
-        weights = np.diag(self.q * self._bench.plant.scale**2), np.diag(self.r)
-        return -float(lqr(*self._matrices(truth), *weights).poles.real.max())
+        return -float(self._regulator(truth, 0.0).poles.real.max())
 
     @cached_property
     def integrated(self) -> list[int]:
@@ -113,6 +110,15 @@ class Designer:
             if np.linalg.matrix_rank(rows, rtol=1e-7) == len(rows):
                 chosen.append(i)
         return chosen
+
+    def _regulator(self, truth: Array, pace: float) -> Regulator:
+        if (key := (truth.tobytes(), pace)) not in self._regulators:
+            plant, (A, B) = self._bench.plant, self._matrices(truth)
+            C, q = np.eye(plant.n)[self.integrated if pace else []], self.q * plant.scale**2
+            A = np.pad(np.vstack([A, pace * C]), ((0, 0), (0, len(C))))
+            weights = np.diag(np.append(q, C @ q)), np.diag(self.r)
+            self._regulators[key] = lqr(A, np.pad(B, ((0, len(C)), (0, 0))), *weights)
+        return self._regulators[key]
 
     def _matrices(self, truth: Array) -> tuple[Array, Array]:
         if (key := truth.tobytes()) not in self._linearised:

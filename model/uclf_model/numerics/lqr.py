@@ -1,6 +1,5 @@
 """The linear-quadratic regulator, and the largest of its level sets that serves the real plant."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +7,7 @@ from scipy import linalg
 
 from uclf_model.margins import Complex
 from uclf_model.numerics.plant import ScaledPlant
+from uclf_model.rays import ball_volume, unit
 from uclf_model.sampling import Array
 
 RAYS, SHRINKING, MOST_SHRINKINGS = 1000, 0.95, 150
@@ -39,13 +39,11 @@ def inverse(matrix: Array) -> Array:
 
 def ellipsoid_volume(W: Array) -> float:
     """The volume of {eᵀW⁻¹e ≤ 1}."""
-    ball = math.pi ** (len(W) / 2) / math.gamma(len(W) / 2 + 1)
-    return float(ball * np.sqrt(max(np.linalg.det(W), 0)))
+    return float(ball_volume(len(W)) * np.sqrt(max(np.linalg.det(W), 0)))
 
 
 def on_sphere(count: int, dimension: int, rng: np.random.Generator) -> Array:
-    points = rng.normal(size=(count, dimension))
-    return np.asarray(points / np.linalg.norm(points, axis=1, keepdims=True))
+    return unit(rng.normal(size=(count, dimension)))
 
 
 def within_rooms(W: Array, K: Array, rooms: Array) -> Array:

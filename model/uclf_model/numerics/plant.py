@@ -9,13 +9,14 @@ import numpy as np
 from uclf_checker.algebra.expression import TIME, ZERO, Expr
 from uclf_checker.frames.chart import Chart
 from uclf_checker.theorems.quadratic import jacobian
-from uclf_model.numeric import values_of
+from uclf_model.numerics.roots import rest_values
+from uclf_model.numerics.values import columns
 from uclf_model.sampling import Array
 
 # The value of each of the frame's variables, such as "@e1", at each point.
 Points = dict[str, Array]
 
-NEWTON_STEPS, MOST_CORNERS = 12, 64
+MOST_CORNERS = 64
 
 
 class ScaledPlant:
@@ -37,14 +38,11 @@ class ScaledPlant:
         points |= {
             name: np.full(len(known), float(x.value)) for name, x in self.chart.nominal.items()
         }
-        return points | self._roots(points)
+        return points | rest_values(self.chart, points, len(known))
 
     def values(self, expressions: Sequence[Expr], points: Points) -> Array:
         """A column for each scaled expression."""
-        table = np.empty((len(points[self.names[0]]), len(expressions)))
-        for k, column in enumerate(values_of(expressions, points)):
-            table[:, k] = column
-        return table
+        return columns(expressions, points, len(points[self.names[0]]))
 
     def flow(self, points: Points) -> Array:
         return self.values(self._flow, points)
@@ -81,18 +79,3 @@ class ScaledPlant:
         """Rows of (p, s): the corners, and then points that lie on many of the box's faces."""
         inner = np.clip(rng.uniform(-2, 2, (count, len(self.known))), -1, 1)
         return np.vstack([self.corners, inner])[:count]
-
-    def _roots(self, points: Points) -> Points:
-        """The rest values that have no formula, by Newton's method within their proved box."""
-        chart = self.chart
-        if not chart.c:
-            return {}
-        names, (low, high) = [f"@{c}" for c in chart.c], np.array(chart.frame.roots, float).T
-        slopes = [g.derivative(c) for g in chart.imbalances for c in names]
-        roots = np.tile((low + high) / 2, (len(points[self.names[0]]), 1))
-        for _ in range(NEWTON_STEPS):
-            here = points | dict(zip(names, roots.T, strict=True))
-            J = self.values(slopes, here).reshape(-1, len(names), len(names))
-            step = np.linalg.solve(J, self.values(chart.imbalances, here)[..., None])
-            roots = np.clip(roots - step[..., 0], low, high)
-        return dict(zip(names, roots.T, strict=True))

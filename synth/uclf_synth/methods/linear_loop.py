@@ -9,7 +9,7 @@ R holds the regressors at rest and D the motion of the rest point with θ̂. An 
 regressor does not vanish at rest is an integrator in this loop. The others drop out of it.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -21,9 +21,10 @@ from uclf_checker.algebra.expression import TIME, Expr, add, nodes
 from uclf_checker.algebra.polynomial import Poly, at_zero
 from uclf_checker.frames.rows import Rows
 from uclf_model.margins import moving_poles, peak_sensitivity
+from uclf_model.numeric import floats
+from uclf_model.numerics.roots import rest_values
+from uclf_model.numerics.values import columns, jacobian
 from uclf_model.sampling import Array, Sampler, box_grid
-from uclf_synth.prepare.numeric import jacobian, value_of, values_of
-from uclf_synth.prepare.roots import newton
 
 MAX_CORNERS = 16
 INSTANTS = np.array([0.7, 0.0, 2.0, 3.3, 4.9])
@@ -36,20 +37,13 @@ def sampled_rows(rows: Rows, kind: str, names: Sequence[str], points: Array) -> 
     """The plant's own expressions of one kind, a column each. Other variables are at rest."""
     chart = rows.chart
     values: dict[str, Any] = {name: float(side.middle) for name, side in chart.surroundings.items()}
-    values |= {f"@{name}": 0.0 for name in chart.e + chart.v}
+    values |= {TIME: INSTANTS[0]} | {f"@{name}": 0.0 for name in chart.e + chart.v}
     values |= {f"@{name}": column for name, column in zip(names, points.T, strict=True)}
-    if roots := [f"@{c}" for c in chart.c]:
-        guesses = np.tile([values[c] for c in roots], (len(points), 1))
-        values |= zip(roots, newton(chart.imbalances, roots, values, guesses)[0].T, strict=True)
+    values |= rest_values(chart, values, len(points))
     meanings = list(chart.meanings(kind).values())
     # Dry friction has no slope.
     jumps = {node: chart.at_rest(node) for node in nodes(*meanings) if node.op == "sign"}
-    return _columns([row.replace(jumps) for row in meanings], values, len(points))
-
-
-def _columns(expressions: Sequence[Expr], values: Mapping[str, Any], count: int) -> Array:
-    columns = [value + np.zeros(count) for value in values_of(expressions, values)]
-    return np.reshape(columns, (-1, count)).T
+    return columns([row.replace(jumps) for row in meanings], values, len(points))
 
 
 class LinearPlant:
@@ -83,9 +77,11 @@ class LinearPlant:
         states, entries = self.rows.chart.e, [entry for row in matrix for entry in row]
         if any(isinstance(entry, Expr) for entry in entries):
             at = dict.fromkeys(states, 0.0) | dict(zip(self.box, self.corners.T, strict=True))
-            values = _columns(entries, at, len(self.corners))
+            values = columns(entries, at, len(self.corners))
         else:
-            values = Sampler.of([at_zero(a, states) for a in entries], self.box)(self.corners)
+            polys: list[Poly] = entries
+            resting = [a if a.is_constant() else at_zero(a, states) for a in polys]
+            values = Sampler.of(resting, self.box)(self.corners)
         return values.reshape(len(self.corners), len(matrix), len(states))
 
     def _corners(self) -> Array:
@@ -98,7 +94,7 @@ class LinearPlant:
         for w, signal in zip(chart.w, chart.signals.values(), strict=True):
             at = {f"@{x}": column for x, column in zip((*domain.box, "t"), points.T, strict=True)}
             roots = {f"@{c}": 0.0 for c in chart.c}
-            points[:, domain.box.index(w)] = value_of(signal, at | roots)
+            points[:, domain.box.index(w)] = floats(signal, at | roots)
         return points
 
     def _slopes(self, kind: str) -> Array:

@@ -37,12 +37,13 @@ class Linearisation:
         system = self.system
         moving = system.states + system.inputs
         zeroed = (*moving, *system.remainders)
-        return [[at_zero(f.derivative(x), zeroed) for x in moving] for f in system.flow.values()]
+        slopes = ([f.derivative(x) for x in moving] for f in system.flow.values())
+        return [[a if a.is_constant() else at_zero(a, zeroed) for a in row] for row in slopes]
 
     @cached_property
     def box(self) -> tuple[str, ...]:
         """The parameters and signals that matter to it."""
-        used = set().union(*(variables_of(a) for row in self.jacobian for a in row))
+        used = set().union(*(variables_of(a) for row in self.jacobian for a in row if a))
         return tuple(p for p in self.system.domain.box if p in used)
 
     @property

@@ -8,8 +8,8 @@ from uclf_checker.algebra.guards import first_unproved, guards_of
 from uclf_checker.algebra.identity import cancels
 from uclf_checker.algebra.interval import Box
 from uclf_checker.frames.chart import Chart, from_unit
+from uclf_model.numerics.values import jacobian, matrix_of
 from uclf_synth.prepare.lumping import is_affine
-from uclf_synth.prepare.numeric import jacobian, matrix_of
 from uclf_synth.prepare.splitting import cancelled, is_polynomial, simplest, without_jumps
 from uclf_synth.prepare.structure import independent, matched_parameters, near_rest
 

@@ -9,8 +9,8 @@ from uclf_checker.algebra.expansion import expand, with_canonical_atoms
 from uclf_checker.algebra.expression import KINKS, ZERO, Expr, nodes, number, symbol
 from uclf_checker.algebra.identity import cancels
 from uclf_checker.algebra.interval import Box, Undefined
+from uclf_model.numeric import floats
 from uclf_synth.prepare.formulas import Steps, candidates, simple_fraction, simple_numbers
-from uclf_synth.prepare.numeric import value_of
 from uclf_synth.prepare.splitting import cancelled
 
 Point = dict[str, float]
@@ -49,7 +49,7 @@ class Equations:
             if kinked or slope.has(unknown) or cancels(slope):
                 continue
             if _is_clear(slope, guess) if guess else not slope.has(*self.unknowns):
-                flips = len({np.sign(value_of(slope, point)) for point in others}) > 1
+                flips = len({np.sign(floats(slope, point)) for point in others}) > 1
                 rank = (flips, bool(slope.variables), sum(map(equation.has, self.unknowns)))
                 choices.append((rank, unknown, -equation.substitute({unknown: ZERO}) / slope))
         if choices:
@@ -62,7 +62,7 @@ class Equations:
         for unknown, equation in sorted(self.pairs(), key=lambda pair: self._count(pair[1])):
             for steps in self._formulas(equation, unknown, guess):
                 if all(
-                    np.isclose(value_of(y, guess), value_of(x, guess), 1e-4, 1e-7) for x, y in steps
+                    np.isclose(floats(y, guess), floats(x, guess), 1e-4, 1e-7) for x, y in steps
                 ):
                     self.assign(unknown, steps[-1][1], steps)
                     return True
@@ -102,7 +102,7 @@ class Equations:
 def _is_clear(slope: Expr, guess: Point) -> bool:
     """Whether the slope is not 0 at the guess, by the measure of its own size nearby."""
     nearby = {name: 1.01 * value + 0.01 for name, value in guess.items()}
-    return bool(abs(value_of(slope, guess)) > 1e-6 * abs(np.nan_to_num(value_of(slope, nearby))))
+    return bool(abs(floats(slope, guess)) > 1e-6 * abs(np.nan_to_num(floats(slope, nearby))))
 
 
 def at_standstill(equation: Expr) -> Expr:

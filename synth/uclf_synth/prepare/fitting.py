@@ -9,8 +9,8 @@ from flint import fmpq
 from uclf_checker.algebra.expression import Expr
 from uclf_checker.algebra.polynomial import Poly, product, total
 from uclf_checker.frames.chart import Chart
+from uclf_model.numeric import floats
 from uclf_model.sampling import Array, Sampler
-from uclf_synth.prepare.numeric import value_of
 from uclf_synth.sos.terms import monomials, significant
 
 SAMPLES = 6000
@@ -41,7 +41,7 @@ def best_fit(chart: Chart, function: Expr, degree: int, anchored: bool) -> Fit:
     # At rest the quotient is only rounding error.
     kept = distance > 1e-6
     points, distance = points[kept], distance[kept]
-    values = value_of(function, samples)[kept] / distance
+    values = floats(function, samples)[kept] / distance
     if not (len(values) and np.all(np.isfinite(values))):
         raise Unbounded
     size = np.abs(values).max()
@@ -97,7 +97,7 @@ def _samples(chart: Chart, function: Expr) -> dict[str, Array]:
     samples = {s: axis.ravel() for s, axis in zip(names, np.meshgrid(*axes), strict=True)}
     for x, state in () if chart.frame.narrow else chart.moving_states.items():
         if state.variables <= set(names):
-            values, side = value_of(state, samples), chart.box[x]
+            values, side = floats(state, samples), chart.box[x]
             inside = (float(side.low) <= values) & (values <= float(side.high))
             samples = {s: column[inside] for s, column in samples.items()}
     return samples

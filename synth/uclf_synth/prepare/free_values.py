@@ -11,9 +11,9 @@ from flint import fmpq
 
 from uclf_checker.algebra.expression import Expr, add
 from uclf_checker.statement import Statement
-from uclf_synth.prepare.numeric import jacobian, matrix_of
+from uclf_model.numerics.values import jacobian, matrix_of
 from uclf_synth.prepare.rational_bounds import inside
-from uclf_synth.prepare.roots import floats
+from uclf_synth.prepare.roots import float_ranges
 
 MAX_CASES = 27
 
@@ -30,7 +30,7 @@ def free_value(
     whole = add(*(entry for row in rows for entry in row))
     if not whole.has(free):
         return usual
-    ranges = floats({**plant.parameters, **plant.setpoints})
+    ranges = float_ranges({**plant.parameters, **plant.setpoints})
     axes = (np.linspace(*ends, 3) for ends in ranges.values())
     cases = [
         dict(zip(ranges, x, strict=True))

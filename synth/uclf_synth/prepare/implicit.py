@@ -14,10 +14,11 @@ from uclf_checker.algebra.interval import Bounds, Undefined, point, rational
 from uclf_checker.algebra.polynomial import numbered
 from uclf_checker.frames.chart import from_unit, own, to_unit
 from uclf_checker.frames.roots import has_root
+from uclf_model.numerics.roots import newton
+from uclf_model.numerics.values import jacobian, matrix_of
 from uclf_model.sampling import Array
 from uclf_synth.prepare.elimination import Point
-from uclf_synth.prepare.numeric import jacobian, matrix_of
-from uclf_synth.prepare.roots import all_roots, newton
+from uclf_synth.prepare.roots import all_roots
 from uclf_synth.sos.terms import exponents_up_to, significant
 
 BOXES = 3000

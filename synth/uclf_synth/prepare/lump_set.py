@@ -11,9 +11,9 @@ from uclf_checker.algebra.expression import Expr, symbol
 from uclf_checker.algebra.interval import Bounds
 from uclf_checker.frames.chart import to_unit
 from uclf_checker.frames.lumps import holds_on_theta
+from uclf_model.numeric import floats
 from uclf_model.problem import Problem
 from uclf_model.sampling import Array
-from uclf_synth.prepare.numeric import value_of
 from uclf_synth.prepare.rational_bounds import covering, outward
 from uclf_synth.prepare.refusals import Unproved
 from uclf_synth.sos.terms import significant
@@ -66,7 +66,7 @@ class LumpSet:
         left: dict[str, Array] = {}
         grid = dict(zip(self.plant.parameters, self._Theta.grid(5, 4000).T, strict=True))
         for b in sorted(self.lumps, key=lambda name: self.lumps[name].size):
-            y, found[b] = value_of(self.lumps[b], grid), {}
+            y, found[b] = floats(self.lumps[b], grid), {}
             for a, x in left.items() if self.lumps[b].op != "variable" else ():
                 if abs(np.corrcoef(x, y)[0, 1]) > TOGETHER:
                     slope = np.cov(x, y)[0, 1] / np.var(x, ddof=1)
@@ -79,7 +79,7 @@ class LumpSet:
         return found
 
     def _values(self, h: Expr) -> Array:
-        return np.asarray(value_of(h, self._samples))
+        return np.asarray(floats(h, self._samples))
 
     def _range(self, h: Expr, pad: float = 0.0) -> Bounds:
         values = self._values(h)

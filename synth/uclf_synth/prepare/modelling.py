@@ -13,13 +13,13 @@ from uclf_checker.algebra.interval import Bounds
 from uclf_checker.design import Model
 from uclf_checker.frames.chart import box_around, hidden_names, lumped
 from uclf_checker.statement import Statement
+from uclf_model.numeric import floats
 from uclf_model.problem import Problem
 from uclf_synth.prepare.elimination import Point
 from uclf_synth.prepare.equilibrium import solve_equilibrium, typical_values
 from uclf_synth.prepare.lump_basis import lump_name
 from uclf_synth.prepare.lump_set import LumpSet
 from uclf_synth.prepare.lumping import Lumping, is_affine
-from uclf_synth.prepare.numeric import value_of
 from uclf_synth.prepare.rational_bounds import covering
 from uclf_synth.sos.terms import significant
 
@@ -61,7 +61,7 @@ def modelled(problem: Problem, tracking: bool, estimates: Estimates) -> Modelled
         if kink.op != "sign" and not kink.has(*typed.inputs):
             return 0
         usual = {d: float(sum(covering(side))) / 2 for d, side in typed.disturbances.items()}
-        value = float(value_of(switch(kink).substitute(rest()[0]), typical | usual))
+        value = float(floats(switch(kink).substitute(rest()[0]), typical | usual))
         if abs(value) < 1e-9 or not kink.has(*typed.states, *typed.inputs) or kink.has(TIME):
             return 0
         branches.append(int(np.sign(value)) * switch(kink).substitute(hidden_names(typed)))
@@ -80,7 +80,7 @@ def modelled(problem: Problem, tracking: bool, estimates: Estimates) -> Modelled
         lumps, flow, asked = found if estimates is Estimates.LUMPS else _sheared(problem, *found)
     space = LumpSet(problem, lumps)
     model = Model(lumps, space.cuts(), tuple(flow.values()), tuple(dict.fromkeys(branches)))
-    typical |= {name: float(value_of(h, typical)) for name, h in lumps.items()}
+    typical |= {name: float(floats(h, typical)) for name, h in lumps.items()}
     plant = replace(
         lumped(typed, model, space.box.values()),
         fixed={x: asked.get(x, rest) for x, rest in typed.fixed.items()},
@@ -133,7 +133,7 @@ def _nominal_rest(problem: Problem, tracking: bool) -> tuple[dict[str, Expr], se
         values = (x.substitute(middles) for x in rest.states + rest.inputs)
         found.append(dict(zip(typed.states + typed.inputs, values, strict=True)))
     first, second = found
-    steady = {x for x in first if abs(value_of(first[x] - second[x], typical)) < 1e-12}
+    steady = {x for x in first if abs(floats(first[x] - second[x], typical)) < 1e-12}
     # A lump is a constant, so a moving path stands still for it.
     return {x: value.substitute({TIME: 0}) for x, value in first.items()}, {
         x for x in steady if not first[x].has(TIME)

@@ -10,10 +10,10 @@ from uclf_checker.algebra.identity import differs_from_zero
 from uclf_checker.algebra.interval import Box
 from uclf_checker.errors import InputError
 from uclf_checker.statement import Statement
+from uclf_model.numeric import floats
+from uclf_model.numerics.roots import newton
 from uclf_synth.prepare.elimination import Point
 from uclf_synth.prepare.formulas import candidates, simple_numbers
-from uclf_synth.prepare.numeric import value_of
-from uclf_synth.prepare.roots import newton
 
 NEAR = 1e-2
 
@@ -21,7 +21,7 @@ NEAR = 1e-2
 def cannot_rest(
     plant: Statement, flow: Mapping[str, Expr], typical: Point, x: str, residual: Expr, box: Box
 ) -> InputError:
-    if not np.isfinite(value_of(residual, typical)):
+    if not np.isfinite(floats(residual, typical)):
         return InputError(
             f"the equation of `{x}` is not defined at the equilibrium. Say under [equilibrium] "
             "where the plant should rest."
@@ -36,14 +36,14 @@ def cannot_rest(
         equation = flow[x].substitute({k: v for k, v in plant.fixed.items() if k != state})
         if rest.variables or not equation.has(state) or not equation.variables <= {state, *typical}:
             continue
-        given = float(value_of(rest, {}))
+        given = float(floats(rest, {}))
         ((root,),), (solved,) = newton([equation], [state], typical, np.array([[given]]))
         if solved and abs(root - given) < NEAR * abs(root):
             formulas = [
                 *simple_numbers(root),
                 *(steps[-1][1] for steps in candidates(equation, state)),
             ]
-            exact = (f for f in formulas if abs(value_of(f, typical) - root) < 1e-11 * abs(root))
+            exact = (f for f in formulas if abs(floats(f, typical) - root) < 1e-11 * abs(root))
             formula = next((f'write {state} = "{f.text(plant.scope)}", or ' for f in exact), "")
             return InputError(
                 f"{opening}: {state} = {given:.12g} is a near miss of {root:.12g}, and the proof "

@@ -10,8 +10,8 @@ from uclf_checker.design import Bounds
 from uclf_checker.errors import InputError
 from uclf_checker.frames.chart import Chart, hidden_names
 from uclf_checker.statement import Statement
+from uclf_model.numeric import floats
 from uclf_model.sampling import Array
-from uclf_synth.prepare.numeric import value_of
 from uclf_synth.prepare.samples import (
     Samples,
     box_samples,
@@ -45,7 +45,7 @@ class NoRest(InputError):
 
 def no_rest(plant: Statement, where: Mapping[str, float], typical: Point) -> InputError:
     """For parameters of the box at which no equilibrium was found. Θ may leave them out."""
-    if all(value_of(g, {**typical, **where}) >= 0 for g in plant.cuts):
+    if all(floats(g, {**typical, **where}) >= 0 for g in plant.cuts):
         return NoRest(where)
     return Unproved(
         f"the proof needs the equilibrium on the whole box of the intervals, and none was found "
@@ -192,7 +192,7 @@ def _violation(guard: Guard, samples: Samples, tied: bool = False) -> Point | No
         return None
     for _ in range(60):
         middle = {x: (low[x] + high[x]) / 2 for x in low}
-        low, high = (middle, high) if value_of(guard.argument, middle) < 0 else (low, middle)
+        low, high = (middle, high) if floats(guard.argument, middle) < 0 else (low, middle)
     return {x: 0.0 if abs(at) < 1e-14 * np.ptp(samples[x]) else at for x, at in low.items()}
 
 
@@ -200,7 +200,7 @@ def _first_exit(value: Expr, side: tuple[float, float], samples: Samples) -> Poi
     """Of the samples' parameters, those with which the value leaves `side` first, and when."""
 
     def is_out(at: Mapping[str, Array | float]) -> np.ndarray:
-        values = value_of(value, at)
+        values = floats(value, at)
         return np.asarray((values <= side[0]) | (values >= side[1]))
 
     out = np.flatnonzero(is_out(samples))

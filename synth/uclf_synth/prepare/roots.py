@@ -7,32 +7,32 @@ import numpy as np
 from uclf_checker.algebra.expression import Expr
 from uclf_checker.errors import InputError
 from uclf_checker.statement import Range, Statement
+from uclf_model.numeric import floats
+from uclf_model.numerics.roots import newton
+from uclf_model.numerics.values import jacobian, matrix_of
 from uclf_model.sampling import Array
 from uclf_synth.prepare.elimination import Equations, Point
-from uclf_synth.prepare.numeric import jacobian, matrix_of, value_of, values_of
 from uclf_synth.prepare.structure import independent
 
-STARTS, ITERATIONS = 120, 80
+STARTS = 120
 
 
-def floats(ranges: Mapping[str, Range]) -> dict[str, tuple[float, float]]:
-    return {x: (float(value_of(a, {})), float(value_of(b, {}))) for x, (a, b) in ranges.items()}
+def float_ranges(ranges: Mapping[str, Range]) -> dict[str, tuple[float, float]]:
+    return {x: (float(floats(a, {})), float(floats(b, {}))) for x, (a, b) in ranges.items()}
 
 
 def chosen_root(
     plant: Statement, system: Equations, typical: Point, nearest: bool = False
 ) -> Point:
     """The one equilibrium in the region, or the `nearest` to 0, with a value for every name."""
-    region, limits = floats(plant.region), floats(plant.limits)
+    region, limits = float_ranges(plant.region), float_ranges(plant.limits)
     equations, ranges = list(system.equations.values()), region | limits
     unknowns = list(dict.fromkeys(u for u, _ in system.pairs()))
     known = typical | {u: sum(ranges.get(u, (0, 0))) / 2 for u in system.unknowns}
     found = []
     for root in all_roots(equations, unknowns, known, ranges):
         point = known | dict(zip(unknowns, root.tolist(), strict=True))
-        found.append(
-            point | {x: float(value_of(value, point)) for x, value in system.solved.items()}
-        )
+        found.append(point | {x: float(floats(value, point)) for x, value in system.solved.items()})
     if not found:
         names = ", ".join(f"`{x}`" for x in system.equations)
         raise InputError(
@@ -93,34 +93,3 @@ def all_roots(
         if not any(np.allclose(end, root, rtol=1e-3, atol=1e-4) for root in roots):
             roots.append(end)
     return sorted(roots, key=lambda root: float(np.linalg.norm(root)))
-
-
-def newton(
-    equations: Sequence[Expr], unknowns: Sequence[str], known: Mapping[str, object], starts: Array
-) -> tuple[Array, np.ndarray]:
-    """Damped Gauss-Newton steps from each row of `starts`, and which of them reached a root."""
-    slopes = [entry for row in jacobian(equations, unknowns) for entry in row]
-
-    def sampled(expressions: Sequence[Expr], z: Array) -> Array:
-        values = values_of(expressions, {**known, **dict(zip(unknowns, z.T, strict=True))})
-        return np.array([value + np.zeros(len(z)) for value in values]).T
-
-    z, damping = starts.copy(), np.ones((len(starts), 1))
-    with np.errstate(all="ignore"):
-        for _ in range(ITERATIONS):
-            F, J = sampled(equations, z), sampled(slopes, z).reshape(len(z), len(equations), -1)
-            J = np.nan_to_num(J, posinf=0, neginf=0) * (np.abs(z) + 1e-3)[:, None]
-            sizes = np.abs(J).max(axis=2) + 1e-300
-            before = np.linalg.norm(F / sizes, axis=1)
-            step = np.linalg.pinv(J / sizes[..., None], 1e-12) @ np.nan_to_num(F / sizes)[..., None]
-            step = step[..., 0] * (np.abs(z) + 1e-3)
-            better = np.linalg.norm(sampled(equations, z - damping * step) / sizes, axis=1) < before
-            z[better] -= (damping * step)[better]
-            damping = np.where(better[:, None], np.minimum(2 * damping, 1), damping / 4)
-            if not np.any((before > 1e-15) & (damping[:, 0] > 1e-9)):
-                break
-        # A residual that only fades toward infinity is no root.
-        steep = np.abs(sampled(equations, 2 * z + 1.1)).max(axis=1) != 0
-        return z, ((before < 1e-9) | np.all(F == 0, axis=1)) & steep & (
-            np.abs(z).max(axis=1) < 1e12
-        )

@@ -10,11 +10,11 @@ import numpy as np
 from uclf_checker.algebra.expression import TIME, Expr, add, symbol
 from uclf_checker.algebra.interval import Box
 from uclf_checker.frames.chart import Chart, box_around, to_unit
+from uclf_model.numeric import floats
+from uclf_model.numerics.roots import rest_values
 from uclf_model.sampling import Array
-from uclf_synth.prepare.numeric import jacobian, value_of, values_of
 
 COUNT = 3000
-NEWTON_STEPS = 5
 Samples = dict[str, Array]
 
 
@@ -51,7 +51,7 @@ def declared_samples(chart: Chart) -> Samples:
 
 def column(value: Expr, samples: Samples) -> Array:
     """The value at each sample, even if it is constant."""
-    return np.asarray(value_of(value, samples) + np.zeros(len(samples[TIME])))
+    return np.asarray(floats(value, samples) + np.zeros(len(samples[TIME])))
 
 
 def sample_at(samples: Samples, index: int) -> dict[str, float]:
@@ -86,18 +86,9 @@ def _within_cuts(samples: Samples, cuts: tuple[Expr, ...]) -> Samples:
 
 
 def _with_roots(chart: Chart, samples: Samples) -> Samples:
-    roots, equations = [f"@{c}" for c in chart.c], chart.imbalances if chart.c else ()
-    if not equations:
+    if not (chart.c and chart.imbalances):
         return samples
     samples = samples | {
         f"@{p}": column(to_unit(symbol(x), side), samples) for x, (p, side) in chart.ranges.items()
     }
-    low, high = np.array(chart.frame.roots, dtype=float).T
-    z = np.tile((low + high) / 2, (COUNT, 1))
-    entries = [x for g in equations for x in (g, *jacobian([g], roots)[0])]
-    for _ in range(NEWTON_STEPS if np.all(low < high) else 0):
-        values = values_of(entries, samples | dict(zip(roots, z.T, strict=True)))
-        rows = np.nan_to_num(np.column_stack([x + np.zeros(COUNT) for x in values]))
-        rows = rows.reshape(COUNT, len(equations), -1)
-        z = np.clip(z - (np.linalg.pinv(rows[..., 1:]) @ rows[..., :1])[..., 0], low, high)
-    return samples | dict(zip(roots, z.T, strict=True))
+    return samples | rest_values(chart, samples, COUNT)

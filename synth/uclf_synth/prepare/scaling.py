@@ -16,9 +16,10 @@ from scipy import linalg
 
 from uclf_checker.algebra.expression import TIME, Expr
 from uclf_checker.frames.chart import Chart
+from uclf_model.numeric import floats
+from uclf_model.numerics.values import jacobian, matrix_of
 from uclf_model.problem import Specification
 from uclf_model.sampling import Integers, exponents_of, floats_of
-from uclf_synth.prepare.numeric import jacobian, matrix_of, value_of
 from uclf_synth.prepare.rational_bounds import decimal
 from uclf_synth.prepare.splitting import split
 from uclf_synth.sos.terms import power_of_two
@@ -125,10 +126,10 @@ def _terms(chart: Chart, row: Expr) -> Iterator[tuple[Integers, float]]:
     rest = _central_rest(chart)
     for monomial, function in pairs:
         powers = exponents_of(monomial)[0]
-        yield powers, _clean(value_of(function, rest))
+        yield powers, _clean(floats(function, rest))
         for x, unit in zip(chart.e + chart.v, np.eye(len(powers), dtype=int), strict=False):
             if function.has(f"@{x}"):
-                yield powers + unit, _clean(value_of(function.derivative(f"@{x}"), rest))
+                yield powers + unit, _clean(floats(function.derivative(f"@{x}"), rest))
 
 
 def _clean(value: float) -> float:

@@ -15,9 +15,10 @@ from uclf_checker.algebra.expression import TIME, Expr, add, number, symbol
 from uclf_checker.algebra.interval import Box
 from uclf_checker.frames.chart import from_unit, to_unit
 from uclf_checker.statement import Statement
+from uclf_model.numeric import floats
+from uclf_model.numerics.values import jacobian
 from uclf_model.sampling import Array
 from uclf_synth.prepare.formulas import simple_fraction
-from uclf_synth.prepare.numeric import jacobian, value_of
 from uclf_synth.prepare.rational_bounds import inside
 from uclf_synth.prepare.samples import Samples, box_samples, column
 from uclf_synth.prepare.structure import independent
@@ -96,7 +97,7 @@ def _constants(loads: list[Expr], spare: list[str], samples: Samples) -> dict[st
     for step in 0.5 ** np.arange(ROUNDS):
         trials: Array = best + step * rng.uniform(-1, 1, (TRIALS, len(spare)))
         at = samples | dict(zip(spare, trials.T[:, :, None], strict=True))
-        each = (np.abs(value_of(y, at)) + np.zeros((TRIALS, SAMPLES)) for y in loads)
+        each = (np.abs(floats(y, at)) + np.zeros((TRIALS, SAMPLES)) for y in loads)
         worst = np.nan_to_num(np.max(list(each), axis=(0, 2)), nan=np.inf, posinf=np.inf)
         if worst.min() < least:
             best, least = trials[worst.argmin()], worst.min()

@@ -10,8 +10,8 @@ from uclf_checker.algebra.expression import TIME
 from uclf_checker.design import UNCLEARED
 from uclf_checker.frames.chart import Chart
 from uclf_checker.frames.rows import Rows
+from uclf_model.numerics.values import jacobian, matrix_of
 from uclf_model.sampling import Array
-from uclf_synth.prepare.numeric import jacobian, matrix_of
 
 
 def near_rest(chart: Chart, distance: float, seed: int = 0) -> dict[str, float]:

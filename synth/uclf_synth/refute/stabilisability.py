@@ -13,7 +13,7 @@ from uclf_checker.algebra.expression import ZERO
 from uclf_checker.algebra.identity import cancels
 from uclf_checker.algebra.polynomial import numbered
 from uclf_model.conversion import to_expr
-from uclf_model.numeric import floats
+from uclf_model.numerics.values import columns
 from uclf_model.parameter_set import ParameterSet
 from uclf_model.problem import Problem
 from uclf_model.sampling import Array
@@ -116,16 +116,17 @@ class Reachability:
 
     def _matrices(self, points: Array) -> Array:
         at = {s.name: column for s, column in zip(self.uncertain.symbols, points.T, strict=True)}
-        entries = [[floats(a, at) + np.zeros(len(points)) for a in row] for row in self.jacobian]
-        return np.asarray(np.nan_to_num(np.array(entries).transpose(2, 0, 1), posinf=0, neginf=0))
+        entries = columns([a for row in self.jacobian for a in row], at, len(points))
+        matrices = entries.reshape(len(points), len(self.jacobian), -1)
+        return np.asarray(np.nan_to_num(matrices, posinf=0, neginf=0))
 
     def _weights(self, points: Array) -> Array:
         """Factors for the entries of [A B] that undo the user's choice of units."""
         typical, n = np.abs(self._matrices(points)).max(axis=0), len(self.jacobian)
-        rows, columns = np.nonzero(typical)
+        rows, places = np.nonzero(typical)
         eye = np.eye(typical.shape[1] + 1)
-        logarithms = -np.log(typical[rows, columns])
-        fit = np.linalg.lstsq(eye[columns] - eye[rows] - eye[-1], logarithms)[0]
+        logarithms = -np.log(typical[rows, places])
+        fit = np.linalg.lstsq(eye[places] - eye[rows] - eye[-1], logarithms)[0]
         weights: Array = np.exp(fit[None, :-1] - fit[:n, None] - fit[-1])
         return weights
 

@@ -6,10 +6,11 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
+from uclf_model.conversion import to_expr
+from uclf_model.numerics.values import columns
 from uclf_model.sampling import Array
 from uclf_model.symbols import TIME
 from uclf_synth.prepare.framing import Framer
-from uclf_synth.prepare.numeric import value_of
 
 Failure = tuple[dict[str, float], str]
 SAMPLES = 4000
@@ -31,9 +32,8 @@ def failing_point(framer: Framer, V: sp.Expr, everywhere: bool) -> Failure | Non
 
     def values(expressions: Sequence[sp.Expr], x: Array | None = None) -> Array:
         at = known if x is None else known | dict(zip(plant.states, x.T, strict=True))
-        return np.reshape(
-            [value_of(a, at) + np.zeros(SAMPLES) for a in expressions], (-1, SAMPLES)
-        ).T
+        named = {key if isinstance(key, str) else to_expr(key).value: x for key, x in at.items()}
+        return columns(list(map(to_expr, expressions)), named, SAMPLES)
 
     rest, region = (
         values(framer.rest.states),

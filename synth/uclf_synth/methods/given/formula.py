@@ -16,10 +16,10 @@ from uclf_checker.errors import Rejected
 from uclf_checker.frames.rows import ExactRows
 from uclf_checker.theorems.damping import input_matrix
 from uclf_checker.theorems.lyapunov import input_rooms, lyapunov_claims
+from uclf_model.numeric import values_of
 from uclf_model.sampling import Array, box_grid
 from uclf_synth.methods.linear_loop import LinearPlant
 from uclf_synth.methods.sampled.prover import prove_by_cells
-from uclf_synth.prepare.numeric import values_of
 from uclf_synth.sos.solver import Solver
 from uclf_synth.sos.terms import power_of_two, significant
 

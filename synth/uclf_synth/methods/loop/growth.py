@@ -12,11 +12,10 @@ from uclf_checker.algebra.polynomial import Poly
 from uclf_checker.frames.rows import Rows
 from uclf_checker.theorems.loop import moving_parameters
 from uclf_model.sampling import Array, Sampler
-from uclf_model.symbols import TIME, internal
 from uclf_synth.methods.global_.loop import with_regressors
+from uclf_synth.methods.linear_loop import sampled_rows
 from uclf_synth.methods.regional.problem import Candidate, RoaProblem
 from uclf_synth.methods.regional.sublevel_set import SublevelSet
-from uclf_synth.prepare.numeric import value_of
 from uclf_synth.prepare.structure import never_in_V
 from uclf_synth.sos.terms import significant
 
@@ -45,16 +44,9 @@ def _stiffness(rows: Rows, candidate: Candidate, points: Array) -> Array:
     points = np.column_stack([points, np.zeros((len(points), len(names) - n))])
     second: list[Poly] = [candidate.V.derivative(a).derivative(b) for a in chart.e for b in chart.e]
     hessians = Sampler.of(second, names)(points).reshape(-1, n, n)
-    values = {symbol: float(side.middle) for symbol, side in chart.surroundings.items()} | {
-        TIME: 0.7
-    }
-    columns = np.column_stack([points, Sampler.of(candidate.feedback, names)(points)])
-    values |= dict(zip(map(internal, names + chart.v), columns.T, strict=True))
-    entries = [
-        value_of(row, values) + np.zeros(len(points))
-        for row in chart.meanings("regressor").values()
-    ]
-    regressors = np.reshape(entries, (len(chart.p), n, len(points))) * float(chart.frame.rate)
-    stiffness = np.abs(np.einsum("pis,sij,pjs->ps", regressors, hessians, regressors)).mean(axis=1)
+    inputs = np.column_stack([points, Sampler.of(candidate.feedback, names)(points)])
+    regressors = sampled_rows(rows, "regressor", names + chart.v, inputs)
+    regressors = regressors.reshape(len(points), len(chart.p), n)
+    stiffness = np.abs(np.einsum("spi,sij,spj->ps", regressors, hessians, regressors)).mean(axis=1)
     # A parameter that appears nowhere may have any gain, and should take none of the reserve.
     return np.where(stiffness > 0, stiffness, 1e-6 * stiffness.max(initial=0) or 1.0)

@@ -10,13 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
-from uclf_checker.algebra.expression import Expr
 from uclf_checker.algebra.polynomial import Poly, at_zero, variables_of
 from uclf_checker.design import Lyapunov
 from uclf_checker.frames.rows import ExactRows, Rows
+from uclf_model.numerics.values import Vectorised
 from uclf_model.rays import first_crossing, reach, roundness
 from uclf_model.sampling import Array, Sampler, box_grid
-from uclf_synth.prepare.numeric import values_of
 
 # Where the points lie along each ray, as shares of the way to the edge of the set.
 FRACTIONS = (0.02, 0.15, 0.3, 0.42, 0.54, 0.65, 0.75, 0.84, 0.92, 1.0)
@@ -33,14 +32,8 @@ def evaluator(rows: Rows, polys: Sequence[Poly], names: Sequence[str]) -> Callab
     if not isinstance(rows, ExactRows):
         others = set(rows.ring.names()) - set(names)
         return Sampler.of([at_zero(poly, others) for poly in lifted], names)
-    formulas: list[Expr] = lifted
     middles = {name: float(side.middle) for name, side in rows.sides.items()} | {"t": 0.7}
-
-    def evaluate(points: Array) -> Array:
-        values = values_of(formulas, middles | dict(zip(names, points.T, strict=True)))
-        return np.reshape([x + 0 * points[:, 0] for x in values], (-1, len(points))).T
-
-    return evaluate
+    return Vectorised(lifted, names, middles)
 
 
 def box_points(rows: Rows, count: int) -> Array:

@@ -13,10 +13,10 @@ from uclf_checker.frames.lumps import is_inside
 from uclf_checker.frames.rows import Rows
 from uclf_checker.proofs.squares import Domain
 from uclf_checker.theorems.specification import first_rest
+from uclf_model.numeric import floats
 from uclf_model.problem import Problem
 from uclf_model.sampling import Array, box_grid
 from uclf_synth.methods.loop.samples import box_points, evaluator
-from uclf_synth.prepare.numeric import value_of
 from uclf_synth.prepare.rational_bounds import covering
 from uclf_synth.sos.terms import significant
 
@@ -32,7 +32,7 @@ def first_estimate(problem: Problem, rows: Rows) -> tuple[fmpq, ...] | None:
     at = dict(zip(chart.problem.parameters, Theta.centre, strict=True))
     at |= {str(name): float(x) for name, x in problem.simulation.get("estimate", {}).items()}
     lumps = chart.frame.model.lumps if chart.frame.model else None
-    wanted = np.array([value_of(lumps[k], at) if lumps else at[k] for k in chart.plant.parameters])
+    wanted = np.array([floats(lumps[k], at) if lumps else at[k] for k in chart.plant.parameters])
     low, high = _floats(chart.frame.parameters).T
     centre = low + (high - low) * (1 + box_points(rows, 500).mean(axis=0)[: len(low)]) / 2
     # Rounding may take a point on the edge of Θ out of it.

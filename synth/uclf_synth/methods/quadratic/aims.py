@@ -8,6 +8,7 @@ from flint import fmpq
 from uclf_checker.algebra.polynomial import variables_of
 from uclf_checker.design import Design, Loop, Lyapunov
 from uclf_checker.theorems.damping import may_damp
+from uclf_model.numeric import floats
 from uclf_model.numerics.lqr import lqr
 from uclf_model.problem import Problem
 from uclf_model.sampling import Array, Integers
@@ -20,7 +21,6 @@ from uclf_synth.methods.quadratic.scenarios import (
     Scenarios,
     is_disturbed_at_rest,
 )
-from uclf_synth.prepare.numeric import value_of
 from uclf_synth.sos.terms import degree_in
 
 # The fastest pole may be this many times the decay rate, and more against a disturbance.
@@ -87,11 +87,11 @@ def aims_of(problem: Problem, plant: SampledPlant, idle: Lyapunov, insist: bool)
     linear = plant.scenarios(idle, np.eye(len(chart.e)), 0)
     model, root = chart.plant, float(chart.frame.rate) ** 0.5
     states = np.array(
-        [value_of(model.state_cost[x], {}) if x in model.state_cost else 0 for x in model.states]
+        [floats(model.state_cost[x], {}) if x in model.state_cost else 0 for x in model.states]
     )
     inputs = [model.input_cost.get(u) for u in model.inputs]
     state_weights = states**0.5 * np.array(list(map(float, chart.frame.scale))) / root
-    input_weights = np.array([0 if r is None else value_of(r, {}) for r in inputs]) ** 0.5 / root
+    input_weights = np.array([0 if r is None else floats(r, {}) for r in inputs]) ** 0.5 / root
     optimal, poles = _lqr(linear, state_weights, input_weights)
     wanted = wanted_starts(chart, first_estimate(problem, rows))
     used = set().union(*(variables_of(poly) for polys in plant.polys for poly in polys))

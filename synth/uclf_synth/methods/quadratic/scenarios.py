@@ -15,6 +15,7 @@ from uclf_checker.algebra.polynomial import Poly, at_zero, variables_of
 from uclf_checker.design import Lyapunov
 from uclf_checker.frames.rows import Rows
 from uclf_checker.theorems.lyapunov import input_rooms
+from uclf_model.numerics.lqr import on_sphere
 from uclf_model.sampling import Array, exponents_of
 from uclf_synth.methods.loop.samples import Samples, box_points, evaluator
 
@@ -69,8 +70,7 @@ class SampledPlant:
         ]
         self._slopes = [[self._secant(poly) for poly in polys] for polys in self.polys]
         n, count = len(chart.e), POINTS_PER_STATE * min(len(chart.e), 6)
-        directions = np.random.default_rng(0).normal(size=(AT_REST + count, n))
-        self.directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
+        self.directions = on_sphere(AT_REST + count, n, np.random.default_rng(0))
         self.radius = np.append(np.zeros(AT_REST), np.resize(RADII, count))
         self.box = box_points(rows, AT_REST + count)
 
@@ -93,7 +93,7 @@ class SampledPlant:
             Samples(rows, f, np.hstack([x @ shape.T, self.box]), shape) for x in (z, 0 * z)
         )
         gradient = self.directions @ inverse
-        harms = (np.sign(gradient), -1, 1)
+        harms: tuple[Array | int, ...] = (np.sign(gradient), -1, 1)
         flow, slacks, efforts = (
             self._rows_at(k, here, rest, harm, z) for k, harm in enumerate(harms)
         )

@@ -8,7 +8,15 @@ import numpy as np
 from scipy import linalg
 
 from uclf_checker.algebra.polynomial import Poly, at_zero, total, variable, variables_of
-from uclf_model.rays import Radial, at_radius, ball_volume, first_crossing, reach, roundness, sphere
+from uclf_model.rays import (
+    Radial,
+    at_radius,
+    first_crossing,
+    reach,
+    roundness,
+    sphere,
+    volumes,
+)
 from uclf_model.sampling import Array, box_grid
 from uclf_synth.methods.coordinates import Coordinates
 from uclf_synth.methods.regional.problem import Candidate, RoaProblem
@@ -46,9 +54,8 @@ class SublevelSet:
     @property
     def volume(self) -> float:
         """At the worst parameters, in the user's units."""
-        n, scale = len(self._states), list(map(float, self.roa.rows.chart.frame.scale))
-        mean = np.mean(self.radii**n, axis=0).min()
-        return float(ball_volume(n) * np.linalg.det(self.shape) * np.prod(scale) * mean)
+        scale = list(map(float, self.roa.rows.chart.frame.scale))
+        return float(volumes(self.shape, self.radii).min() * np.prod(scale))
 
     @property
     def extents(self) -> Array:

@@ -11,8 +11,8 @@ import numpy as np
 from flint import fmpq
 
 from uclf_checker.algebra.expression import ONE, Expr, add, call, mul, nodes, symbol
+from uclf_model.numerics.values import Vectorised
 from uclf_model.sampling import Array
-from uclf_synth.methods.sampled.floats import Vectorised
 from uclf_synth.methods.sampled.plant import SampledPlant
 from uclf_synth.sos.terms import dyadic, exponents_up_to
 

@@ -4,9 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from uclf_model.rays import ball_volume
+from uclf_model.rays import ball_volume, unit
 from uclf_model.sampling import Array
-from uclf_synth.methods.sampled.floats import unit
 from uclf_synth.methods.sampled.plant import Points, SampledPlant
 
 

@@ -13,9 +13,8 @@ as cutting planes do.
 import numpy as np
 
 from uclf_checker.algebra.expression import symbol
-from uclf_model.rays import ball_volume
+from uclf_model.rays import ball_volume, unit
 from uclf_model.sampling import Array
-from uclf_synth.methods.sampled.floats import unit
 from uclf_synth.methods.sampled.hinge import soft_minimum
 from uclf_synth.methods.sampled.plant import FREE_INPUT, Points, SampledPlant
 

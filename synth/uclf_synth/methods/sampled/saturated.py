@@ -13,10 +13,11 @@ import numpy as np
 from scipy import linalg
 
 from uclf_checker.algebra.expression import Expr, add, call, number
+from uclf_model.numerics.values import Vectorised
+from uclf_model.rays import unit
 from uclf_model.sampling import Array
 from uclf_synth.methods.sampled.basis import Basis
 from uclf_synth.methods.sampled.cloud import Cloud
-from uclf_synth.methods.sampled.floats import Vectorised, unit
 from uclf_synth.methods.sampled.hinge import soft_minimum
 from uclf_synth.methods.sampled.plant import Points, SampledPlant
 from uclf_synth.methods.sampled.trials import best_trial

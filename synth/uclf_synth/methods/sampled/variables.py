@@ -10,8 +10,8 @@ from uclf_checker.algebra.expansion import as_fraction
 from uclf_checker.algebra.expression import Expr, add, fold
 from uclf_checker.algebra.interval import LINE, Box
 from uclf_checker.proofs.cells import UNIT
+from uclf_model.numerics.values import Vectorised
 from uclf_model.sampling import Array, exponents_of
-from uclf_synth.methods.sampled.floats import Vectorised
 
 # The order of Taylor's formula, by the number of variables that are cut. Its cost rises steeply.
 ORDERS = {
