@@ -20,8 +20,7 @@ from uclf_synth.sos.solver import OutOfWork, Solver
 
 # A design with a proved loop is preferred if it keeps this share of the largest volume.
 NEARLY_LARGEST = 0.97
-# This share is enough if the largest set's loop is sluggish or rings, or is not proved though the
-# rest point moves with the estimates.
+# This share is enough if the largest set's loop is not proved, and the rest point moves with θ.
 REDESIGN_VOLUME = 0.25
 
 
@@ -86,15 +85,14 @@ class Ranking:
     def design_of(self, proposal: Proposal) -> Design:
         """The design as it stands, with a note on what its loop has cost or why it has none."""
         design = proposal.closed.design if proposal.closed else proposal.design
-        note = ""
+        note, largest = "", self._largest
+        redesigned = proposal.closed and proposal.kind is Kind.ALTERNATIVES and not self._is_asked
         if not (design.loop or proposal.kind is Kind.COMPLETE) and self.case.has_loop:
             reason = proposal.failure or "the search ended before it came to the loop"
             note = f"The adaptive loop is not proved: {reason}."
-        elif (largest := self._largest) and 0 < proposal.volume < NEARLY_LARGEST * largest.volume:
-            flaw = "a sluggish or ringing loop" if largest.closed else "no proof of its loop"
-            if proposal.closed and proposal.kind is Kind.ALTERNATIVES and not self._is_asked:
-                times = largest.volume / proposal.volume
-                note = f"The search also found {times:.2g} times this set, with {flaw}."
+        elif redesigned and largest and 0 < proposal.volume < NEARLY_LARGEST * largest.volume:
+            times = largest.volume / proposal.volume
+            note = f"The search also found {times:.2g} times this set, with no proof of its loop."
         return replace(design, notes=(*design.notes, note)) if note else design
 
     def has_design(self) -> bool:
@@ -116,13 +114,8 @@ class Ranking:
         return bool(closed and closed.serves(wanted.settling_time))
 
     def needs_no_redesign(self) -> bool:
-        """Whether the loop is fit for use, has been redesigned, or can never be proved."""
-        closed = self._best_loop()
-        if (closed and closed.tuning.is_fit) or any(
-            p.closed for p in self.proposals if p.kind is Kind.ALTERNATIVES
-        ):
-            return True
-        return bool(self._largest and loop_obstacle(self.case.framer.chart))
+        """Whether a loop is proved, or none can ever be."""
+        return bool(self._best_loop() or (self._largest and loop_obstacle(self.case.framer.chart)))
 
     def close_loops(self) -> None:
         """Try the loop of each design that could then have the best score."""
@@ -160,9 +153,9 @@ class Ranking:
         if not (largest := self._largest) or self._is_asked:
             return 0.0
         chart = self.case.framer.chart
-        loops = [p.closed for p in self.proposals if p.closed and p.kind is Kind.GROWING]
-        poor = not loops[-1].tuning.is_fit if loops else chart.moving_rest & set(chart.p)
-        return (REDESIGN_VOLUME if poor else NEARLY_LARGEST) * largest.volume
+        proved = any(p.closed for p in self.proposals if p.kind is Kind.GROWING)
+        unsafe = not proved and chart.moving_rest & set(chart.p)
+        return (REDESIGN_VOLUME if unsafe else NEARLY_LARGEST) * largest.volume
 
     def _close(self, proposal: Proposal) -> bool:
         if proposal.closed or proposal.failure:
