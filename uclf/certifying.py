@@ -2,12 +2,14 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any, TypeAlias
 
 import sympy as sp
 
 from uclf import opening
+from uclf.cheaper import cheaper
 from uclf.specification import enforce, measuring_deadline
 from uclf_model.certificate import Certificate
 from uclf_model.problem import Problem
@@ -17,6 +19,14 @@ from uclf_synth.advice.inconclusive import Inconclusive
 from uclf_synth.settings import Method, Objective, Settings
 
 Result: TypeAlias = Certificate | Refutation | Inconclusive
+
+# The most of a time limit that goes to a gradient law, once a learning controller is found.
+RIVAL_SHARE = 0.7
+NO_LEARNER = "[adaptation] asks for the law least-squares, but no learning design was found"
+LEAVE_OUT_LAW = (
+    "Leave out that law. It needs a [region], the default objective, no flag that chooses V, and "
+    "no [reference], constraint, disturbance, dry friction or t."
+)
 
 
 def certify(
@@ -65,11 +75,23 @@ def certify(
 
         check_adaptation(found)
     # The solvers take a second to import, and nothing but a search needs them.
+    from uclf_synth.schedule.case import asks_to_learn
     from uclf_synth.search import search
 
-    start = time.monotonic()
-    result = search(found, settings, progress=progress or (lambda stage: None))
-    return enforce(result, measuring_deadline(start, settings.time_limit))
+    start, say = time.monotonic(), progress or (lambda stage: None)
+    result, deadline = search(found, settings, say), measuring_deadline(start, settings.time_limit)
+    if not isinstance(result, Certificate):
+        return result
+    if asks_to_learn(found) and not result.design.learner:
+        return Inconclusive(found, NO_LEARNER, (LEAVE_OUT_LAW,))
+    wanted = found.specification
+    if result.design.learner and (wanted.state_cost or wanted.input_cost) and not found.adaptation:
+        limit = settings.time_limit
+        if limit is not None:
+            limit = max(min(RIVAL_SHARE * limit, start + limit - time.monotonic()), limit / 100)
+        rival = replace(settings, objective="volume", time_limit=limit)
+        return cheaper(result, lambda: search(found, rival, say), deadline)
+    return enforce(result, deadline)
 
 
 def settings_for(problem: Problem, given: dict[str, Any]) -> Settings:

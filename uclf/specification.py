@@ -57,7 +57,7 @@ def enforce(
     lines = "; ".join(f"{line.key}: {line.achieved}" for line in missed)
     reason = f"The plant is certified, but the specification is not met. {lines}."
     advice = [MORE_TIME if m.achieved == OUT_OF_TIME else ADVICE[m.key] for m in missed]
-    if result.problem.adaptation:
+    if result.problem.adaptation and not result.design.learner:
         advice.insert(0, "Leave out [adaptation]: the design is made for its own gains.")
     return Inconclusive(result.problem, reason, tuple(dict.fromkeys(advice)), nearest=result)
 

@@ -115,7 +115,7 @@ def proved_requirements(c: Claims) -> list[Requirement]:
         text = f"at most {wording.up(loop.cost, 4)}, from any of the proved starts"
         text += ", about the rest point and input of the current estimate" if c.estimates else ""
         found += [Requirement("cost", True, True, text)]
-    elif c.has_cost and c.observer:
+    elif c.has_cost and (c.observer or (c.learns and not c.other_proof)):
         text = "the gains are tuned for these weights; no bound on the cost is proved"
         found += [Requirement("cost", True, False, text)]
     elif c.has_cost:

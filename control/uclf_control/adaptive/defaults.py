@@ -9,7 +9,7 @@ from uclf_checker.errors import InputError
 from uclf_control.adaptive.settings import merged
 from uclf_control.adaptive.survey import survey_of
 from uclf_control.adaptive.tune import tune
-from uclf_control.adaptive.tuning import Defaults
+from uclf_control.adaptive.tuning import LEAST_SQUARES, Defaults
 from uclf_control.uclfs.base import Uclf
 from uclf_model.problem import Problem
 
@@ -54,6 +54,12 @@ def check_adaptation(problem: Problem) -> None:
         raise InputError(
             "with [measurements] the controller is an observer, which takes no settings. Leave "
             "out [adaptation]."
+        )
+    if given == {"law": LEAST_SQUARES}:
+        return
+    if given.get("law") == LEAST_SQUARES:
+        raise InputError(
+            f"the law {LEAST_SQUARES} takes no settings. Leave out the rest of [adaptation]."
         )
     # Which parameters count as matched depends on V, so the size of Γ must wait for it.
     given.pop("matched_gain", None)

@@ -1,8 +1,12 @@
 """The feedback that the learner uses while V is safely low: the LQR of its current estimate.
 
-The weights are Bryson's. A settling time shifts the poles, and a sample period or a delay makes
-the input dearer until the loop keeps its margins. The integrator is a disturbance observer: on the
-linear model it sees only what is added to the input, so it costs nothing while the model is right.
+The weights are the specification's, or else Bryson's. His rule weighs each quantity by the most
+that it may be, and an unstable mode may be no more than the limited inputs can bring back. That
+weight is added where LQR would let such a mode escape, in its haste to correct the other states.
+
+A settling time shifts the poles, and a sample period or a delay makes the input dearer until the
+loop keeps its margins. The integrator is a disturbance observer: on the linear model it sees only
+what is added to the input, so it costs nothing while the model is right.
 """
 
 from dataclasses import dataclass, replace
@@ -18,6 +22,7 @@ from uclf_model.numerics.lqr import Regulator, lqr
 from uclf_model.numerics.plant import ScaledPlant
 from uclf_model.problem import Specification
 from uclf_model.sampling import Array, Integers
+from uclf_synth.learning.frames import rooms_of
 from uclf_synth.sos.terms import exponents_up_to, significant
 
 Table = tuple[tuple[Poly, ...], ...]
@@ -33,25 +38,77 @@ PEAK_SHARE = 0.6
 DEARER, MOST_DEARER = 3.0, 14
 # The most terms of a gain's polynomial, and the highest degree.
 MOST_TERMS, MOST_DEGREE = 21, 4
+# Unstable modes are weighed if, from this share of a state's half-width, LQR would add this share
+# to one of them. The weight is then 1 at the last share. Both are of what can be brought back.
+USUAL_START, RECKLESS, RECOVERABLE = 0.25, 0.5, 0.7
+# A state that a stated cost leaves out has this share of the largest weight, so that it settles.
+LEAST_WEIGHT = 1e-4
 
 
 @dataclass(frozen=True)
 class Weights:
-    """The cost is Σ states·e² + effort·|v|², with the poles left of −shift in the user's time."""
+    """The cost is Σ states·e² + Σ effort·v², with the poles left of −shift in the user's time.
+
+    If the inputs' `rooms` are given, the unstable modes are weighed too.
+    """
 
     states: Array
-    effort: float = 1.0
+    effort: Array | float = 1.0
     shift: float = 0.0
+    rooms: Array | None = None
 
     def regulators(self, plant: ScaledPlant, known: Array) -> list[Regulator]:
         Q, R = np.diag(self.states), self.effort * np.eye(plant.m)
         shift = self.shift / float(plant.chart.frame.rate)
-        return [lqr(A, B, Q, R, shift) for A, B in zip(*plant.linearised(known), strict=True)]
+        found = []
+        for A, B in zip(*plant.linearised(known), strict=True):
+            Z = np.zeros((0, plant.n)) if self.rooms is None else _unstable_modes(A, B, self.rooms)
+            found.append(lqr(A, B, Q + (Z.conj().T @ Z).real / RECOVERABLE**2, R, shift))
+        return found
+
+
+def _unstable_modes(A: Array, B: Array, rooms: Array) -> Array:
+    """Rows that give each such mode, as a share of the most that the inputs can bring back.
+
+    For dz/dτ = λz + b·v, that is Σ|b|·room/λ.
+    """
+    poles, columns = np.linalg.eig(A.T)
+    reach = np.abs(columns.T @ B) @ rooms
+    kept = poles.real * reach > 0
+    return np.asarray(columns.T[kept] * (poles.real[kept] / reach[kept])[:, None])
+
+
+def _is_reckless(plant: ScaledPlant, rooms: Array) -> bool:
+    """Whether Bryson's LQR itself drives an unstable mode far, to correct some other state."""
+    regulators = Weights(np.ones(plant.n)).regulators(plant, plant.corners)
+    for A, B, regulator in zip(*plant.linearised(plant.corners), regulators, strict=True):
+        if len(Z := _unstable_modes(A, B, rooms)):
+            step = expm((A - B @ regulator.K) * SETTLING / (STEPS * -regulator.poles.real.max()))
+            modes = np.abs(list(accumulate([step] * STEPS, np.matmul, initial=Z)))
+            if USUAL_START * (modes - modes[0]).max() > RECKLESS:
+                return True
+    return False
+
+
+def _first_weights(plant: ScaledPlant, wanted: Specification) -> Weights:
+    """In scaled units. An input that a stated cost leaves out keeps Bryson's weight."""
+    if not (wanted.state_cost or wanted.input_cost):
+        rooms = rooms_of(plant)[plant.n :]
+        return Weights(np.ones(plant.n), rooms=rooms if _is_reckless(plant, rooms) else None)
+    chart = plant.chart
+    stated = {x.name: float(q) for x, q in {**wanted.state_cost, **wanted.input_cost}.items()}
+    pairs = zip(chart.frame.inputs, plant.names[plant.n :], strict=True)
+    sizes = [*chart.frame.scale, *(u.derivative(v).value for u, v in pairs)]
+    costs = np.array([stated.get(x, 0.0) for x in (*chart.plant.states, *chart.plant.inputs)])
+    states, inputs = np.split(costs * np.array(sizes, float) ** 2, [plant.n])
+    inputs = np.where(inputs > 0, inputs, 1.0)
+    states = np.maximum(states, LEAST_WEIGHT * (states.max() or inputs.max()))
+    return Weights(states / inputs.max(), inputs / inputs.max())
 
 
 def weights_for(plant: ScaledPlant, wanted: Specification) -> Weights:
-    """Bryson's weights, changed no more than the specification needs."""
-    rate, weights = float(plant.chart.frame.rate), Weights(np.ones(plant.n))
+    """The stated weights or Bryson's, changed no more than the specification needs."""
+    rate, weights = float(plant.chart.frame.rate), _first_weights(plant, wanted)
     if wanted.settling_time:
         time = wanted.settling_time * rate
         for shift in np.linspace(0, 2 * SETTLING / wanted.settling_time, 21):
@@ -60,7 +117,7 @@ def weights_for(plant: ScaledPlant, wanted: Specification) -> Weights:
                 break
     if lag := rate * ((wanted.sample_period or 0) / 2 + (wanted.delay or 0)):
         allowed = 1 + PEAK_SHARE * ((wanted.peak_sensitivity or POOR_PEAK) - 1)
-        tries = [replace(weights, effort=DEARER**k) for k in range(MOST_DEARER)]
+        tries = [replace(weights, effort=weights.effort * DEARER**k) for k in range(MOST_DEARER)]
         peaks = []
         for trial in tries:
             peaks.append(_lagged_peak(plant, trial, lag))

@@ -13,6 +13,15 @@ from uclf_synth.methods.given.function import GivenFunction
 from uclf_synth.prepare.framing import Framer
 from uclf_synth.settings import Settings
 
+# A plant may learn with this many states, if its Jacobian depends on so few states and inputs.
+MOST_LINEAR_STATES, MOST_CURVED = 12, 3
+
+
+def asks_to_learn(problem: Problem) -> bool:
+    """Whether `[adaptation]` names the learning controller's law, and nothing else."""
+    table = {key.lower(): value for key, value in problem.adaptation.items()}
+    return table == {"law": "least-squares"}
+
 
 @dataclass
 class Case:
@@ -68,9 +77,20 @@ class Case:
     def may_learn(self) -> bool:
         """Whether the plant has a region and few states, and no other design is asked for."""
         problem, plant = self.problem, self.problem.plant
-        other = problem.adaptation or problem.reference or problem.measurements or self.has_cost
-        small = len(plant.states) <= MOST_STATES
-        return bool(self.is_open and not other and problem.region and plant.inputs and small)
+        tuned = problem.adaptation and not asks_to_learn(problem)
+        other = tuned or problem.reference or problem.measurements
+        wanted = self.is_open and not other and problem.region and plant.inputs
+        return bool(wanted and (len(plant.states) <= MOST_STATES or self._is_mostly_linear))
+
+    @property
+    def _is_mostly_linear(self) -> bool:
+        """The proof by cells grows with the variables in the Jacobian, more than with its size."""
+        plant = self.problem.statement
+        if len(plant.states) > MOST_LINEAR_STATES:
+            return False
+        names = (*plant.states, *plant.inputs)
+        slopes = [F.derivative(x) for F in plant.dynamics.values() for x in names]
+        return sum(any(slope.has(x) for slope in slopes) for x in names) <= MOST_CURVED
 
     @property
     def may_be_global(self) -> bool:
