@@ -33,6 +33,19 @@ def lqr(A: Array, B: Array, Q: Array, R: Array, shift: float = 0.0) -> Regulator
     )
 
 
+def unit_lqr(
+    A: Array, B: Array, weights: Array | float = 1.0, shift: float = 0.0
+) -> tuple[Array, Array]:
+    """P and the K of v = Ke, for these weights on the states and 1 on each input, if there is any.
+
+    Raises `LinAlgError` unless P is positive definite.
+    """
+    driven = B if B.size else np.zeros((len(A), 1))
+    P = lqr(A, driven, weights * np.eye(len(A)), np.eye(driven.shape[1]), shift).P
+    np.linalg.cholesky(P)
+    return P, -B.T @ P
+
+
 def inverse(matrix: Array) -> Array:
     return np.asarray(np.linalg.inv(matrix), float)
 

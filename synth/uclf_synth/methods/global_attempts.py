@@ -130,13 +130,11 @@ class _Search:
             quadratic = replace(asked, degree=2)
             yield _Attempt("sos", partial(direct, requirements=quadratic, solver=self.solver))
         # With the driven states as inputs the program is smaller, and its loop can be proved.
-        if lifted := bool(self.plain or settings.method == "sos"):
+        if self.plain or settings.method == "sos":
             brief = self.solver.sharing(1 if self.plain else budget.GLOBAL_LOOP_SHARE)
             yield self._backstepping("sos", Backstepping(asked, brief, 1, robust_core))
         if not self.plain:
             yield _Attempt("sos", partial(direct, requirements=asked, solver=self.solver))
-        if self.plain and not lifted:
-            yield self._backstepping("sos", Backstepping(asked, self.solver, 1, robust_core))
         if self.plain and robust != asked:
             self.say("searching for a V that is free of the estimates")
             yield _Attempt("sos", partial(direct, requirements=robust, solver=self.solver))

@@ -12,14 +12,14 @@ import numpy as np
 
 from uclf_checker.algebra.polynomial import Poly, at_zero, total, variable, variables_of
 from uclf_checker.frames.rows import System
-from uclf_model.numerics.lqr import lqr
+from uclf_model.numerics.lqr import unit_lqr
 from uclf_model.sampling import Array, Sampler, box_grid
 from uclf_synth.sos.bernstein import bernstein_basis
 from uclf_synth.sos.terms import dyadic
 
 
 @dataclass(frozen=True)
-class Regulator:
+class LinearDesign:
     """A quadratic V and a linear feedback, with the slowest `decay` of their linearised loops."""
 
     V: Poly
@@ -80,7 +80,7 @@ class Linearisation:
         feedback_degrees: Mapping[str, int],
         weight: float = 1.0,
         shift: float = 0.0,
-    ) -> Regulator | None:
+    ) -> LinearDesign | None:
         """LQR for A + shift·I at each point, fitted by polynomials of the given degrees."""
         ring, states = self.system.ring, self.system.states
         try:
@@ -94,7 +94,7 @@ class Linearisation:
         feedback = tuple(
             self._fitted(gains[:, j], e, feedback_degrees, 6) for j in range(gains.shape[1])
         )
-        return Regulator(V, feedback, self.decay_under(feedback))
+        return LinearDesign(V, feedback, self.decay_under(feedback))
 
     def _sampled(self, polys: Sequence[Poly]) -> Array:
         return Sampler.of(polys, self.box)(self.points)
@@ -111,16 +111,3 @@ class Linearisation:
             for row in fitted
         )
         return total(ring, (b * row for b, row in zip(basis, rows, strict=True)))
-
-
-def unit_lqr(
-    A: Array, B: Array, weights: Array | float = 1.0, shift: float = 0.0
-) -> tuple[Array, Array]:
-    """P and the K of v = Ke, for these weights on the states and 1 on each input, if there is any.
-
-    Raises `LinAlgError` unless P is positive definite.
-    """
-    driven = B if B.size else np.zeros((len(A), 1))
-    P = lqr(A, driven, weights * np.eye(len(A)), np.eye(driven.shape[1]), shift).P
-    np.linalg.cholesky(P)
-    return P, -B.T @ P

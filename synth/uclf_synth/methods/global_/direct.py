@@ -16,7 +16,7 @@ from uclf_checker.algebra.polynomial import Poly, total, variable, variables_of
 from uclf_checker.frames.rows import Rows, System
 from uclf_model.sampling import exponents_of
 from uclf_synth.methods.global_.convex import Found, feedback_for, function_for, with_floor
-from uclf_synth.methods.lqr import Linearisation, Regulator
+from uclf_synth.methods.lqr import LinearDesign, Linearisation
 from uclf_synth.settings import Settings
 from uclf_synth.sos.solver import Solver
 from uclf_synth.sos.terms import degree_in, power_of_two
@@ -131,7 +131,7 @@ def _attempts(
 
 def _feedbacks(
     system: System,
-    seed: Regulator,
+    seed: LinearDesign,
     decay: fmpq,
     degree: int,
     degrees: dict[str, int],
@@ -147,7 +147,7 @@ def _feedbacks(
             yield feedback_for(system, given, inputs, degree, degrees, solver)
 
 
-def _rate(seed: Regulator, requirements: Requirements, exponential: bool) -> fmpq | None:
+def _rate(seed: LinearDesign, requirements: Requirements, exponential: bool) -> fmpq | None:
     if requirements.decay is not None:
         return requirements.decay if exponential == bool(requirements.decay) else None
     if exponential:
@@ -157,12 +157,12 @@ def _rate(seed: Regulator, requirements: Requirements, exponential: bool) -> fmp
 
 def _seeds(
     system: System, degrees: dict[str, int], known: dict[str, int], decay: fmpq | None, inner: bool
-) -> list[Regulator]:
+) -> list[LinearDesign]:
     """LQR, a stiffer LQR and no feedback at all, each if its linearised loop is not unstable."""
     linear, ring = Linearisation(system), system.ring
     idle = (ring.constant(0),) * len(system.inputs)
     norm = total(ring, (variable(ring, e) ** 2 for e in system.states))
-    open_loop = Regulator(norm, idle, linear.decay_under(idle))
+    open_loop = LinearDesign(norm, idle, linear.decay_under(idle))
     shift = 1.2 * float(decay or 0)
     designs = (
         linear.regulator(degrees, known, weight, shift + more)

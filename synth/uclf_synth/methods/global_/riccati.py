@@ -16,10 +16,11 @@ from scipy import linalg
 from uclf_checker.algebra.polynomial import Poly, moved, ring_of, total, variable, variables_of
 from uclf_checker.design import Lyapunov, Proof, Square
 from uclf_checker.frames.rows import System
+from uclf_model.numerics.lqr import unit_lqr
 from uclf_model.sampling import Array, exponents_of
 from uclf_synth.methods.global_.convex import Found
 from uclf_synth.methods.global_.direct import Requirements
-from uclf_synth.methods.lqr import Linearisation, unit_lqr
+from uclf_synth.methods.lqr import Linearisation
 from uclf_synth.sos import bernstein
 from uclf_synth.sos.solver import Solver
 from uclf_synth.sos.terms import degree_in, dyadic, power_of_two, significant

@@ -17,8 +17,8 @@ from uclf_synth.methods.loop.gains import most_bandwidth
 from uclf_synth.methods.loop.starts import box_corners, first_estimate, scaled_box, wanted_starts
 from uclf_synth.methods.quadratic.scenarios import (
     AT_REST,
-    SampledPlant,
     Scenarios,
+    SecantPlant,
     is_disturbed_at_rest,
 )
 from uclf_synth.sos.terms import degree_in
@@ -81,7 +81,7 @@ class Aims:
         )
 
 
-def aims_of(problem: Problem, plant: SampledPlant, idle: Lyapunov, insist: bool) -> Aims:
+def aims_of(problem: Problem, plant: SecantPlant, idle: Lyapunov, insist: bool) -> Aims:
     """`idle` is any V that is free of the parameters, with no feedback."""
     rows, chart = plant.rows, plant.rows.chart
     linear = plant.scenarios(idle, np.eye(len(chart.e)), 0)

@@ -58,8 +58,8 @@ def is_disturbed_at_rest(rows: Rows) -> bool:
     return any(at_zero(poly, moving) for poly in (*system.flow.values(), *bounds))
 
 
-class SampledPlant:
-    """`rows` must hold the regressors and drifts, and the efforts."""
+class SecantPlant:
+    """The plant as secant slopes. `rows` must hold the regressors, drifts and efforts."""
 
     def __init__(self, rows: Rows, mixed: Sequence[str]) -> None:
         self.rows, self.mixed, chart = rows, mixed, rows.chart

@@ -20,7 +20,7 @@ from uclf_synth.methods.global_.loop import with_regressors
 from uclf_synth.methods.quadratic.aims import aims_of
 from uclf_synth.methods.quadratic.lmi import minimised
 from uclf_synth.methods.quadratic.program import EDGE_RATE, QuadraticProgram
-from uclf_synth.methods.quadratic.scenarios import SampledPlant
+from uclf_synth.methods.quadratic.scenarios import SecantPlant
 from uclf_synth.prepare.framing import with_rows
 from uclf_synth.sos.solver import Solver
 from uclf_synth.sos.terms import power_of_two, significant
@@ -66,7 +66,7 @@ class QuadraticSearch:
         chart = self.rows.chart
         efforts = [f"effort {v}" for v in chart.v]
         self.rows = rows = with_rows(with_regressors(self.rows, chart.p), "effort", efforts)
-        self.plant = SampledPlant(
+        self.plant = SecantPlant(
             rows, rows.coupled if chart.moving_rest & set(rows.coupled) else ()
         )
         unit = np.eye(len(chart.e))

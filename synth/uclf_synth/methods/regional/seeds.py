@@ -17,7 +17,7 @@ from uclf_model.sampling import Array
 from uclf_synth.budget import PER_SEEDED_STATE, SEED_WORK, sampling_work
 from uclf_synth.methods.global_.convex import unknown_polynomial
 from uclf_synth.methods.global_.direct import Requirements, affordable, scheduled
-from uclf_synth.methods.lqr import Linearisation, Regulator
+from uclf_synth.methods.lqr import LinearDesign, Linearisation
 from uclf_synth.methods.regional.problem import Candidate, RoaProblem
 from uclf_synth.methods.regional.sublevel_set import SublevelSet, sampled_levels
 from uclf_synth.sos.bernstein import bernstein_basis
@@ -52,7 +52,7 @@ def best_seed(
 ) -> Seed | None:
     """The design with the largest sampled set, and decay rates that suit it."""
     linear, seeds = Linearisation(rows.system), []
-    given = (Regulator(c.V, c.feedback, linear.decay_under(c.feedback)) for c in others)
+    given = (LinearDesign(c.V, c.feedback, linear.decay_under(c.feedback)) for c in others)
     for designs in (
         chain(given, _common(linear, requirements, solver)),
         _varying(linear, requirements),
@@ -75,7 +75,7 @@ def best_seed(
     return max(seeds, key=lambda pair: pair[0])[1] if seeds else None
 
 
-def _sampled(roa: RoaProblem, design: Regulator) -> Seed | None:
+def _sampled(roa: RoaProblem, design: LinearDesign) -> Seed | None:
     try:
         ideal, level = sampled_levels(roa, Candidate(design.V, design.feedback))
     except np.linalg.LinAlgError:
@@ -100,7 +100,7 @@ def _weights(linear: Linearisation) -> list[float]:
 
 def _common(
     linear: Linearisation, requirements: Requirements, solver: Solver
-) -> Iterator[Regulator | None]:
+) -> Iterator[LinearDesign | None]:
     """Designs whose V is the same for every θ."""
     least, known = 1.1 * float(requirements.decay or 0), scheduled(linear.system, linear.known)
     for weight in _weights(linear):
@@ -110,7 +110,7 @@ def _common(
         yield _robust(linear, known, significant(least + decay), solver)
 
 
-def _varying(linear: Linearisation, requirements: Requirements) -> Iterator[Regulator | None]:
+def _varying(linear: Linearisation, requirements: Requirements) -> Iterator[LinearDesign | None]:
     free = [p for p in linear.box if p not in requirements.hidden and p[0] in "ps"]
     for degree in (1, 2) if free else ():
         for weight in _weights(linear):
@@ -120,7 +120,7 @@ def _varying(linear: Linearisation, requirements: Requirements) -> Iterator[Regu
 
 def _robust(
     linear: Linearisation, degrees: dict[str, int], decay: fmpq, solver: Solver
-) -> Regulator | None:
+) -> LinearDesign | None:
     """One quadratic V for all θ, from the inequality AW + WAᵀ + BY + YᵀBᵀ + 2·decay·W ⪯ 0."""
     system, ring = linear.system, linear.system.ring
     program, n = Program(ring, solver), len(system.states)
@@ -157,4 +157,4 @@ def _robust(
     feedback = tuple(
         total(ring, (values(Y.poly).derivative(k) * z for k, z in enumerate(Pe))) for Y in gains
     )
-    return Regulator(V, feedback, linear.decay_under(feedback))
+    return LinearDesign(V, feedback, linear.decay_under(feedback))

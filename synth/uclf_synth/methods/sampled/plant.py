@@ -12,10 +12,10 @@ from uclf_checker.algebra.expression import Expr, add, symbol
 from uclf_checker.algebra.interval import Box
 from uclf_checker.frames.rows import ExactRows
 from uclf_checker.theorems.lyapunov import input_rooms
+from uclf_model.numerics.lqr import unit_lqr
 from uclf_model.numerics.values import Vectorised
 from uclf_model.rays import reach
 from uclf_model.sampling import Array, Integers
-from uclf_synth.methods.lqr import unit_lqr
 from uclf_synth.methods.sampled.variables import free_variables
 from uclf_synth.sos.terms import dyadic
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from uclf_model.numerics.lqr import unit_lqr
 from uclf_model.sampling import Array
-from uclf_synth.methods.lqr import unit_lqr
 from uclf_synth.methods.sampled.plant import SampledPlant
 
 DESIGNS, TRIAL_STARTS, STEPS = 24, 250, 700
