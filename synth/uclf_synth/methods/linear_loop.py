@@ -9,7 +9,7 @@ R holds the regressors at rest and D the motion of the rest point with θ̂. An 
 regressor does not vanish at rest is an integrator in this loop. The others drop out of it.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -65,7 +65,12 @@ class LinearPlant:
     @cached_property
     def open_loop(self) -> Array:
         """de/dτ with the true input u held, so with nothing cancelled."""
-        return np.asarray(self.A - self.B @ np.linalg.pinv(self.M) @ self.N)
+        return np.asarray(self.A - self.disturbance @ self.N)
+
+    @cached_property
+    def disturbance(self) -> Array:
+        """BM⁻¹, through which an error in the input moves the state."""
+        return np.asarray(self.B @ np.linalg.pinv(self.M))
 
     def closed_by(self, V: Poly, feedback: Sequence[Poly]) -> "LinearLoop":
         states = self.rows.chart.e
@@ -148,33 +153,32 @@ class LinearLoop:
     def peak_sensitivity(self, damping: Array, gains: Array, enough: float = np.inf) -> float:
         """The worst over the corners, or the first that is above `enough`."""
         worst = 1.0
-        for closed, B, K in self._matrices(damping, gains):
+        for closed, B, K in zip(*self._matrices(damping, gains), strict=True):
             if (worst := max(worst, peak_sensitivity(closed + B @ K, B, K))) > enough:
                 break
         return worst
 
     def rates(self, damping: Array, gains: Array) -> tuple[float, float]:
         """The slowest decay and the fastest pole, over the corners."""
-        poles = np.concatenate([moving_poles(A) for A, _, _ in self._matrices(damping, gains)])
+        poles = np.concatenate([moving_poles(A) for A in self._matrices(damping, gains)[0]])
         return (float(-poles.real.max()), float(np.abs(poles).max())) if len(poles) else (0, 0)
 
     def bandwidth(self, damping: Array, gains: Array) -> float:
         """The ω at which the loop gain's asymptote crosses 1. Sampling must be faster."""
-        loops = [K @ B for _, B, K in self._matrices(damping, gains)]
-        return float(np.linalg.eigvals(loops).real.max(initial=0))
+        _, B, K = self._matrices(damping, gains)
+        return float(np.linalg.eigvals(K @ B).real.max(initial=0))
 
-    def _matrices(self, damping: Array, gains: Array) -> Iterator[tuple[Array, Array, Array]]:
-        """The closed loop in (e, θ̃), the column of δ, and the row of −u."""
+    def _matrices(self, damping: Array, gains: Array) -> tuple[Array, Array, Array]:
+        """For each corner: the closed loop in (e, θ̃), the column of δ, and the row of −u."""
         plant, kept = self.plant, self.plant.integrators & (gains > 0)
         R, D, U = (matrix[..., kept] for matrix in (plant.R, plant.D, plant.U))
-        for c, (P, B, M) in enumerate(zip(self.P, plant.B, plant.M, strict=True)):
-            K = self.K[c] - damping[:, None] * (B.T @ P)
-            law = -gains[kept, None] * (R[c].T @ P)
-            closed = np.block(
-                [[plant.A[c] + B @ K - D[c] @ law, R[c]], [law, np.zeros((len(law),) * 2)]]
-            )
-            column = np.pad(B @ np.linalg.pinv(M), ((0, len(law)), (0, 0)))
-            yield closed, column, -np.hstack([plant.N[c] + M @ K, U[c]])
+        K = self.K - damping[:, None] * (plant.B.mT @ self.P)
+        law = -gains[kept, None] * (R.mT @ self.P)
+        corners, count, _ = law.shape
+        idle = np.zeros((corners, count, count))
+        closed = np.block([[plant.A + plant.B @ K - D @ law, R], [law, idle]])
+        column = np.hstack([plant.disturbance, np.zeros((corners, count, len(damping)))])
+        return closed, column, -np.dstack([plant.N + plant.M @ K, U])
 
 
 def _reciprocals(values: Array, wanted: NDArray[np.bool_]) -> Array:

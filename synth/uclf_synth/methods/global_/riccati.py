@@ -50,7 +50,8 @@ def riccati(system: System, requirements: Requirements, solver: Solver) -> Found
 
 def quadratic_proof(poly: Poly, states: Sequence[str], box: Sequence[str]) -> Proof | None:
     """A proof that a quadratic form in the states is nonnegative on the box, with no solver."""
-    degrees = {p: degree_in(poly, [p])[1] for p in box if p in variables_of(poly)}
+    highest = dict(zip(poly.context().names(), map(int, poly.degrees()), strict=True))
+    degrees = {p: highest[p] for p in box if highest.get(p, 0) > 0}
     plain = variables_of(poly) <= {*states, *degrees} and degree_in(poly, states) == (2, 2)
     if not plain or np.prod([d + 1.0 for d in degrees.values()]) > MAX_COEFFICIENTS:
         return None
