@@ -21,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
         # The process is ours. Scanning its imports for garbage would take a sixth of a short job.
         # So the first scan waits for more objects than the imports make.
-        gc.set_threshold(250_000)
+        gc.set_threshold(500_000)
         gc.callbacks.append(lambda *_: gc.set_threshold(50_000))
         atexit.register(gc.freeze)
     prepare()

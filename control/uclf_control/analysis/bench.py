@@ -118,7 +118,7 @@ class Bench:
         @lru_cache(maxsize=4)
         def at(t: float) -> Array:
             x = plant.sets.target(lumps, t).tolist()
-            return np.array(x + self.adaptive.rates(x, (t,), memory)[: plant.m])
+            return np.array(x + self.adaptive.inputs(x, (t,), memory))
 
         if not plant.time_varying:
             rest = true_rest(plant, truth, at(0.0))

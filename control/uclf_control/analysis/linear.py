@@ -137,7 +137,7 @@ def adapted_loop(plant: TruePlant, feedback: Adaptive, truth: Array) -> LinearLo
     estimate = right + INSIDE * (plant.certificate.model.plant.Theta.centre - right)
     x = plant.sets.target(estimate)
     memory = feedback.knowing(x, estimate, plant.setpoints, INSIDE / 4)
-    u = np.array(feedback.rates(x.tolist(), (0.0,), memory.tolist())[: plant.m])
+    u = np.array(feedback.inputs(x.tolist(), (0.0,), memory.tolist()))
     return linearise(plant, feedback, np.append(x, memory), truth, (x, u))
 
 

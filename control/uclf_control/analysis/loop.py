@@ -91,6 +91,9 @@ class Feedback(Protocol):
 
     def rates(self, x: Floats, t: Floats, memory: Floats, /) -> list[float]: ...
 
+    def inputs(self, x: Floats, t: Floats, memory: Floats, /) -> list[float]:
+        """The input alone, which may cost much less."""
+
     def first_memory(self, x: Array) -> Array: ...
 
     def sampler(self, x: Array) -> Step:
@@ -123,6 +126,7 @@ class Adaptive:
         arguments = {"x": uclf.x, "t": [uclf.t], "memory": memory}
         kernel = Kernel(program.routine(arguments, {"u": equations.u, "rates": rates}))
         self.rates, self.cost = on_lists(kernel), cost_of(kernel)
+        self.inputs = on_lists(Kernel(program.routine(arguments, {"u": equations.u})))
         self._resting = uclf.kernel([equations.resting.get(c.symbol, c.start) for c in cells])
         self._internal = uclf.target.internal_start
         self.moving = np.array([cell.symbol not in equations.passive for cell in cells], bool)

@@ -44,6 +44,9 @@ class Linear:
             share = min(share, max(0.0, 1 - 20 * abs(asked - out[j]) / room))
         return [*out[: self._m], *(share * rate for rate in out[self._m :])]
 
+    def inputs(self, x: Floats, t: Floats, memory: Floats, /) -> list[float]:
+        return self.rates(x, t, memory)[: self._m]
+
     def first_memory(self, x: Array) -> Array:
         return np.zeros(len(self.size))
 

@@ -65,7 +65,7 @@ def continuous(plant: TruePlant, feedback: Feedback, case: Case, times: Array) -
             z = odeint(rates, start, times, tfirst=True, **options)
         if np.isfinite(z).all():
             pairs = zip(times.tolist(), z.tolist(), strict=True)
-            u = np.array([feedback.rates(row[:n], (t,), row[n:])[:m] for t, row in pairs])
+            u = np.array([feedback.inputs(row[:n], (t,), row[n:]) for t, row in pairs])
             return Trace(case, times, _errors(plant, case, times, z[:, :n]), u, diverged=False)
     except (_Stuck, Warning):
         # The steps also vanish on the way to a finite escape.
