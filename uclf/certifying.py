@@ -79,7 +79,8 @@ def certify(
     from uclf_synth.search import search
 
     start, say = time.monotonic(), progress or (lambda stage: None)
-    result, deadline = search(found, settings, say), measuring_deadline(start, settings.time_limit)
+    result = search(found, settings, progress=say)
+    deadline = measuring_deadline(start, settings.time_limit)
     if not isinstance(result, Certificate):
         return result
     if asks_to_learn(found) and not result.design.learner:
@@ -90,7 +91,7 @@ def certify(
         if limit is not None:
             limit = max(min(RIVAL_SHARE * limit, start + limit - time.monotonic()), limit / 100)
         rival = replace(settings, objective="volume", time_limit=limit)
-        return cheaper(result, lambda: search(found, rival, say), deadline)
+        return cheaper(result, lambda: search(found, rival, progress=say), deadline)
     return enforce(result, deadline)
 
 

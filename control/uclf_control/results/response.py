@@ -18,6 +18,8 @@ BAND = 0.02
 HARDLY = 0.01
 # To count as settled, a run must be so from this share of its length on.
 WATCHED = 0.8
+# A ripple is at most this share of a state's scale, and may be this many times what it was before.
+SMALL, STEADY = 0.05, 2.0
 
 
 def leading_state(error: Array, scale: Array) -> int:
@@ -40,6 +42,18 @@ def settling_time(t: Array, error: Array, scale: Array, reach: Array | float = 0
     if not np.any(reach) and _is_leaving(t, worst):
         return math.inf
     return float(np.interp(1, worst[[k + 1, k]], t[[k + 1, k]]))
+
+
+def ripple(t: Array, error: Array, scale: Array) -> Array | None:
+    """Each state's largest error in the last fifth, if all are small, steady and about zero."""
+    before, after = (error[(t >= a * t[-1]) & (t <= (a + 0.1) * t[-1])] for a in (WATCHED, 0.9))
+    if min(len(before), len(after)) < 2:
+        return None
+    first, last = (np.abs(part).max(axis=0) for part in (before, after))
+    band = BAND * np.abs(error).max(axis=0)
+    steady = (last <= STEADY * first) & (np.abs(after.mean(axis=0)) <= after.std(axis=0) + band)
+    sizes = np.maximum(first, last)
+    return sizes if ((last <= band) | (steady & (sizes <= SMALL * scale))).all() else None
 
 
 def _is_leaving(t: Array, worst: Array) -> bool:

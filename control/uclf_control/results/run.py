@@ -8,6 +8,7 @@ import numpy as np
 from uclf_control import values
 from uclf_control.adaptive.guarantee import in_words
 from uclf_control.adaptive.tuning import LEAST_SQUARES, OBSERVER
+from uclf_control.health import FLAGS
 from uclf_control.results.tables import beside_box, csv_text, listed, named, own_name
 from uclf_control.results.trajectory import Trajectory
 from uclf_control.simulation.judge import joined, why_diverged
@@ -33,6 +34,8 @@ class Run(Trajectory):
             "guarantee_held": self.guarantee_held,
             "lapse": asdict(self.lapse) if self.lapse else None,
             "lapses": list(map(asdict, self.lapses)),
+            "health": list(self.health),
+            "health_times": self.health_times,
             "outside_guarantee": self.trial.departures,
             "outside_proof": list(self.outside_proof),
             "eta": {} if self.law == LEAST_SQUARES else self._unmatched(self.tuning.eta),
@@ -44,6 +47,7 @@ class Run(Trajectory):
             "peak_input": self.peak_input,
             "rms_error": self.rms_error,
             "final_error": self.final_error,
+            "ripple": self.ripple,
             "ultimate_box": None if box is None else named(plant.states, box),
             "start": named(plant.states, case.start),
             "truth": named(plant.parameters, case.truth)
@@ -64,6 +68,8 @@ class Run(Trajectory):
     def verdict(self) -> str:
         if self.outcome.ending != "finished":
             return f"{self.outcome.ending} at t = {self.outcome.end_time:.4g}"
+        if self.ripple:
+            return "settled to a small ripple"
         if not self.converged and np.ptp(self.commands[self.t >= self.t[-1] / 2], axis=0).any():
             return "was still following its commands"
         if self.is_too_short and self.ultimate_box is None:
@@ -108,8 +114,15 @@ class Run(Trajectory):
             lines.append(f"Measured: {settling}; RMS error {listed(self.rms_error)}.")
         if self.ultimate_box is not None:
             lines.append(beside_box(self.final_error, self.outcome.reach))
+        elif self.ripple:
+            lines.append(f"The ripple is within {listed(self.ripple)}.")
         elif self.outcome.ending == "finished" and not self.converged:
             lines.append(f"Worst error in the last tenth: {listed(self.final_error)}.")
+        lines += [
+            f"Health flag {name} rose at t = {time:.3g}, and "
+            f"{'is up at the end' if name in self.health else 'fell again'}: {FLAGS[name]}."
+            for name, time in self.health_times.items()
+        ]
         final = self.final_gain_ratio
         lines += [
             f"Gain of {name}: lowest {least:.1%} of nominal, finally {final[name]:.1%}."

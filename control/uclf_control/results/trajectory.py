@@ -15,6 +15,9 @@ from uclf_control.simulation.trial import Trial
 from uclf_model.parameter_set import Array
 from uclf_model.problem import Problem
 
+# A ripple's peaks vary, so a state has settled once it stays within this many times those seen.
+RIPPLE_ROOM = 1.5
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Trajectory:
@@ -57,6 +60,9 @@ class Trajectory:
     absent: tuple[str, ...]
     # The last estimate in the declared parameters. None is for one that the lumps do not determine.
     final_parameters: dict[str, float | None]
+    # The controller's health flags that are up at the end, and when each flag first rose.
+    health: tuple[str, ...]
+    health_times: dict[str, float]
 
     @property
     def law(self) -> str:
@@ -69,6 +75,15 @@ class Trajectory:
     @property
     def diverged(self) -> bool:
         return self.outcome.ending == "diverged"
+
+    @property
+    def ripple(self) -> dict[str, float] | None:
+        """Each state's ripple, if noisy or quantised sensors leave no more than that at the end."""
+        coarse = self.trial.noise.any() or self.trial.resolution
+        if not coarse or self.converged or self.outcome.ending != "finished":
+            return None
+        found = response.ripple(self.t, self.x - self.target, self.outcome.scale)
+        return None if found is None else self._by_state(found)
 
     @property
     def is_too_short(self) -> bool:
@@ -114,8 +129,9 @@ class Trajectory:
 
     @property
     def settling_time(self) -> float | None:
-        """To 2 %, with each state on its own scale. None if the run does not settle."""
-        sizes = self.outcome.scale, self.outcome.reach
+        """To 2 % of each state's own move, or to its ripple. None if the run does not settle."""
+        ripple = RIPPLE_ROOM * np.array(list((self.ripple or {}).values()) or 0.0)
+        sizes = self.outcome.scale, np.maximum(self.outcome.reach, ripple)
         time = response.settling_time(self.t, self.x - self.target, *sizes)
         return time if self.outcome.ending == "finished" and time < np.inf else None
 

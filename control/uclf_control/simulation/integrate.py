@@ -110,6 +110,8 @@ def _sampled(
         out = sampling.sample(z, (t, *errors.tolist()), given)
         if not np.isfinite(out).all():
             return "diverged"
+        if loop.health:
+            loop.health.see(float(t), end - t, z, (t, *errors.tolist()), given)
         # The first input is held from the start, as if the plant had been there for a while.
         on_the_way.append((t + sampling.delay if t else t, out[len(z) :]))
         while recorder.t < end:

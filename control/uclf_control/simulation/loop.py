@@ -17,6 +17,7 @@ from uclf_control.operations import smallest
 from uclf_control.program import Program
 from uclf_control.scenario import Scenario
 from uclf_control.simulation import domains
+from uclf_control.simulation.health_log import HealthLog
 from uclf_control.simulation.landmarks import landmarks
 from uclf_control.simulation.other_plant import Joint
 from uclf_control.simulation.outcome import TAIL
@@ -71,7 +72,11 @@ class Loop:
         duration: float,
         truth: Array | None = None,
     ) -> None:
-        """A trial with a wrong constant needs the `truth` at once, to find its rest point."""
+        """A single run gives its `truth`, which a wrong constant needs to find the rest point.
+
+        It also has a `health` log. That takes the arguments of `sample` if the run is sampled, and
+        else those of `field` with the input added to what is given.
+        """
         uclf, program, tuning = equations.uclf, equations.program, equations.tuning
         problem, drifts = trial.truth.problem(uclf.problem), trial.truth.drifts
         plant, declared = problem.plant, uclf.problem.plant
@@ -149,9 +154,10 @@ class Loop:
         self.rooms = kernel(given, rooms=program.let_all("room", rooms.values(), names))
 
         self.sampling: Sampling | None = None
+        held = program.symbols("held", len(equations.u))
+        seen: tuple[Any, ...] = held, program, {"z": z, "t": [uclf.t], "given": given + held}
         if period := trial.sample_period:
             times = period * np.arange(np.ceil(duration / period - 1e-9), dtype=np.float64)
-            held = program.symbols("held", len(equations.u))
             moving = dict(zip(self.physical, driven(held)(acting), strict=True))
             coasting = [moving.get(i, sp.S.Zero) for i in range(len(cells))]
             field = kernel(given + held, rates=coasting, errors=errors)
@@ -165,6 +171,8 @@ class Loop:
             results = {"z": [*x, *ahead, integral + period * allowance, *tail]}
             sample = Kernel(sampled.routine(arguments, results | {"held": [*given, *equations.u]}))
             self.sampling = Sampling(times, trial.noise, trial.delay, len(held), sample, field)
+            seen = equations.u, sampled, arguments
+        self.health = None if truth is None else HealthLog(equations, *seen)
 
         self.watches = tuple((watch.kind, watch.reason) for watch in watched)
         self.size, self.low, self.high = np.array([(c.size, c.low, c.high) for c in cells]).T

@@ -1,5 +1,6 @@
 """One closed-loop run, or one for each of several laws."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Unpack
@@ -30,6 +31,8 @@ from uclf_model.parameter_set import Array
 from uclf_model.symbols import TIME
 
 SAMPLES = 2001
+# In continuous time the health flags are worked out afterwards, from about this many of those.
+HEALTH_SAMPLES = 400
 # No linear mode shows how slowly an estimate learns far from the truth. So a default run that
 # is on its way, and has not converged yet, is made longer: this much, this many times.
 LONGER, EXTENSIONS = 4, 3
@@ -129,6 +132,10 @@ def _run(
     if recorder.holds:
         starts, held = map(np.array, zip(*recorder.holds, strict=True))
         u = held[np.searchsorted(starts, t * (1 + 1e-12), side="right") - 1]
+    assert loop.health is not None
+    looks = range(0, 0 if loop.sampling else len(t), max(1, len(t) // HEALTH_SAMPLES))
+    for k, later in itertools.pairwise(looks):
+        loop.health.see(float(t[k]), t[later] - t[k], z[k], (t[k],), np.append(case.given, u[k]))
     return Run(
         problem=uclf.problem,
         tuning=equations.tuning,
@@ -138,6 +145,8 @@ def _run(
         guarantee=judge.guarantee(case),
         outside_proof=judge.outside_proof(case),
         lapses=tuple(judge.lapses(case, outcome, loop.watches)),
+        health=loop.health.last,
+        health_times=loop.health.first,
         tracked=tuple(x.name for x in uclf.target.reference),
         t=t,
         x=z[:, : loop.n],
