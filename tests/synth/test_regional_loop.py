@@ -106,6 +106,19 @@ def test_one_certificate_covers_the_set_points_and_no_more():
     rejected(design, None, problem=restated(design, "setpoints", target=["-1.5", "1.5"]))
 
 
+@pytest.mark.slow
+def test_a_set_whose_loop_has_no_proof_gives_way_to_a_smaller_one():
+    problem = written(
+        {"x": "x + v - load", "v": "u"},
+        parameters="load = [-0.1, 0.1]",
+        equilibrium="x = 0",
+        region=BOX,
+        input_limits="u = [-2, 2]",
+    )
+    certificate = searched(problem, degree=2, objective="performance")
+    assert certificate.loop and "with no proof of its loop" in certificate.notes[-1]
+
+
 def test_noise_sizes_a_dead_zone():
     problem = written({"x": "a*x + u"}, parameters="a = [1, 2]", specification="noise = {x = 0.01}")
     assert 0.01 < float(searched(problem).design.ultimate.box[0][1]) < 0.05

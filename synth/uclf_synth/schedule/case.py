@@ -122,7 +122,7 @@ class Case:
         return self.may_be_quadratic and not self.is_specified
 
     @property
-    def wants_proved_loop(self) -> bool:
+    def wants_good_loop(self) -> bool:
         wanted = self.settings.objective == "performance" or self.settings.closed_loop
         return wanted and self.has_loop
 

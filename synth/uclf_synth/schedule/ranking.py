@@ -20,7 +20,8 @@ from uclf_synth.sos.solver import OutOfWork, Solver
 
 # A design with a proved loop is preferred if it keeps this share of the largest volume.
 NEARLY_LARGEST = 0.97
-# This share is enough if the largest set's loop is not proved, and the rest point moves with θ.
+# This share is enough if the largest set's loop is sluggish or rings, or is not proved though the
+# rest point moves with the estimates.
 REDESIGN_VOLUME = 0.25
 
 
@@ -85,14 +86,15 @@ class Ranking:
     def design_of(self, proposal: Proposal) -> Design:
         """The design as it stands, with a note on what its loop has cost or why it has none."""
         design = proposal.closed.design if proposal.closed else proposal.design
-        note, largest = "", self._largest
-        redesigned = proposal.closed and proposal.kind is Kind.ALTERNATIVES and not self._is_asked
+        note = ""
         if not (design.loop or proposal.kind is Kind.COMPLETE) and self.case.has_loop:
             reason = proposal.failure or "the search ended before it came to the loop"
             note = f"The adaptive loop is not proved: {reason}."
-        elif redesigned and largest and 0 < proposal.volume < NEARLY_LARGEST * largest.volume:
-            times = largest.volume / proposal.volume
-            note = f"The search also found {times:.2g} times this set, with no proof of its loop."
+        elif (largest := self._largest) and 0 < proposal.volume < NEARLY_LARGEST * largest.volume:
+            flaw = "a sluggish or ringing loop" if largest.closed else "no proof of its loop"
+            if proposal.closed and proposal.kind is Kind.ALTERNATIVES and not self._is_asked:
+                times = largest.volume / proposal.volume
+                note = f"The search also found {times:.2g} times this set, with {flaw}."
         return replace(design, notes=(*design.notes, note)) if note else design
 
     def has_design(self) -> bool:
@@ -114,8 +116,16 @@ class Ranking:
         return bool(closed and closed.serves(wanted.settling_time))
 
     def needs_no_redesign(self) -> bool:
-        """Whether a loop is proved, or none can ever be."""
-        return bool(self._best_loop() or (self._largest and loop_obstacle(self.case.framer.chart)))
+        """Whether the loop is fit for use, has been redesigned, or can never be proved.
+
+        Where a redesign would take longer than all the rest, any proved loop is enough.
+        """
+        closed = self._best_loop()
+        if closed and (closed.tuning.is_fit or self.case.is_costly_to_fit):
+            return True
+        if any(p.closed for p in self.proposals if p.kind is Kind.ALTERNATIVES):
+            return True
+        return bool(self._largest and loop_obstacle(self.case.framer.chart))
 
     def close_loops(self) -> None:
         """Try the loop of each design that could then have the best score."""
@@ -153,9 +163,9 @@ class Ranking:
         if not (largest := self._largest) or self._is_asked:
             return 0.0
         chart = self.case.framer.chart
-        proved = any(p.closed for p in self.proposals if p.kind is Kind.GROWING)
-        unsafe = not proved and chart.moving_rest & set(chart.p)
-        return (REDESIGN_VOLUME if unsafe else NEARLY_LARGEST) * largest.volume
+        loops = [p.closed for p in self.proposals if p.closed and p.kind is Kind.GROWING]
+        poor = not loops[-1].tuning.is_fit if loops else chart.moving_rest & set(chart.p)
+        return (REDESIGN_VOLUME if poor else NEARLY_LARGEST) * largest.volume
 
     def _close(self, proposal: Proposal) -> bool:
         if proposal.closed or proposal.failure:

@@ -20,7 +20,7 @@ from uclf_synth.schedule.ranking import Kind, Ranking
 from uclf_synth.schedule.row import Row
 
 # The most work for a quadratic design that the problem calls for, and for one that is tried only
-# because the largest set has no proved loop.
+# because the largest set has no good loop.
 SPECIFIED_WORK, REDESIGN_WORK = 60.0, 7.0
 
 COMPLETE, ALTERNATIVES = Kind.COMPLETE, Kind.ALTERNATIVES
@@ -67,14 +67,14 @@ TABLE = (
         lambda c: c.may_sample and len(c.problem.plant.states) == 2, 0.6),
     Row(5, "an ellipsoid by cells", m.ellipsoids,
         lambda c: c.may_sample and not c.is_costly_to_fit, 0.3),
-    # A smaller set with a proved loop, unless it is the volume that the user wants.
+    # A smaller set with a better loop, unless it is the volume that the user wants.
     Row(5, "a quadratic V for the adaptive loop", m.quadratic_for_loop,
-        lambda c: c.may_redesign and c.wants_proved_loop, 0.1,
+        lambda c: c.may_redesign and c.wants_good_loop, 0.1,
         ALTERNATIVES, most=REDESIGN_WORK, until=Ranking.needs_no_redesign),
 
     # The last resort.
     Row(6, "a quadratic V for the adaptive loop", m.quadratic_for_loop,
-        lambda c: c.may_redesign and not c.wants_proved_loop, 0.1,
+        lambda c: c.may_redesign and not c.wants_good_loop, 0.1,
         ALTERNATIVES, most=REDESIGN_WORK, until=Ranking.has_design),
 )
 # fmt: on

@@ -13,6 +13,7 @@ from uclf_checker.design import Design, Loop, Lyapunov
 from uclf_checker.frames.rows import Rows
 from uclf_checker.theorems.damping import may_damp
 from uclf_checker.theorems.loop import moving_parameters
+from uclf_model.margins import POOR_PEAK
 from uclf_model.sampling import Array
 from uclf_synth.methods.damping import NEARLY, PEAK, SAMPLED_BANDWIDTH, STIFFENING, least_damping
 from uclf_synth.methods.linear_loop import LinearLoop, LinearPlant, sampled_rows
@@ -29,18 +30,26 @@ SLOWINGS = (1, 8, 64, 512)
 FAIR_PEAK, PEAK_PENALTY = 1.15 * PEAK, 6
 # The tuning leaves out the lag of a sample and hold, so a sampled loop must leave room for it.
 FAIR_SAMPLED_PEAK = 1.4
+# A loop whose fastest pole is more than this many times its decay is sluggish.
+STIFFEST = 60
 # The tops that are tried for the loop's own set, as shares of the level.
 TOPS = (0.97, 0.93, 0.87, 0.8, 0.7, 0.6, 0.45, 0.3, 0.2, 0.1, 0.05, 0.02)
 
 
 @dataclass(frozen=True)
 class Tuning:
-    """The shares ρ at the nominal gains, and the linearised loop's decay and peak sensitivity."""
+    """The shares ρ at the nominal gains, and the linearised loop's slowest decay, peak
+    sensitivity and fastest pole."""
 
     shares: Array
     decay: float
     peak: float
+    pole: float
     fair_peak: float = FAIR_PEAK
+
+    @property
+    def is_fit(self) -> bool:
+        return self.peak <= POOR_PEAK and self.pole <= STIFFEST * self.decay
 
     @property
     def quality(self) -> float:
@@ -75,7 +84,7 @@ def nominal_tuning(
             gains = plant.widths**2 / (2 * level * option)
             decay, pole = loop.rates(damping, gains)
             speed = loop.bandwidth(damping, gains) if sample_period else pole
-            trials.append((Tuning(option, decay, 1.0, fair), damping, gains, speed))
+            trials.append((Tuning(option, decay, 1.0, pole, fair), damping, gains, speed))
     # A fast pole asks for fast sampling. Unless a period is specified, few are worth it.
     fastest = fastest if sample_period else STIFFENING / 2 * min(trial[3] for trial in trials)
     trials = [
