@@ -19,7 +19,7 @@ from uclf_control.analysis.figures import Analysis
 from uclf_control.analysis.linear import sampled_peak, worst_margins
 from uclf_control.analysis.noise import noise_trial
 from uclf_control.analysis.period import ACTUATOR_GAINS, PeriodTrial
-from uclf_control.analysis.response import Response
+from uclf_control.analysis.response import Response, response
 from uclf_control.analysis.review import phase_and_bandwidth
 from uclf_control.analysis.runs import Trace
 from uclf_control.results.response import WATCHED
@@ -183,7 +183,7 @@ def _resampled(bench: Bench, run: Response, period: float) -> Response:
     samples = 2 * run.settling_time / period
     if samples * bench.step_cost(period) > SPECIFIED_WORK:
         return run
-    return bench.run_sampled(run.trace.case, period, math.ceil(samples) + 20)
+    return response(bench.plant, bench.run_sampled(run.trace.case, period, math.ceil(samples) + 20))
 
 
 def _period(bench: Bench, figures: dict[str, Any]) -> Iterator[str]:

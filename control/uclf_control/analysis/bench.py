@@ -161,10 +161,9 @@ class Bench:
             found if trace is None or trace.t[-1] < self.times[-1] else response(self.plant, trace)
         )
 
-    def run_sampled(self, case: Case, period: float, steps: int) -> Response:
+    def run_sampled(self, case: Case, period: float, steps: int) -> runs.Trace:
         step = self.adaptive.sampler(case.start)
-        trace = runs.sampled(self.plant, step, case, period, steps, self.plant_speed)
-        return response(self.plant, trace)
+        return runs.sampled(self.plant, step, case, period, steps, self.plant_speed)
 
 
 def bench_for(certificate: Certificate, **settings: Any) -> Bench:

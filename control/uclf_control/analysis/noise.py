@@ -59,7 +59,7 @@ def noise_trial(bench: Bench, period: float) -> NoiseTrial:
     u = trace.u
     if plant.time_varying:
         # The input moves anyway, so the ripple is what the noise adds.
-        u = u - bench.run_sampled(case, period, steps).trace.u
+        u = u - bench.run_sampled(case, period, steps).u
     ripple = u[steps // 2 :].std(axis=0).tolist()
     return NoiseTrial(
         dict(zip(map(str, problem.plant.inputs), ripple, strict=True)),

@@ -142,9 +142,7 @@ class PeriodTrial:
         afforded = WORK // (len(self.references) * bench.step_cost(period))
         needed = min(1.5 * ideal.settling_time, ideal.trace.t[-1]) / period
         steps = max(math.ceil(min(afforded, needed)), FEWEST_STEPS)
-        trace = bench.run_sampled(
-            replace(ideal.trace.case, delayed=self.delayed), period, steps
-        ).trace
+        trace = bench.run_sampled(replace(ideal.trace.case, delayed=self.delayed), period, steps)
         if trace.diverged:
             return False
         end, distances = trace.t[-1], np.abs(ideal.trace.error / scale).max(axis=1)
@@ -165,7 +163,7 @@ class PeriodTrial:
         ideal = runs.continuous(plant, bench.adaptive, case, times)
         if ideal is None or ideal.diverged:
             return True
-        trace = bench.run_sampled(case, period, len(times)).trace
+        trace = bench.run_sampled(case, period, len(times))
         if trace.diverged:
             return False
         # A state that follows a path is judged by the size of the path.

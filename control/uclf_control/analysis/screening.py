@@ -41,7 +41,7 @@ def screen(bench: Bench, longest: float, gains: tuple[float, float], delayed: bo
     cases += [(case, gains[k // 2 % 2], FOR_LARGE) for k, case in enumerate(large)]
 
     def fails(case: Case, period: float) -> bool:
-        return bench.run_sampled(case, period, round(SAMPLES * longest / period)).trace.diverged
+        return bench.run_sampled(case, period, round(SAMPLES * longest / period)).diverged
 
     for nominal, gain, halvings in cases:
         case = replace(nominal, actuator_gain=gain, delayed=delayed)
