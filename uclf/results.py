@@ -111,7 +111,7 @@ def _with_figures(
     costs = found.costs and found.costs.summary()
     data |= {"unstable": found.unstable, "costs": costs, "analysis": found.summary()}
     rows = [("Claim", summary.meaning), *summary.facts]
-    measured = facts + analysis_facts(found, band)
+    measured = facts + _composite_facts(certificate, claims, found) + analysis_facts(found, band)
     box = dict(facts).get("Box of starts" if claims.loop else "Box inside the set")
     first = fitness.starts(claims, rows, box) + fitness.cost_facts(claims, found.costs)
     first += [row for row in rows + measured if row[0] == "Warning"]
@@ -127,6 +127,21 @@ def _with_figures(
         data,
         sections | summary.sections,
     )
+
+
+def _composite_facts(certificate: Certificate, claims: Claims, found: "Analysis") -> Facts:
+    """The proof covers the law with or without that term, so only the figures depend on it."""
+    from uclf_control.adaptive.defaults import defaults_of
+    from uclf_control.uclfs.sources import as_uclf
+
+    if not (claims.loop and found.peak_sensitivity) or claims.learns or claims.controller:
+        return []
+    if claims.observer or not (rate := defaults_of(as_uclf(certificate, None)).prediction_rate):
+        return []
+    text = (
+        f"it also learns from the prediction error, at the rate {rate:.3g}, which the proof covers"
+    )
+    return [("Default law", f"{text}; --composite 0 turns that off")]
 
 
 def _sizes(

@@ -6,6 +6,7 @@ import sympy as sp
 
 import uclf
 from control_stage.certificates import certified, stored
+from uclf.results import MEASURED, summarise
 from uclf_checker.errors import InputError
 from uclf_control import Controller, simulate, sweep
 from uclf_control.adaptive.composite import Prediction
@@ -82,6 +83,7 @@ def test_it_is_the_default_where_it_costs_less(motor):
     assert ours.controller.guarantee == plain.controller.guarantee == "closed-loop"
     assert Contest(ours).costs.ours < 0.75 * Contest(plain).costs.ours
     assert worst_margins(ours.loops).peak_sensitivity < worst_margins(plain.loops).peak_sensitivity
+    assert "from the prediction error" in dict(summarise(motor).sections[MEASURED])["Default law"]
     again = Controller(motor, **ours.controller.tuning.summary())
     assert again.routine().steps == ours.controller.routine().steps
 
