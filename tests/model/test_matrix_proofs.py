@@ -11,7 +11,7 @@ from flint import fmpq, fmpq_mat
 from uclf_checker.algebra.expression import symbol
 from uclf_checker.algebra.syntax import parse
 from uclf_checker.errors import Rejected
-from uclf_checker.proofs.matrices import LEAF, SLOPED, MatrixClaim, check_matrix
+from uclf_checker.proofs.matrices import LEAF, POLYTOPE, SLOPED, MatrixClaim, check_matrix
 
 TERMS = (
     *("1", "x", "y", "x*y", "x*x*y", "sin(3*x + y)", "exp(x)*y", "1/(3 + x + y)", "sqrt(2 + x)"),
@@ -54,7 +54,7 @@ def shifted(claim, amount):
     return replace(claim, constant=size * fmpq_mat(np.eye(3, dtype=int).tolist()))
 
 
-@pytest.mark.parametrize("leaf", [LEAF, SLOPED])
+@pytest.mark.parametrize("leaf", [LEAF, SLOPED, POLYTOPE])
 @pytest.mark.parametrize("depth", [0, 4])
 def test_a_claim_that_fails_at_a_sample_is_rejected(leaf, depth):
     rng, proof, proved = random.Random(depth - leaf), tree(depth, leaf), 0
@@ -64,6 +64,13 @@ def test_a_claim_that_fails_at_a_sample_is_rejected(leaf, depth):
         proved += accepts(shifted(claim, -least + 2), proof)
     # The test would be empty if nothing could be proved.
     assert proved >= 15
+
+
+def test_a_polytope_leaf_sees_that_two_entries_move_together():
+    one, x = fmpq_mat([[1]]), parse("sqrt(1 + x)", SCOPE)
+    claim = MatrixClaim(one, fmpq_mat([[1, 1]]), [[3 * x], [-3 * x]], one, SQUARE)
+    assert accepts(claim, [POLYTOPE]) and not accepts(claim, [LEAF])
+    assert not accepts(replace(claim, entries=[[3 * x], [-4 * x]]), [POLYTOPE])
 
 
 def test_only_cells_outside_the_ellipsoid_may_be_left_out():
@@ -85,7 +92,7 @@ def test_only_cells_outside_the_ellipsoid_may_be_left_out():
 
 @pytest.mark.parametrize(
     "proof",
-    [[], [0, LEAF], [LEAF, LEAF], [2, LEAF, LEAF], [-3], [True, LEAF, LEAF], [[1, 1]], {}, [-1.0]],
+    [[], [0, LEAF], [LEAF, LEAF], [2, LEAF, LEAF], [-4], [True, LEAF, LEAF], [[1, 1]], {}, [-1.0]],
 )
 def test_a_tree_must_cover_the_box(proof):
     one = fmpq_mat([[1]])
@@ -93,7 +100,7 @@ def test_a_tree_must_cover_the_box(proof):
     assert accepts(claim, [0, LEAF, LEAF]) and not accepts(claim, proof)
 
 
-@pytest.mark.parametrize("leaf", [LEAF, SLOPED])
+@pytest.mark.parametrize("leaf", [LEAF, SLOPED, POLYTOPE])
 @pytest.mark.parametrize("text", ["sin(1/x)", "sign(log(x))", "x/x", "atan(sqrt(x))"])
 def test_a_bounded_entry_must_still_be_defined(text, leaf):
     one = fmpq_mat([[1]])

@@ -7,11 +7,13 @@ column lᵢ of L and the row rⱼ of R,
 
     2ρᵢⱼ·|lᵢ·z|·|rⱼ·z| ≤ ρᵢⱼ·(τ·(lᵢ·z)² + (rⱼ·z)²/τ).
 
-So the matrix less those terms must be positive definite, at the middle or at every vertex.
+So the matrix less those terms must be positive definite, at the middle or at every vertex. On a
+*polytope* leaf, entries that are multiples of one term share its interval, and the matrix must be
+positive definite at every corner of those intervals.
 
 A claim may be needed only inside an ellipsoid, on which a·ξ ≤ √(aᵀSa) for every a. A proof is a
-tree of halvings, depth first: the index of the variable that is halved, −1 for a flat leaf, −2 for
-a sloped one, or a direction a, in whole numbers, that puts the leaf outside the ellipsoid.
+tree of halvings, depth first: the index of the variable that is halved, −1, −2 or −3 for a flat,
+sloped or polytope leaf, or a direction a, in whole numbers, that puts a leaf outside the ellipsoid.
 """
 
 from collections.abc import Mapping, Sequence
@@ -22,13 +24,13 @@ from typing import Any, NamedTuple
 
 from flint import arb, arb_mat, fmpq, fmpq_mat
 
-from uclf_checker.algebra.evaluation import balls_of
-from uclf_checker.algebra.expression import Expr, add, nodes, symbol
-from uclf_checker.algebra.interval import Bounds, Undefined, working_precision
+from uclf_checker.algebra.evaluation import balls_of, evaluate
+from uclf_checker.algebra.expression import Expr, add, mul, nodes, symbol
+from uclf_checker.algebra.interval import Bounds, Interval, Undefined, working_precision
 from uclf_checker.errors import require
 from uclf_checker.proofs.taylor import Cell
 
-LEAF, SLOPED = -1, -2
+LEAF, SLOPED, POLYTOPE = -1, -2, -3
 PRECISION, MAX_DEPTH, MAX_SLOPES = 128, 200, 10
 # About two minutes' checking, in the units of `CellTest.work`.
 MAX_WORK = 10**8
@@ -85,12 +87,24 @@ class CellTest:
         return names, entries, [tuple(entry.derivative(x) for entry in entries) for x in names]
 
     @cached_property
+    def terms(self) -> dict[Expr, list[fmpq]]:
+        """Each distinct term, with its factor in each entry."""
+        found: dict[Expr, list[fmpq]] = {}
+        for k, entry in enumerate(self.entries):
+            scaled = entry.op == "*" and entry.args[0].op == "number"
+            term = mul(*entry.args[1:]) if scaled else entry
+            factors = found.setdefault(term, [fmpq(0)] * len(self.entries))
+            factors[k] = entry.args[0].value if scaled else fmpq(1)
+        return found
+
+    @cached_property
     def work(self) -> dict[int, int]:
         """The operations for a leaf of each kind, which are about a microsecond each."""
         flat = 100 + len(nodes(*self.entries))
         vertices = 2 ** min(len(self.names), MAX_SLOPES)
         slopes = sum(len(nodes(*column)) for column in self._smooth[2])
-        return {LEAF: flat, SLOPED: 2 * flat + slopes + 15 * vertices}
+        polytope = 4 * flat + 15 * 2 ** min(len(self.terms), MAX_SLOPES)
+        return {LEAF: flat, SLOPED: 2 * flat + slopes + 15 * vertices, POLYTOPE: polytope}
 
     def form(self, cell: Cell, kind: int) -> Form:
         """Raises `Undefined`. The parts are by name, then by jump; the middle's radius is last."""
@@ -98,6 +112,8 @@ class CellTest:
         if kind == LEAF:
             balls = balls_of(self.entries, sides)
             return Form([x.mid() for x in balls], [], [[x.rad() for x in balls]])
+        if kind == POLYTOPE:
+            return self._polytope(sides)
         names, entries, slopes = self._smooth
         for name, jump in zip(names[len(cell) :], self.jumps, strict=True):
             (switch,) = balls_of(jump.args, sides)
@@ -112,6 +128,17 @@ class CellTest:
             moves.append([x * half for x in balls_of(column, reached)])
         radii = [[x.rad() for x in part] for part in (*moves, centres)]
         return Form([x.mid() for x in centres], [[x.mid() for x in part] for part in moves], radii)
+
+    def _polytope(self, sides: Mapping[str, Bounds]) -> Form:
+        box = {name: Interval.between(*side) for name, side in sides.items()}
+        zeros = [arb(0)] * len(self.entries)
+        middles, slopes = zeros, []
+        for x, factors in zip(evaluate(list(self.terms), box), self.terms.values(), strict=True):
+            if not x.bounded:
+                raise Undefined
+            middles = [a + (x.low + x.high) / 2 * c for a, c in zip(middles, factors, strict=True)]
+            slopes.append([(x.high - x.low) / 2 * c for c in factors])
+        return Form(middles, slopes, [zeros])
 
     def matrix(self, values: Sequence[arb]) -> arb_mat:
         """What these values of the entries add to the matrix."""
@@ -169,7 +196,7 @@ def _is_negative(matrix: arb_mat) -> bool:
 def check_matrix(name: str, claim: MatrixClaim, tree: Any) -> None:
     test, failure = CellTest(claim), f"the proof of `{name}` fails"
     require(isinstance(tree, list), f"{failure}: it is malformed")
-    work = sum(test.work[SLOPED if node == SLOPED else LEAF] for node in tree)
+    work = sum(test.work[node if node in (SLOPED, POLYTOPE) else LEAF] for node in tree)
     require(work <= MAX_WORK, f"{failure}: it is too long")
     pending = [(test.whole, 0)]
     with working_precision(PRECISION):
@@ -180,7 +207,7 @@ def check_matrix(name: str, claim: MatrixClaim, tree: Any) -> None:
                 whole = all(type(c) is int and not abs(c) >> 62 for c in node)
                 require(whole and test.is_outside(cell, node), f"{failure}: a cell is left out")
                 continue
-            fits = type(node) is int and SLOPED <= node < len(cell) and depth < MAX_DEPTH
+            fits = type(node) is int and POLYTOPE <= node < len(cell) and depth < MAX_DEPTH
             require(fits, f"{failure}: its tree is malformed")
             if node < 0:
                 require(test.holds(cell, node), f"{failure}: it is not shown definite on a cell")

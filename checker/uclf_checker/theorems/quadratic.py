@@ -9,7 +9,7 @@ for all of Θ's box and every set point, wherever V ≤ 1. Then dV/dτ ≤ −2�
 the flow, and G = (SᵀS)⁻¹ on the rows that it enters, then dV/dτ ≤ −2λV + |Sε|².
 
 J̄ is also a mean of (J(t·e) + J((1 − t)·e))/2 over t in [0, ½], so that may stand for J. It
-varies less than J does, and is J̄ itself if the flow is quadratic.
+varies less than J does. In this *paired* form, a term that has an exact secant is given that.
 
 Rows that are typed as E·de/dτ = forces keep that form. In zᵀ(…)z their terms are bᵀ·J·[I; K]·W·z,
 with J the forces' Jacobian and Eᵀb the rows' part of z. So it is enough that the form is negative
@@ -30,6 +30,7 @@ from uclf_checker.algebra.expression import TIME, ZERO, Expr, add, nodes, number
 from uclf_checker.algebra.guards import guards_of
 from uclf_checker.algebra.interval import Bounds, Box
 from uclf_checker.algebra.polynomial import Poly, moved, total, variable
+from uclf_checker.algebra.secants import secants, split
 from uclf_checker.design import UNCLEARED, Quadratic
 from uclf_checker.errors import require
 from uclf_checker.frames.chart import Chart
@@ -75,6 +76,7 @@ def quadratic_claim(chart: Chart, f: Quadratic, level: fmpq | None, G: fmpq_mat)
     fits = len(f.multiplier) == r and all(len(row) == n + r for row in f.multiplier)
     require(fits, "the multiplier does not fit the plant's mass matrix")
     entries, directions = claimed_entries(chart, rows, f.paired)
+    entries = under_feedback(entries, names, K) if f.paired else entries
     box = {name: (-reach, reach) for name, reach in zip(names, reaches, strict=True)}
     box |= {name + ELSEWHERE: side for name, side in box.items()}
     box |= dict.fromkeys(directions, WHOLE) | surroundings(chart)
@@ -86,6 +88,18 @@ def quadratic_claim(chart: Chart, f: Quadratic, level: fmpq | None, G: fmpq_mat)
         for j in size:
             half[k, j] += row[j]
     return MatrixClaim(-half - half.transpose(), left, entries, right, box, names, shape)
+
+
+def under_feedback(
+    entries: list[list[Expr]], names: Sequence[str], K: list[list[fmpq]]
+) -> list[list[Expr]]:
+    """The entries with Ke for v, if they hold every state already. That saves the cells a side."""
+    n = len(names) - len(K)
+    if not set(names[:n]) <= add(*itertools.chain(*entries)).variables:
+        return entries
+    inputs = (add(*map(Expr.__mul__, map(symbol, names), row)) for row in K)
+    values = dict(zip(names[n:], inputs, strict=True))
+    return [[a.substitute(values) for a in row] for row in entries]
 
 
 def implicit_rows(chart: Chart) -> list[int]:
@@ -110,15 +124,18 @@ def claimed_entries(
     slopes, directions = jacobian(chart, flow)
     # A length's direction could differ between the two points.
     if paired and not directions:
-        offset, directions = (1 + symbol(PAIR)) / 4, [PAIR]
-        near, far = (
-            {x: (fmpq(1, 2) + a) * symbol(x) for x in elsewhere} for a in (-offset, offset)
-        )
-        slopes = [
-            [(a.substitute(near) + a.substitute(far)) / 2 if a.has(*elsewhere) else a for a in row]
-            for row in slopes
-        ]
+        slopes, directions = [_paired_slopes(F, list(elsewhere)) for F in flow], [PAIR]
     return [a + b for a, b in zip(slopes, masses, strict=True)], directions
+
+
+def _paired_slopes(F: Expr, names: list[str]) -> list[Expr]:
+    exact, other = split(F, names)
+    offset = (1 + symbol(PAIR)) / 4
+    near, far = ({x: (fmpq(1, 2) + a) * symbol(x) for x in names} for a in (-offset, offset))
+    return [
+        secant + ((a.substitute(near) + a.substitute(far)) / 2 if a.has(*names) else a)
+        for secant, a in zip(secants(exact, names), map(other.derivative, names), strict=True)
+    ]
 
 
 def length_claim(chart: Chart, W: fmpq_mat, d: Sequence[Expr], L: Expr) -> MatrixClaim | None:
@@ -232,7 +249,8 @@ def is_uncrossable(chart: Chart, k: int, side: int) -> bool:
 
     It may be tangent, as a lag's is when its command is at the limit. So the test is exact at the
     corners of the variables in which the flow is linear. A tangent flow must also be Lipschitz in
-    the state, or a solution could leave, as one of dx/dt = −√|x| leaves 0.
+    the state, or a solution could leave, as one of dx/dt = −√|x| leaves 0. That is not needed if
+    the equation has no value beyond the face, as a tank's has none below empty.
     """
     plant, region = chart.plant, chart.frame.region or ()
     sides: dict[str, Bounds] = dict(zip(plant.states, region, strict=True))
@@ -245,7 +263,8 @@ def is_uncrossable(chart: Chart, k: int, side: int) -> bool:
     if not inward.variables <= set(sides):
         return False
     box = box_of(sides, sides.values())
-    if not (holds(inward, box, lambda _: True, 200) and _is_lipschitz(chart, x, box)):
+    regular = _ends_at(chart, x, region[k][side], side) or _is_lipschitz(chart, x, box)
+    if not (regular and holds(inward, box, lambda _: True, 200)):
         return False
     inward = expand(inward)
     rough = add(*(node for node in nodes(inward) if node.args and node.op not in ("+", "*")))
@@ -254,6 +273,18 @@ def is_uncrossable(chart: Chart, k: int, side: int) -> bool:
     return all(
         at_most(0, inward.substitute(dict(zip(linear, c, strict=True))), box) for c in corners
     )
+
+
+def _ends_at(chart: Chart, x: str, face: fmpq, side: int) -> bool:
+    """Whether x's equation, as typed, has a root of a positive multiple of the way to this face."""
+    way = (1 - 2 * side) * (symbol(x) - face)
+    for node in nodes(chart.problem.dynamics[x]):
+        if node.op == "root" and node.args[0].variables == {x}:
+            factor = node.args[0].derivative(x) * (1 - 2 * side)
+            inward = factor.op == "number" and factor.value > 0
+            if inward and chart.is_zero(node.args[0] - factor * way):
+                return True
+    return False
 
 
 def _is_lipschitz(chart: Chart, x: str, box: Box) -> bool:

@@ -144,7 +144,7 @@ def rooms_of(plant: ScaledPlant, crossing: bool = False) -> Array:
 
 
 def smooth_states(plant: ScaledPlant) -> list[int]:
-    """The places of the states that enter the equations only in polynomials."""
+    """The places of the states that enter the equations only in polynomials and square roots."""
     dynamics = plant.chart.plant.dynamics
     rough = add(
         *(
@@ -157,7 +157,7 @@ def smooth_states(plant: ScaledPlant) -> list[int]:
 
 
 def _is_power(node: Expr) -> bool:
-    return bool(node.op == "^" and node.value > 0)
+    return bool((node.op == "^" and node.value > 0) or (node.op == "root" and node.value == 2))
 
 
 def kink_limits(plant: ScaledPlant) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from uclf_checker.algebra.interval import Undefined, working_precision
 from uclf_checker.design import Cells
 from uclf_checker.proofs import matrices
-from uclf_checker.proofs.matrices import LEAF, SLOPED, CellTest, Form, MatrixClaim, halved
+from uclf_checker.proofs.matrices import LEAF, POLYTOPE, SLOPED, CellTest, Form, MatrixClaim, halved
 from uclf_checker.proofs.taylor import Cell
 from uclf_model.numeric import values_of
 from uclf_model.sampling import Array
@@ -75,12 +75,26 @@ class _Guide:
             return a, PER_CUT
         if test.holds(cell, LEAF):
             return LEAF, PER_OPERATION * test.work[LEAF]
-        work = PER_CUT + PER_OPERATION * sum(test.work.values())
-        try:
+        work = PER_CUT + PER_OPERATION * (test.work[LEAF] + test.work[SLOPED])
+        with suppress(Undefined):
             form = test.form(cell, SLOPED)
-        except Undefined:
-            return int(np.argmax([*np.ptp(sides, axis=1) / (self.widths + 1e-300), 0])), work
-        return SLOPED if test.is_definite(form) else self._axis(sides, form), work
+            return SLOPED if test.is_definite(form) else self._axis(sides, form), work
+        # An entry has no slope somewhere on this cell, as a root has none at 0.
+        work += PER_OPERATION * test.work[POLYTOPE]
+        if test.holds(cell, POLYTOPE):
+            return POLYTOPE, work
+        return self._sampled_axis(sides), work
+
+    def _sampled_axis(self, sides: Array) -> int:
+        """As `_axis`, from the entries at the cell's centre and at those of its faces."""
+        steps = np.diag(np.ptp(sides, axis=1) / 2)
+        points = sides.mean(axis=1) + np.vstack([np.zeros(len(sides)), steps, -steps])
+        found = values_of(self.test.entries, dict(zip(self.test.names, points.T, strict=True)))
+        centre, *ends = np.transpose(found)
+        if not (len(sides) and np.isfinite(found).all()):
+            return int(np.argmax([*np.diag(steps) / (self.widths + 1e-300), 0]))
+        moves = np.abs(ends - centre).reshape(2, len(sides), -1).sum(axis=0)
+        return self._axis(sides, Form(list(centre), list(moves), [*moves, 0 * centre]))
 
     def _axis(self, sides: Array, form: Form) -> int:
         centre, F = sides.mean(axis=1), self.F.copy()
