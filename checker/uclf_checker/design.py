@@ -157,7 +157,7 @@ class Quadratic(Lyapunov):
     """V = eᵀPe with a linear feedback. It needs no coordinates, floor, dissipation or damping.
 
     With a `multiplier`, its claim keeps the plant's mass matrix instead of inverting it. If it is
-    `paired`, the claim is on the mean of the Jacobian at two points.
+    `paired`, the claim is on secants, and on the mean of the Jacobian at two points.
     """
 
     multiplier: tuple[tuple[fmpq, ...], ...] = ()
@@ -240,6 +240,7 @@ class Learner:
     That feedback is v = −`gain`·e − z, saturated, where z is an integrator:
     dz/dτ = `integral_rate`·(`on_error`·e + `on_rate`·de/dτ − the input's shortfall). Each matrix
     is polynomial in p and s. No proof depends on them, since V's own feedback takes over in time.
+    An anchored loop may add an `offset` to that feedback: w in `theorems.anchor`.
     """
 
     estimate: tuple[fmpq, ...]
@@ -248,6 +249,7 @@ class Learner:
     on_error: tuple[tuple[Poly, ...], ...]
     on_rate: tuple[tuple[Poly, ...], ...]
     integral_rate: fmpq
+    offset: tuple[Expr, ...] = ()
 
 
 @dataclass(frozen=True)

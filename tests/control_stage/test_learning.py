@@ -58,7 +58,9 @@ def test_an_estimate_that_nothing_excites_does_not_drift_under_noise():
     assert np.abs(np.array(estimates[500:]) - 1.5).max() < 0.1
 
 
-@pytest.mark.parametrize("name", ["heavy_lift", "ball_on_slope", "inertia_servo"])
+@pytest.mark.parametrize(
+    "name", ["heavy_lift", "ball_on_slope", "inertia_servo", "relaxed_stability", "quadruple_tank"]
+)
 def test_runs_from_the_edge_of_the_starts_stay_in_the_set(name):
     certificate = learner(name)
     Theta = certificate.problem.plant.Theta
@@ -73,14 +75,21 @@ def test_runs_from_the_edge_of_the_starts_stay_in_the_set(name):
         assert np.diff(run.Vc).max() <= 1e-6 * run.Vc[0]
 
 
-def test_an_anchored_guard_holds_the_set_against_a_feedback_that_does_harm():
+@pytest.mark.parametrize(
+    ("name", "start", "truths"),
+    [
+        ("anchored_v3", [0.1, 0.1, 0], [[-0.15], [0.15]]),
+        ("offset_v3", [0.15, 0.1, 0], [[-12, -5], [8, -5], [8, -20]]),
+    ],
+)
+def test_an_anchored_guard_holds_the_set_against_a_feedback_that_does_harm(name, start, truths):
     """Under the envelope the theorem allows any input within the limits."""
-    design = Certificate((ROOT / "tests" / "stored" / "anchored_v3.json").read_text()).design
+    design = Certificate((ROOT / "tests" / "stored" / f"{name}.json").read_text()).design
     harmful = tuple(tuple(-a for a in row) for row in design.learner.gain)
     certificate = Certificate(replace(design, learner=replace(design.learner, gain=harmful)))
     sets = LevelSets(Controller(certificate).equations.uclf)
-    for tilt in (-0.15, 0.15):
-        run = simulate(certificate, start=[0.1, 0.1, 0], truth=[tilt], duration=20)
+    for truth in truths:
+        run = simulate(certificate, start=start, truth=truth, duration=20)
         peak = max(sets.V(x, run.estimates[0]) for x in run.x)
         assert run.guarantee_held and peak <= float(design.loop.level)
         assert sets.V(run.x[-1], run.estimates[-1]) < 1e-3
@@ -95,9 +104,17 @@ def test_a_set_point_is_reached_as_the_gains_fall():
 
 
 def test_a_rest_point_that_moves_too_far_is_monitored_and_says_why():
-    certificate = learner("relaxed_stability")
+    problem = written(
+        {"v": "((1 - d)*i - 0.4*v - 0.16/v)/1.6", "i": "4*(E - (1 - d)*v)"},
+        inputs=("d",),
+        parameters="E = [0.215, 0.86]",
+        equilibrium="v = 1",
+        region="v = [0.4, 1.6]; i = [-1, 4]",
+        input_limits="d = [0, 1]",
+    )
+    certificate = searched(problem, objective="performance")
     assert certificate.loop is None and "moves too far" in certificate.notes[0]
-    run = simulate(certificate, truth={"M_alpha": 8, "M_delta": -5})
+    run = simulate(certificate, truth={"E": 0.8})
     assert (run.guarantee, run.law, run.converged) == ("plant", "least-squares", True)
 
 

@@ -14,7 +14,7 @@ from uclf_checker.frames.validity import checked_chart
 from uclf_checker.theorems.loop import loop_obstacle
 
 HOVER, SERVO, ROTORS = "learning_v3", "pair_v3", "multiplier_v3"
-BALL = "anchored_v3"
+BALL, PITCH, TANKS = "anchored_v3", "offset_v3", "secant_v3"
 GROUP = "learner.groups.0."
 NOT_DEFINITE = "`{}` fails: it is not shown definite"
 
@@ -102,17 +102,29 @@ QUADRATIC = [
         {"problem.dynamics.w1, w2": lambda typed: typed.replace("m + 1", "-m - 1"), "loop": None},
         NOT_DEFINITE.format("decrease"),
     ),
+    (TANKS, {"problem.input_limits.v2": [-1, 10]}, "cross a face of the region in h"),
+    (TANKS, {"frame.region.2.0": "1/100"}, "cross a face of the region in h3"),
     (HOVER, {"proofs": {}}, "`decrease` is missing"),
 ]
 TARGET = {"problem.equilibrium.z": "m/100", "frame.equilibrium.0": "m/100"}
 TARGET |= {"frame.rests.0": ["0", "1/32"], "quadratic.V": times("11/10")}
 AIMED = {"problem.setpoints": {"goal": [-1, 1]}, "frame.setpoints": [["-1", "1"]]}
+UNLIMITED = {"problem.input_limits": {}, "frame.limits": {}, "problem.region.delta": [-1, 1]}
+UNLIMITED |= {"frame.region.2": ["-1", "1"]}
 LEARNING = [
     (BALL, {"loop.level": None}, "could leave the certified set"),
     (BALL, {"loop.start_level": times("1.06")}, "could leave the loop's set"),
     (BALL, {"loop.level": times(2)}, "can cross a face"),
     (BALL, {"loop.estimate": ["1/10"], "learner.estimate": ["1/10"]}, "can cross a face"),
     (BALL, {"loop.start_level": times("0.5"), "loop.starts": None}, NOT_DEFINITE.format("loop")),
+    (PITCH, {"learner.offset": []}, "takes command past its limits"),
+    (PITCH, {"learner.offset.0": plus("1")}, "takes command past its limits"),
+    (PITCH, {"learner.offset": ["0", "0"]}, "offset does not fit"),
+    (PITCH, {"learner.offset.0": plus("sign(@p1)/10^9")}, "offset is not continuous"),
+    (PITCH, {"learner.offset.0": plus("@p1/@p1 - 1")}, "offset is not continuous"),
+    (PITCH, {"learner.offset.0": plus("@e1/10^9")}, "offset may not depend on @e1"),
+    (PITCH, UNLIMITED | {"learner.offset.0": plus("1")}, NOT_DEFINITE.format("loop")),
+    (HOVER, {"learner": lambda old: old | {"offset": ["0"]}}, "only an anchored loop"),
     (
         BALL,
         {"loop.start_level": "1/9", "loop.level": "1/2", "loop.starts": None},
@@ -177,6 +189,14 @@ def test_a_tangent_flow_that_is_not_lipschitz_can_cross_a_face():
     # With u = −1 the state reaches −1 in a finite time, and one solution goes on below it.
     with pytest.raises(Rejected, match="can cross a face"):
         verify(json.dumps(lag("u - x + x*sqrt(abs(x + 1) + max(0, u + 0.99))/100")))
+
+
+def test_a_state_cannot_cross_the_face_at_which_its_equation_ends():
+    paired = {"quadratic.paired": True, "proofs.decrease": {"data": [-3]}}
+    assert verify(json.dumps(lag("u + 2 - 2*sqrt(x + 1)", paired))).design.level == 1
+    # Below −1 this one has a value, and from −1 it may go on down.
+    with pytest.raises(Rejected, match="can cross a face"):
+        verify(json.dumps(lag("u + 1 - sqrt(abs(x + 1))", paired)))
 
 
 def test_a_target_that_holds_only_for_lumps_that_agree():

@@ -123,13 +123,15 @@ def _learner(formula: Read) -> Read:
         weights=listed(numbers),
         divisor=optional(listed(listed(formula))),
     )
-    return record(
+    learner = record(
         design.Learner,
         **dict.fromkeys(("gain", "on_error", "on_rate"), matrix),
         estimate=numbers,
         groups=listed(group),
         integral_rate=exact,
+        offset=listed(formula),
     )
+    return lambda data: learner({"offset": [], **data} if isinstance(data, dict) else data)
 
 
 def _observer(formula: Read) -> Read:

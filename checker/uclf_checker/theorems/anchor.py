@@ -1,18 +1,21 @@
 """A set that holds the learning loop however the estimates travel: one about the first rest point.
 
 Let V₀ = ξᵀPξ, where ξ is the offset from the rest point of the first estimate. The current
-estimate's rest point has the offset δ(p, s), so e = ξ − δ. With J, Λ = [I; K], W and G as in
-`quadratic`, and ℓ the start level, suppose that wherever V₀ ≤ top,
+estimate's rest point has the offset δ(p, s), so e = ξ − δ. It must lie inside {V₀ ≤ ℓ}, where ℓ is
+the start level. Let μ be that set's gauge about δ, which is e over the way to its edge. The backup
+feedback is v = Ke + min(μ, 1)·w, where the `offset` w(p, s) lets the input keep its limits wherever
+the rest point goes. With J, Λ = [I; K], W and G as in `quadratic`, and b = J·([0; w] − Λδ), suppose
+that wherever V₀ ≤ top,
 
-    ⎡ JΛW + (JΛW)ᵀ + 2λW + G   −JΛδ ⎤
-    ⎣         −(JΛδ)ᵀ          −2λℓ ⎦  ≺ 0,
+    ⎡ JΛW + (JΛW)ᵀ + 2λW + G     b  ⎤
+    ⎣           bᵀ             −2λℓ ⎦  ≺ 0.
 
-and that δ lies in that set too. Then V's own feedback gives dV₀/dτ ≤ −2λ(V₀ − ℓ) + |Sε|², whatever
-the estimates do. So V₀ stays below ℓ plus the groups' energies, which must be at most top. The
-first block shows that V falls on this whole set, which gives convergence as in `learning`.
+Then dV₀/dτ ≤ −2λ(V₀ − ℓ) + |Sε|² where V₀ ≥ ℓ, whatever the estimates do. So V₀ stays below ℓ plus
+the groups' energies, which must be at most top. Inside, the flow is μ times a flow on the edge, so
+μ falls, and that gives convergence as in `learning`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from flint import fmpq, fmpq_mat
 
@@ -24,17 +27,30 @@ from uclf_checker.frames.chart import Chart
 from uclf_checker.proofs.matrices import MatrixClaim
 from uclf_checker.theorems import quadratic
 
+# The variable that stands for min(μ, 1).
+GAUGE = "@gauge"
+
 
 def has_formula(chart: Chart) -> bool:
     """Whether the rest state has one. A root's value at the first estimate is not known exactly."""
     return not add(*chart.frame.equilibrium).has(*(f"@{c}" for c in chart.c))
 
 
+def rest_offsets(chart: Chart, estimate: Sequence[fmpq]) -> tuple[list[Expr], list[Expr]]:
+    """This first estimate's rest point in the user's units, and δ."""
+    first, frame = dict(zip(chart.plant.parameters, estimate, strict=True)), chart.frame
+    anchor = [chart.scaled(rest.substitute(first)) for rest in frame.equilibrium]
+    return anchor, [
+        (chart.scaled(rest) - origin) / scale if rest.has(*first) else ZERO
+        for rest, origin, scale in zip(frame.equilibrium, anchor, frame.scale, strict=True)
+    ]
+
+
 def anchored_claims(
-    chart: Chart, f: Quadratic, loop: Loop, G: fmpq_mat
+    chart: Chart, f: Quadratic, loop: Loop, offset: Sequence[Expr], G: fmpq_mat
 ) -> Iterator[tuple[str, MatrixClaim]]:
     """The claims above, once the set is shown to keep the region and the limits."""
-    top, level, frame = loop.level, loop.start_level, chart.frame
+    top, level = loop.level, loop.start_level
     assert top is not None and level is not None and loop.estimate is not None
     require(has_formula(chart), "the first rest point has no formula")
     P, K = quadratic.matrices_of(chart, f)
@@ -42,24 +58,23 @@ def anchored_claims(
     lift = fmpq_mat([[int(i == j) for j in range(n)] for i in range(n)] + K)
     shape = top * lift * W * lift.transpose()
     reaches = [quadratic.above_root(shape[k, k]) for k in range(len(names))]
-    first = dict(zip(chart.plant.parameters, loop.estimate, strict=True))
-    anchor = [chart.scaled(rest.substitute(first)) for rest in frame.equilibrium]
-    rests = zip(frame.equilibrium, anchor, frame.scale, strict=True)
-    delta = [
-        (chart.scaled(rest) - origin) / scale if rest.has(*first) else ZERO
-        for rest, origin, scale in rests
-    ]
-    shifts = [add(*map(Expr.__mul__, delta, row)) for row in lift.tolist()]
+    anchor, delta = rest_offsets(chart, loop.estimate)
+    carried = [add(*map(Expr.__mul__, delta, row)) for row in lift.tolist()]
+    w = [ZERO] * n + list(offset or [ZERO] * len(K))
+    shifts = [a - b for a, b in zip(carried, w, strict=True)]
     _check_rooms(chart, anchor, shifts[n:], reaches)
-    if claim := quadratic.length_claim(chart, W * top, delta, number(1)):
+    if claim := quadratic.length_claim(chart, W * level, delta, number(1)):
         yield "anchor", claim
 
     slopes, directions = quadratic.claimed_entries(chart, [], f.paired)
-    moved = {name: symbol(name) - shift for name, shift in zip(names, shifts, strict=True)}
+    parts = zip(names, carried, w, strict=True)
+    moved = {name: symbol(name) - a + symbol(GAUGE) * b for name, a, b in parts}
     slopes = [[a.substitute(moved) for a in row] for row in slopes]
+    slopes = quadratic.under_feedback(slopes, names, K) if f.paired else slopes
     entries = [[*row, add(*map(Expr.__mul__, row, shifts))] for row in slopes]
     box = {name: (-reach, reach) for name, reach in zip(names, reaches, strict=True)}
     box |= dict.fromkeys(directions, quadratic.WHOLE) | quadratic.surroundings(chart)
+    box[GAUGE] = fmpq(0), fmpq(1)
     constant = [[*row, 0] for row in (-2 * f.decay * W - G).tolist()]
     constant.append([0] * n + [2 * f.decay * level])
     left = fmpq_mat([[-int(i == j) for j in range(n)] for i in range(n + 1)])

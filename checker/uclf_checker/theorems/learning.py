@@ -68,6 +68,9 @@ def check_learner(chart: Chart, learner: Learner) -> None:
     fits = all(len(rows) == m and all(len(row) == n for row in rows) for rows in tables)
     require(fits and learner.integral_rate >= 0, "the learner's feedback does not fit the plant")
     require_variables("the learner's feedback", sum(sum(tables, ()), ()), chart.known)
+    require(len(learner.offset) in (0, m), "the offset does not fit the plant")
+    defined = all(map(chart.meets, guards_of(*learner.offset)))
+    require(defined and not add(*learner.offset).holds("sign"), "the offset is not continuous")
     require(is_inside(plant, learner.estimate), "the first estimate is outside Θ")
     check_first_estimate(chart, learner.estimate)
 
@@ -220,6 +223,7 @@ def learning_claims(chart: Chart, design: Design) -> Iterator[tuple[str, MatrixC
             if claim := slope_claim(chart, P, theta, slope):
                 yield f"slope {chart.ranges[theta][0]}", claim
     if loop.level is None:
+        require(not learner.offset, "only an anchored loop has an offset")
         kept = ceiling(chart, design) ** 2 >= loop.start_level
         require(kept, "a start could leave the certified set")
         rates = (group.floor * floor_cost(chart, learner, group) for group in needed)
@@ -228,7 +232,10 @@ def learning_claims(chart: Chart, design: Design) -> Iterator[tuple[str, MatrixC
     else:
         reserve = sum((energy(chart, learner, group) for group in needed), fmpq(0))
         require(loop.start_level + reserve <= loop.level, "a start could leave the loop's set")
-        yield from anchored_claims(chart, f, loop, error_matrix(chart, learner))
+        # The claim takes every other parameter at its true value, which the controller has not.
+        known = [chart.ranges[theta][0] for group in needed for theta in group.parameters]
+        require_variables("the offset", learner.offset, [f"@{x}" for x in (*known, *chart.s)])
+        yield from anchored_claims(chart, f, loop, learner.offset, error_matrix(chart, learner))
     if loop.starts is not None:
         require(len(chart.e) <= MAX_STATES, "the box of starts has too many corners to check")
         check_starts(chart, loop)

@@ -3,7 +3,7 @@
 r = fill·ceiling. The ceiling is the highest √V that leaves the estimates their reserve, and rises
 as the gains fall. The fill decays at V's own rate, which forces convergence. Prediction errors top
 it up, so on a real plant the envelope stays near the ceiling and only guards the certified set.
-An anchored loop needs no reserve. It is guarded by V₀, which is V taken at the first estimate.
+An anchored loop needs no reserve. Its ceiling is 1, and the gauge of its set takes the place of √V.
 """
 
 from collections.abc import Sequence
@@ -11,10 +11,12 @@ from collections.abc import Sequence
 import sympy as sp
 
 from uclf_checker.algebra.expression import ZERO
-from uclf_checker.theorems import learning
+from uclf_checker.design import Quadratic
+from uclf_checker.theorems import anchor, learning
+from uclf_checker.theorems.quadratic import matrices_of
 from uclf_control.learning.estimator import Estimator
 from uclf_control.learning.model import Model, Vector
-from uclf_control.operations import TINY, clip, largest, where
+from uclf_control.operations import TINY, clip, dot, largest, smallest, where
 from uclf_model.conversion import as_sympy
 
 # V's own feedback comes in over this share of the level r².
@@ -28,38 +30,53 @@ CLEARANCE = 3.0
 class Envelope:
     """At these diagonal entries of Γ. `load` is the governor's, which must not pass 1.
 
-    The proof keeps `bounded`, which is V or V₀, at most `top`.
+    The proof keeps `bounded`, which is V or V₀, at most `top`. `backup` is the input that does so.
     """
 
     def __init__(self, model: Model, gains: Sequence[sp.Expr]) -> None:
         uclf, loop = model.uclf, model.design.loop
         self.V, self.start_level = uclf.values.V, uclf.start_level or 1.0
-        self.bounded, self.top, self.anchored = self.V, 1.0, False
+        self.bounded, self.top, self.backup = self.V, 1.0, uclf.values.u or ()
         self.ceiling: sp.Expr = sp.S.One
         self.load: sp.Expr | None = None
         if loop and loop.level is not None:
-            first = (sp.Float(float(x)) for x in model.learner.estimate)
-            (self.bounded,) = uclf.program.again(
-                [self.V], dict(zip(uclf.estimate, first, strict=True))
-            )
-            # The state and the rest point are both in the set, so √V is at most its diameter.
-            self.top, self.anchored = float(loop.level), True
-            self.ceiling = sp.Float(2 * self.top**0.5)
-            self.load = uclf.program.let("load", self.bounded / ((1 - BLEND) * self.start_level))
+            self.top = float(loop.level)
+            self.bounded, gauge, self.backup = _anchored(model, self.start_level)
+            outside = self.bounded / self.start_level
+            self.V = uclf.program.let("height", where(gauge < 1, gauge**2, outside))
+            self.load = uclf.program.let("load", self.V / (1 - BLEND))
         elif loop:
             self.ceiling, self.load = _ceiling(model, gains)
 
     def freedom(self, fill: sp.Expr) -> sp.Expr:
         """The share of the input that is left to the learner's own feedback."""
-        share = _under(self.V, (fill * self.ceiling) ** 2)
-        if self.anchored:
-            share *= _under(self.bounded, largest(fill, 1) ** 2 * self.start_level)
-        return share
+        return clip((1 - self.V / ((fill * self.ceiling) ** 2 + TINY)) / BLEND, 0, 1)
 
     def lifted(self, level: sp.Expr | float) -> sp.Expr:
         """The least fill. Above `level` nothing is proved, so the learner does its best."""
-        unit = self.start_level**0.5 if self.anchored else self.ceiling
-        return where(level < self.bounded, CLEARANCE * sp.sqrt(largest(self.bounded, 0)) / unit, 0)
+        height = sp.sqrt(largest(self.V, 0)) / self.ceiling
+        return where(level < self.bounded, CLEARANCE * height, 0)
+
+
+def _anchored(model: Model, level: float) -> tuple[sp.Expr, sp.Expr, list[sp.Expr]]:
+    """V₀, the gauge μ of {V₀ ≤ level} about the estimate's rest point, and the backup input."""
+    uclf, f, let = model.uclf, model.design.function, model.uclf.program.let
+    assert isinstance(f, Quadratic)
+    P = [list(map(float, row)) for row in matrices_of(model.chart, f)[0].tolist()]
+    units = {f"@{name}": value for name, value in model.units().items()}
+    offsets = anchor.rest_offsets(model.chart, model.learner.estimate)[1]
+    delta, w = (
+        uclf.program.let_all("offset", [as_sympy(x, units) for x in part])
+        for part in (offsets, model.learner.offset)
+    )
+    e, pulls = model.error(), [let("pull", dot(row, delta)) for row in P]
+    a, b = uclf.values.V, let("along", dot(pulls, e))
+    room = let("room", level - dot(pulls, delta))
+    # This root puts δ + e/μ on the edge.
+    gauge = let("gauge", (b + sp.sqrt(largest(b**2 + a * room, 0))) / room)
+    rows = zip(uclf.values.u or (), model.sizes, w or [0] * len(model.sizes), strict=True)
+    backup = [let("backup", u + size * smallest(gauge, 1) * x) for u, size, x in rows]
+    return let("anchored", a + 2 * b + level - room), gauge, backup
 
 
 def _ceiling(model: Model, gains: Sequence[sp.Expr]) -> tuple[sp.Expr, sp.Expr]:
@@ -79,10 +96,6 @@ def _ceiling(model: Model, gains: Sequence[sp.Expr]) -> tuple[sp.Expr, sp.Expr]:
     if learning.needs_default_setpoints(learner):
         load = largest(load, (reserve / (headroom - least)) ** 2)
     return top, let("load", load)
-
-
-def _under(V: sp.Expr, level: sp.Expr) -> sp.Expr:
-    return clip((1 - V / (level + TINY)) / BLEND, 0, 1)
 
 
 def surprise(estimators: Sequence[Estimator], errors: Vector) -> sp.Expr:

@@ -148,7 +148,7 @@ class LearningEquations(Equations):
         freedom = let("freedom", self._envelope.freedom(self._fill)) if uclf.loop else 1
         rows = zip(self._holding, self.model.sizes, self._feedback, self._integrals, strict=True)
         for name, safe, (rest, size, feedback, z) in zip(
-            uclf.plant.inputs, uclf.values.u or (), rows, strict=True
+            uclf.plant.inputs, self._envelope.backup, rows, strict=True
         ):
             low, high = map(float, uclf.problem.limits.get(name, (-math.inf, math.inf)))
             best = let("best", clip(rest - size * (feedback + z), low, high))

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from flint import fmpq, fmpq_mat
@@ -17,13 +18,19 @@ from uclf_checker.frames.chart import Chart, own, to_unit
 from uclf_checker.frames.validity import undefined_term
 from uclf_checker.theorems import learning
 from uclf_checker.theorems.anchor import has_formula
-from uclf_checker.theorems.quadratic import implicit_rows, matrices_of, quadratic_claim
+from uclf_checker.theorems.quadratic import (
+    PAIR,
+    claimed_entries,
+    implicit_rows,
+    matrices_of,
+    quadratic_claim,
+)
 from uclf_model.numerics.lqr import ellipsoid_volume, inverse, level_set, within_rooms
 from uclf_model.numerics.plant import ScaledPlant
 from uclf_model.problem import Problem
 from uclf_model.sampling import Array
 from uclf_synth.learning import frames
-from uclf_synth.learning.anchor import START_SHARE, AnchorSearch
+from uclf_synth.learning.anchor import START_SHARE, Anchored, AnchorSearch
 from uclf_synth.learning.ellipsoid import Search
 from uclf_synth.learning.estimator import Sketch, sketches_of
 from uclf_synth.learning.feedback import Weights, scheduled, weights_for
@@ -41,16 +48,27 @@ from uclf_synth.settings import Settings
 from uclf_synth.sos.solver import Solver
 from uclf_synth.sos.terms import significant
 
+
+class Asked(NamedTuple):
+    """What is asked of an ellipsoid, in the terms of `Aim`."""
+
+    decay: float
+    margin: float
+    roundness: float
+    paired: bool
+
+
 MOST_STATES = 8
-# What is asked of the ellipsoid: λ, the Jacobian's margin, the weight of the axes, and whether the
-# claim is paired. Each aim allows a larger set than the one before, and is harder to prove.
-AIMS = ((0.1, 0.03, 0.5, False), (0.1, 0.03, 0.5, True), (0.02, 0.004, 0.0, True))
+# Each aim allows a larger set than the one before, and is harder to prove.
+AIMS = (Asked(0.1, 0.03, 0.5, False), Asked(0.1, 0.03, 0.5, True), Asked(0.02, 0.004, 0.0, True))
 # If a proof is too long, the margin is made this many times as wide.
 WIDER = 2.2
 # V's own feedback may be this many times as fast as the fastest pole of the plant or its LQR.
 SPEED = 4.0
 # The work for one proof, and the sizes at which an ellipsoid's proof is tried.
 PROOF_WORK, SIZES = 3.0, (1, 0.9, 0.7, 0.5, 0.25)
+# The work for the last proof that could give a loop, or a set as large as LQR's.
+LAST_WORK = 10.0
 # With this many states and inputs in the Jacobian, the proof of the full size is seldom in reach.
 MANY_CURVED = 3
 TOO_FAR = "the rest point moves too far with θ for one ellipsoid to hold its transient"
@@ -95,6 +113,7 @@ class Designer:
 
     def __post_init__(self) -> None:
         plant = self.plant
+        self._plain: dict[Asked, tuple[Search, Ellipsoid | None]] = {}
         self.weights = weights_for(plant, self.problem.specification)
         regulators = self.weights.regulators(plant, plant.corners)
         slowest = -max(r.poles.real.max() for r in regulators)
@@ -132,7 +151,7 @@ class Designer:
         design = self.first(self.needed, None)
         starts = _starts_volume(design) if design else 0
         if not (design and design.loop and float(design.loop.start_level or 0) >= AMPLE_START**2):
-            with suppress(Rejected):
+            with suppress(Rejected, np.linalg.LinAlgError):
                 design = self._anchored(starts) or design
         if design or not (self.plant.chart.s and self.needed):
             return design
@@ -144,23 +163,23 @@ class Designer:
         plant = self.plant
         if not (self.needed and has_formula(plant.chart)) or implicit_rows(plant.chart):
             return None
-        guess = Search(plant, self._aim(AIMS[0], []), self.solver).best(*self.guess)
-        found = guess and AnchorSearch(plant, self.p0, self.speed, self.solver).best(
-            guess.W, guess.K
-        )
+        guess = self._best(AIMS[1], [])[1]
+        learnt = [theta for sketch in self.needed for theta in sketch.group.parameters]
+        anchored = AnchorSearch(plant, self.estimate, learnt, self.speed, self.solver)
+        found = guess and anchored.best(guess.W, guess.K)
         scales = np.prod(np.array(plant.chart.frame.scale, float))
         if not found or ellipsoid_volume(START_SHARE * found.W) * scales <= rival:
             return None
-        search = Search(plant, self._aim((found.decay, 0, 0, True), self.needed), self.solver)
+        search = Search(plant, self._aim(Asked(found.decay, 0, 0, True), self.needed), self.solver)
         sizes = np.array([np.trace(np.linalg.solve(found.W, block)) for block in search.blocks])
         errors = ANCHORED_ERRORS * found.decay / (sizes * len(sizes))
         whole = Ellipsoid(found.W, found.K, errors, np.zeros((0, plant.n)))
         part = search.valid_part(whole, 1 + ANCHORED_ERRORS / 2)
-        if part is None or (rival and ellipsoid_volume(part.W) < (1 - ALIKE) * self.least):
+        if part is None or (rival and not self._is_large(part)):
             return None
-        return self._proved(part, search, None, float(found.W[0, 0] / part.W[0, 0]))
+        return self._proved(part, search, PROOF_WORK if rival else LAST_WORK, None, found)
 
-    def _aim(self, asked: tuple[float, float, float, bool], needed: list[Sketch]) -> Aim:
+    def _aim(self, asked: Asked, needed: list[Sketch]) -> Aim:
         plant, (decay, margin, roundness, paired) = self.plant, asked
         rooms = frames.rooms_of(plant, crossing=True)
         limits = np.vstack([np.diag(1 / rooms), frames.kink_limits(plant)])
@@ -169,47 +188,69 @@ class Designer:
 
     def first(self, needed: list[Sketch], why: str | None) -> Design | None:
         """The first candidate that can be proved. `why` says why it is to have no loop."""
-        for ellipsoid, search in self._candidates(needed):
+        for ellipsoid, search, work in self._candidates(needed):
             with suppress(Rejected):
-                if design := self._proved(ellipsoid, search, why):
+                if design := self._proved(ellipsoid, search, work, why):
                     return design
         return None
 
-    def _candidates(self, needed: list[Sketch]) -> Iterator[tuple[Ellipsoid, Search]]:
-        """Sets that match LQR's volume, the best aim's first, and then some with more margin."""
-        found, feasible = list[tuple[float, Search, list[Ellipsoid]]](), None
-        for aim in (self._aim(asked, needed) for asked in AIMS):
-            search, sets = self._sets(aim)
-            feasible = feasible or (aim if sets else None)
-            if large := [x for x in sets if ellipsoid_volume(x.W) >= (1 - ALIKE) * self.least]:
-                found.append((level := search.start_level(inverse(large[0].W)), search, large))
-                if aim.paired or level >= AMPLE_START:
+    def _candidates(self, needed: list[Sketch]) -> Iterator[tuple[Ellipsoid, Search, float]]:
+        """Sets, each with the work for its proof: the best aim's first, and then some with more
+        margin. If no aim reaches LQR's volume, the one that comes nearest is the best."""
+        found, feasible = list[tuple[tuple[bool, float], Search, list[Ellipsoid]]](), None
+        # With exact secants for every term, the paired claim is no harder to prove.
+        exact = not add(*itertools.chain(*claimed_entries(self.plant.chart, [], True)[0])).has(PAIR)
+        for asked in AIMS[exact:]:
+            search, sets = self._sets(asked, needed)
+            feasible = feasible or (asked if sets else None)
+            if large := list(filter(self._is_large, sets)):
+                level = search.start_level(inverse(large[0].W))
+                found.append(((True, level), search, large))
+                if asked.paired or level >= AMPLE_START:
                     break
-        for _, search, large in sorted(found, key=lambda item: -item[0]):
-            hard = len(search.slopes.curved) >= MANY_CURVED and len(large) > 1
-            yield from ((x, search) for x in large[hard : hard + 2])
+            elif sets:
+                found.append(((False, ellipsoid_volume(sets[0].W)), search, sets[:1]))
+        found.sort(key=lambda item: item[0], reverse=True)
+        for _, search, sets in [item for item in found if item[0][0]] or found[:1]:
+            hard = len(search.slopes.curved) >= MANY_CURVED and len(sets) > 1
+            yield from ((x, search, PROOF_WORK) for x in sets[hard : hard + 2])
         if feasible:
-            search, sets = self._sets(
-                replace(feasible, margin=WIDER * feasible.margin, paired=True)
-            )
-            yield from ((x, search) for x in sets[1:] or sets)
+            wider = feasible._replace(margin=WIDER * feasible.margin, paired=True)
+            search, sets = self._sets(wider, needed)
+            last = sum(map(self._is_large, sets)) - 1
+            for k in range(int(len(sets) > 1 and last != 0), len(sets)):
+                yield sets[k], search, LAST_WORK if k == last else PROOF_WORK
 
-    def _sets(self, aim: Aim) -> tuple[Search, list[Ellipsoid]]:
+    def _is_large(self, ellipsoid: Ellipsoid) -> bool:
+        return ellipsoid_volume(ellipsoid.W) >= (1 - ALIKE) * self.least
+
+    def _best(self, asked: Asked, needed: list[Sketch]) -> tuple[Search, Ellipsoid | None]:
+        """Those with no group serve both the anchored design and the plant's own, so are kept."""
+        if needed or asked not in self._plain:
+            search = Search(self.plant, self._aim(asked, needed), self.solver)
+            if needed:
+                return search, search.best(*self.guess)
+            self._plain[asked] = search, search.best(*self.guess)
+        return self._plain[asked]
+
+    def _sets(self, asked: Asked, needed: list[Sketch]) -> tuple[Search, list[Ellipsoid]]:
         """The level sets of this aim's best ellipsoid that leave room for starts, largest first."""
-        search = Search(self.plant, aim, self.solver)
-        sets = map(found.scaled, SIZES) if (found := search.best(*self.guess)) else ()
+        search, found = self._best(asked, needed)
+        sets = map(found.scaled, SIZES) if found else ()
         return search, [x for x in sets if search.start_level(inverse(x.W)) >= LEAST_START]
 
     def _proved(
-        self, ellipsoid: Ellipsoid, search: Search, why: str | None, top: float = 0.0
+        self,
+        ellipsoid: Ellipsoid,
+        search: Search,
+        work: float,
+        why: str | None,
+        anchored: Anchored | None = None,
     ) -> Design | None:
-        """With an anchored set of the level `top`, if that is not 0.
-
-        None if a claim is not proved. Raises `Rejected` if a hypothesis fails.
-        """
-        plant, ratios = frames.fitted(
-            self.plant, np.sqrt(max(top, 1) * np.diag(ellipsoid.W)).tolist()
-        )
+        """None if a claim is not proved. Raises `Rejected` if a hypothesis fails."""
+        top = float(anchored.W[0, 0] / ellipsoid.W[0, 0]) if anchored else 0.0
+        reaches = np.sqrt(max(top, 1) * np.diag(ellipsoid.W))
+        plant, ratios = frames.fitted(self.plant, reaches.tolist())
         chart, W, K = plant.chart, ellipsoid.W / np.outer(ratios, ratios), ellipsoid.K * ratios
         if undefined_term(chart):
             return None
@@ -241,7 +282,11 @@ class Designer:
                 "decrease": quadratic_claim(chart, f, design.level, fmpq_mat(plant.n, plant.n))
             }
         else:
-            design = with_anchor(design, top) if top else with_reserve(plant.chart, design)
+            design = (
+                with_anchor(design, top, anchored.offset)
+                if anchored
+                else with_reserve(plant.chart, design)
+            )
             design = with_box(plant, design, P, self.p0)
             assert design.learner is not None
             claims = dict(learning.learning_claims(chart, design))
@@ -249,7 +294,7 @@ class Designer:
             claims["decrease"] = quadratic_claim(chart, f, design.level, errors)
         proofs = {}
         for name, claim in claims.items():
-            if (proof := proved(claim, self.solver, PROOF_WORK * self.solver.effort)) is None:
+            if (proof := proved(claim, self.solver, work * self.solver.effort)) is None:
                 return None
             proofs[name] = proof
         share = ellipsoid_volume(ellipsoid.W) / max(self.least, 1e-300)

@@ -107,6 +107,7 @@ def sketches_of(
     """
     chart, rng = plant.chart, np.random.default_rng(0)
     e = on_sphere(SAMPLES, plant.n, rng) @ np.linalg.cholesky(W).T / 2
+    e = np.clip(e, *np.array(chart.inner, float).T)
     points = plant.at(plant.drawn(SAMPLES, rng), np.hstack([e, e @ K.T]))
     # The checker bounds a rest value that has no formula over its whole interval.
     loose = points | loose_roots(plant, SAMPLES, rng)

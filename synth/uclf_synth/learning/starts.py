@@ -7,6 +7,7 @@ from fractions import Fraction
 import numpy as np
 from flint import fmpq
 
+from uclf_checker.algebra.expression import Expr
 from uclf_checker.design import Bounds, Design, Loop
 from uclf_checker.errors import Rejected
 from uclf_checker.frames.chart import Chart
@@ -61,11 +62,12 @@ def with_reserve(chart: Chart, design: Design) -> Design:
     return replace(design, learner=replace(learner, groups=tuple(groups)), loop=loop)
 
 
-def with_anchor(design: Design, top: float) -> Design:
+def with_anchor(design: Design, top: float, offset: tuple[Expr, ...]) -> Design:
     """The design with a loop that keeps V, at the first estimate, below `top`."""
     assert design.learner is not None
     start, level = (significant(share * top, 16) for share in (1.02 * START_SHARE, 1))
-    return replace(design, loop=Loop((), start, estimate=design.learner.estimate, level=level))
+    loop = Loop((), start, estimate=design.learner.estimate, level=level)
+    return replace(design, loop=loop, learner=replace(design.learner, offset=offset))
 
 
 def with_box(plant: ScaledPlant, design: Design, P: Array, first: Array) -> Design:
