@@ -15,12 +15,12 @@ from scipy import optimize
 
 from uclf_checker.algebra.expression import ZERO, Expr, add, symbol
 from uclf_checker.frames.chart import to_unit
-from uclf_checker.theorems.quadratic import claimed_entries, is_uncrossable
+from uclf_checker.theorems.quadratic import claimed_entries
 from uclf_model.numerics.lqr import inverse, on_sphere
 from uclf_model.numerics.plant import ScaledPlant
 from uclf_model.sampling import Array, Integers
 from uclf_synth.learning.estimator import loose_roots
-from uclf_synth.learning.frames import FREE_INPUT, FREE_STATE, smooth_states
+from uclf_synth.learning.frames import FREE_INPUT, FREE_STATE, may_pass
 from uclf_synth.learning.slopes import OVERHANG
 from uclf_synth.methods.quadratic.lmi import transposed
 from uclf_synth.sos.solver import Solver
@@ -98,7 +98,7 @@ class AnchorSearch:
         self.rooms = np.full((2, *origins.shape), FREE_INPUT)
         for k, ends in enumerate(sides):
             for side, end in enumerate(ends or ()):
-                free = k in smooth_states(plant) and is_uncrossable(chart, k, side)
+                free = k < n and may_pass(plant, k, side)
                 room = FREE_STATE if free else abs(float(end) / sizes[k] - origins[:, k])
                 self.rooms[side, :, k] = room * (1 - SPARE_ROOM)
 

@@ -67,7 +67,7 @@ WIDER = 2.2
 SPEED = 4.0
 # The work for one proof, and the sizes at which an ellipsoid's proof is tried.
 PROOF_WORK, SIZES = 3.0, (1, 0.9, 0.7, 0.5, 0.25)
-# The work for the last proof that could give a loop, or a set as large as LQR's.
+# The work for a proof whose failure would cost the loop, or much of the volume.
 LAST_WORK = 10.0
 # With this many states and inputs in the Jacobian, the proof of the full size is seldom in reach.
 MANY_CURVED = 3
@@ -213,7 +213,8 @@ class Designer:
         found.sort(key=lambda item: item[0], reverse=True)
         for _, search, sets in [item for item in found if item[0][0]] or found[:1]:
             hard = len(search.slopes.curved) >= MANY_CURVED and len(sets) > 1
-            yield from ((x, search, PROOF_WORK) for x in sets[hard : hard + 2])
+            for ellipsoid, work in zip(sets[hard:], (PROOF_WORK, LAST_WORK), strict=False):
+                yield ellipsoid, search, work
         if feasible:
             wider = feasible._replace(margin=WIDER * feasible.margin, paired=True)
             search, sets = self._sets(wider, needed)

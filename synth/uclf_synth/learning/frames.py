@@ -14,6 +14,7 @@ from uclf_checker.errors import InputError
 from uclf_checker.frames.chart import Chart, own
 from uclf_checker.statement import Statement
 from uclf_checker.theorems.quadratic import is_uncrossable, quadratic_obstacle
+from uclf_model.numeric import values_of
 from uclf_model.numerics.plant import ScaledPlant
 from uclf_model.problem import Problem
 from uclf_model.sampling import Array
@@ -31,6 +32,7 @@ FREE_STATE, FREE_INPUT = 1.5, 20.0
 FILL, KINK_FILL = 0.9999, 0.9
 # The certified region is this much wider than the set.
 REGION_MARGIN = 1.01
+FACE_SAMPLES = 64
 
 
 def plants_of(framer: Framer) -> Iterator[ScaledPlant]:
@@ -125,12 +127,12 @@ def at_rate(plant: ScaledPlant, rate: float) -> ScaledPlant:
 def rooms_of(plant: ScaledPlant, crossing: bool = False) -> Array:
     """How far each state and input may stray from rest, whatever θ.
 
-    With `crossing`, a face that the flow cannot cross is no limit to a state in no function.
+    With `crossing`, a face that the set may pass is no limit.
     """
     chart, frame = plant.chart, plant.chart.frame
-    rooms, smooth = [], smooth_states(plant) if crossing else []
+    rooms = []
     for k, faces in enumerate(chart.inner or ()):
-        free = [k in smooth and is_uncrossable(chart, k, side) for side in (0, 1)]
+        free = [crossing and may_pass(plant, k, side) for side in (0, 1)]
         rooms.append(
             min(FREE_STATE if f else abs(float(a)) for a, f in zip(faces, free, strict=True))
         )
@@ -143,7 +145,24 @@ def rooms_of(plant: ScaledPlant, crossing: bool = False) -> Array:
     return np.array([FILL * room for room in rooms])
 
 
-def smooth_states(plant: ScaledPlant) -> list[int]:
+def may_pass(plant: ScaledPlant, k: int, side: int) -> bool:
+    """Whether a set may reach beyond this face: the flow cannot cross it, and has secants there."""
+    if k not in _smooth_states(plant):
+        return False
+    # Most faces are plainly crossed, which intervals would take seconds to find.
+    chart, rng = plant.chart, np.random.default_rng(0)
+    sides = dict(zip(chart.plant.states, chart.frame.region or (), strict=True))
+    sides |= {name: ends for name, (_, ends) in chart.ranges.items()} | chart.frame.limits
+    points = {name: rng.choice(np.array(ends, float), FACE_SAMPLES) for name, ends in sides.items()}
+    x = chart.plant.states[k]
+    points[x] = np.full(FACE_SAMPLES, float(sides[x][side]))
+    if not chart.plant.dynamics[x].variables <= set(points):
+        return False
+    inward = (1 - 2 * side) * values_of([chart.plant.dynamics[x]], points)[0]
+    return bool(np.min(inward) >= -1e-9 * np.abs(inward).max()) and is_uncrossable(chart, k, side)
+
+
+def _smooth_states(plant: ScaledPlant) -> list[int]:
     """The places of the states that enter the equations only in polynomials and square roots."""
     dynamics = plant.chart.plant.dynamics
     rough = add(

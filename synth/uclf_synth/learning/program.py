@@ -135,7 +135,11 @@ class Round:
         families = self._families(F, joint)
         for k, (offsets, _) in enumerate(self.spans):
             families[f"span {k}"] = self._span(k, np.unique(offsets / lengths[k], axis=0))
-        if (x := minimised(cost, families, int(self.cuts[-1]), {}, solver)) is None:
+        # The dense solver is the faster, and the other bears a badly scaled program better.
+        tries = (
+            minimised(cost, families, int(self.cuts[-1]), {}, solver, d) for d in (True, False)
+        )
+        if (x := next((x for x in tries if x is not None), None)) is None:
             return None
         u, n = self.unknowns(x[None]), len(self.T)
         if np.linalg.eigvalsh(u.W[0, 0])[0] <= 0 or u.errors.min(initial=1) <= 0:
