@@ -6,7 +6,9 @@ Each plant is searched with the whole table, and again without the row that won.
 no second search, since the answer is not theirs. Both certificates are checked. The measure is the
 set's volume under plain `--objective volume`, and else that of the proved starts. The default also
 aims at the loop's cost, which `benchmarks.regret` measures. The plants are small ones on which
-each row applies, and together they take about eight minutes of one core.
+each row applies, and together they take about six minutes of one core.
+
+A share above 1 means that the winner was preferred for its loop, as a specification asks.
 """
 
 import sys
@@ -52,7 +54,7 @@ SEED, DRAWN = 0, 4
 
 @dataclass(frozen=True)
 class Found:
-    """`volume` is 0 if there is no certificate, or if it has no starts and starts are sought."""
+    """`volume` is 0 if there is no certificate, or if it lacks the starts that are sought."""
 
     winner: str | None
     volume: float
@@ -80,6 +82,7 @@ def compared(jobs: list[tuple[Path, str]]) -> dict[str, list[Row]]:
             "volume": float(f"{whole.volume:.4g}"),
             "work": round(whole.work, 1),
             "without it": rest.winner or "none",
+            "its volume": float(f"{rest.volume:.4g}"),
             "share kept": _kept(whole, rest),
             "work without it": round(rest.work, 1),
         }
@@ -127,7 +130,8 @@ def _searched(path: Path, mode: str, without: str | None) -> Found:
         return Found(None, 0.0, solver.budget.meter.spent, applying)
     starts = certificate.loop and certificate.loop.start_level
     level = certificate.level if mode == VOLUME else starts
-    size = uclf.measure(certificate, level) if level else None
+    misses = problem.specification.starts and not certificate.meets_starts
+    size = uclf.measure(certificate, level) if level and not misses else None
     winner = schedule.ranking.best_first()[0].method
     return Found(winner, size.volume if size else 0.0, solver.budget.meter.spent, applying)
 
