@@ -10,9 +10,10 @@ that wherever V₀ ≤ top,
     ⎡ JΛW + (JΛW)ᵀ + 2λW + G     b  ⎤
     ⎣           bᵀ             −2λℓ ⎦  ≺ 0.
 
-Then dV₀/dτ ≤ −2λ(V₀ − ℓ) + |Sε|² where V₀ ≥ ℓ, whatever the estimates do. So V₀ stays below ℓ plus
-the groups' energies, which must be at most top. Inside, the flow is μ times a flow on the edge, so
-μ falls, and that gives convergence as in `learning`.
+Then dV₀/dτ ≤ −2λ(V₀ − ℓ) + |Sε|² where V₀ ≥ ℓ, whatever the estimates do. The set points move ξ's
+origin, so the governor must hold them there. So V₀ stays below ℓ plus the groups' energies, which
+must be at most top. Inside, the flow is μ times a flow on the edge, so μ falls, and that gives
+convergence as in `learning`.
 """
 
 from collections.abc import Iterator, Sequence
