@@ -144,7 +144,8 @@ class Health:
         last_x, last_f, *stored = self.program.symbols("health", 4)
         self.cells |= {f"health_{name}": (last_x, x), f"health_{name}_rate": (last_f, f)}
         moved, lag = let("moved", x - last_x), dt + (uclf.problem.specification.delay or 0)
-        slack = let("slack", lag * abs(f - last_f) + NOISE * uclf.rate * dt * abs(moved))
+        change, distance = (sp.Abs(a, evaluate=False) for a in (f - last_f, moved))
+        slack = let("slack", lag * change + NOISE * uclf.rate * dt * distance)
         found = []
         for label, symbol, sign, reach in zip(
             ("over", "under"), stored, (1, -1), (up, down), strict=True

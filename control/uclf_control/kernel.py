@@ -16,6 +16,17 @@ from uclf_model.parameter_set import Array
 
 
 class _Printer(PythonCodePrinter):  # type: ignore[misc]
+    def text(self, expression: sp.Expr) -> str:
+        """As `doprint`, without its search of the whole expression for nodes that none here has."""
+        return str(self._print(sp.sympify(expression)))
+
+    def _print_Mul(self, product: sp.Mul) -> str:
+        # Most terms of a large plant are a number times symbols, which sympy is slow to print.
+        first, *others = product.args
+        if first.is_Number and all(factor.is_Symbol for factor in others):
+            return "*".join(map(self._print, product.args))
+        return str(super()._print_Mul(product))
+
     def _print_Float(self, number: sp.Expr) -> str:
         return repr(float(number))
 
@@ -47,7 +58,7 @@ class Kernel:
     """
 
     def __init__(self, routine: Routine) -> None:
-        show = _Printer({"order": "none"}).doprint
+        show = _Printer({"order": "none"}).text
         self.calls: dict[str, Callable[..., Any]] = {}
         lines = [
             f"{symbol} = {group}[{i}]"

@@ -55,7 +55,7 @@ def product(*factors: Poly) -> Poly:
 def substitute(poly: Poly, values: Mapping[str, Poly]) -> Poly:
     """Replace the named variables, all at once, by polynomials of the same ring."""
     ring = poly.context()
-    inner = [values.get(name, variable(ring, name)) for name in ring.names()]
+    inner = [values.get(name, x) for name, x in zip(ring.names(), ring.gens(), strict=True)]
     if _is_vast(poly, inner):
         raise InputError("a substitution of polynomials is above the limit on the number of terms")
     return poly.compose(*inner)

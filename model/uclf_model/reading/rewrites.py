@@ -119,7 +119,7 @@ def tied_states(statement: Statement) -> str | None:
     values = values_of([symbol(x) * F for x, F in rates.items()], at_point)
     growth = {x: value for x, value in zip(rates, values, strict=True) if value}
     for size in (2, 3, 4):
-        for tied in itertools.combinations(growth, size):
+        for tied in _cancelling(growth, size):
             parts = [growth[x] for x in tied]
             if abs(sum(parts)) < 1e-12 * max(map(abs, parts)) and cancels(_growth(rates, tied)):
                 squares = " + ".join(f"{x}^2" for x in tied)
@@ -129,6 +129,22 @@ def tied_states(statement: Statement) -> str | None:
                     f"{_untying(f'{squares} = 1', away)}"
                 )
     return None
+
+
+def _cancelling(values: Mapping[str, float], size: int) -> list[tuple[str, ...]]:
+    """The groups of names whose values nearly sum to 0. The last of each is found by bisection."""
+    names, order = list(values), np.argsort(list(values.values()))
+    numbers = np.array(list(values.values()), float)
+    firsts = np.array(list(itertools.combinations(range(len(names)), size - 1)), int)
+    parts = numbers[firsts.reshape(-1, size - 1)]
+    wanted, slack = -parts.sum(axis=1), 1e-11 * np.abs(parts).sum(axis=1)
+    low, high = (np.searchsorted(numbers[order], wanted + sign * slack) for sign in (-1, 1))
+    return [
+        tuple(names[i] for i in (*firsts[k], last))
+        for k in np.flatnonzero(low < high)
+        for last in sorted(order[low[k] : high[k]])
+        if last > firsts[k][-1]
+    ]
 
 
 def _growth(rates: Mapping[str, Expr], states: Collection[str]) -> Expr:

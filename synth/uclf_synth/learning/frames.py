@@ -152,7 +152,7 @@ def may_pass(plant: ScaledPlant, k: int, side: int) -> bool:
     # Most faces are plainly crossed, which intervals would take seconds to find.
     chart, rng = plant.chart, np.random.default_rng(0)
     sides = dict(zip(chart.plant.states, chart.frame.region or (), strict=True))
-    sides |= {name: ends for name, (_, ends) in chart.ranges.items()} | chart.frame.limits
+    sides |= {name: ends for name, (_, ends) in chart.ranges.items()} | dict(chart.frame.limits)
     points = {name: rng.choice(np.array(ends, float), FACE_SAMPLES) for name, ends in sides.items()}
     x = chart.plant.states[k]
     points[x] = np.full(FACE_SAMPLES, float(sides[x][side]))
