@@ -2,7 +2,8 @@
 
 A page runs from top to bottom in one empty folder. A `toml`, `c` or `xml` block that opens with a
 comment that names a file is saved as that file. Each line of an `sh` block must exit with 0, or
-with N if it ends in `# exit N`. A block that follows `<!-- not run -->` is left out.
+with N if it ends in `# exit N`. A block that follows `<!-- not run -->` is left out. A `text` block
+of the tutorial quotes what the commands before it printed, with … for what it skips.
 """
 
 import os
@@ -23,9 +24,10 @@ from uclf_model.reading.tables.toml_text import load_toml
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+TUTORIAL = ROOT / "docs/tutorial.md"
 GALLERY = sorted(ROOT.glob("docs/gallery/[a-z]*.md"))
-INDEX = ROOT / "docs/gallery/README.md"
 BLOCK = re.compile(r"^(<!-- not run -->\n)?```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+NUMBER = r"(-?\d+(?:\.\d+)?)"
 # These install, or need the checkout or a cluster.
 ELSEWHERE = re.compile(r"(make|pip|git|cd|dask|source|python3? -m (benchmarks|venv))\b|#|$")
 
@@ -50,7 +52,17 @@ def run_line(line):
     assert status == (int(expected[1]) if expected else 0), line
 
 
-def run_page(page):
+def assert_quotes(quote, printed):
+    """The words must be the same, and the figures within a tenth."""
+    for piece in quote.split("…"):
+        parts = re.split(NUMBER, " ".join(piece.split()))
+        found = re.search(NUMBER.join(map(re.escape, parts[::2])), " ".join(printed.split()))
+        assert found, (piece, printed)
+        figures = [float(figure) for figure in found.groups()]
+        assert figures == pytest.approx([float(figure) for figure in parts[1::2]], rel=0.1), piece
+
+
+def run_page(page, capture=None):
     matplotlib.use("agg")
     namespace = {}
     for language, text in blocks(page):
@@ -58,6 +70,8 @@ def run_page(page):
             Path(named[1]).write_text(text, encoding="utf-8")
         if language == "toml" and "dynamics" in (table := load_toml(text)):
             problem_from_table(table)
+        elif language == "text" and capture:
+            assert_quotes(text, capture.readouterr().out)
         elif language == "python":
             exec(compile(text, str(page), "exec"), namespace)
         elif language in ("sh", "bash"):
@@ -67,10 +81,27 @@ def run_page(page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p) and p != TUTORIAL], ids=lambda page: page.stem
+)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_page(page)
+
+
+@pytest.mark.slow
+def test_the_tutorial_quotes_what_is_printed(tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
+    run_page(TUTORIAL, capfd)
+    last = re.search("It prints `(.*?)`", TUTORIAL.read_text(encoding="utf-8"))
+    assert_quotes(last[1], capfd.readouterr().out)
+
+
+@pytest.mark.parametrize("quote", ["costs 1.5 times", "cost 2 times", "costs … twice"])
+def test_a_stale_quote_is_noticed(quote):
+    assert_quotes("It costs 1.9 … as much", "It costs 2 times\n as much.")
+    with pytest.raises(AssertionError):
+        assert_quotes(quote, "It costs 2 times\n as much.")
 
 
 @pytest.mark.slow
@@ -84,10 +115,9 @@ def test_the_gallery_runs_and_proves_what_it_says(page, tmp_path, monkeypatch):
     proved = "its observer" if observer else "the adaptive loop"
     assert f"**Certified {scope}, with {proved}.**" in page.read_text(encoding="utf-8")
     assert (observer or certificate).loop is not None and certificate.ultimate is None
-    assert f"({page.name})" in INDEX.read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("page", [*PAGES, INDEX, *GALLERY], ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", [*PAGES, *GALLERY], ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
     prose = re.sub(r"(?s)```.*?```|`.*?`", "", page.read_text(encoding="utf-8"))
     for name, heading in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", prose):
@@ -97,12 +127,15 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+    paths = [page.relative_to(ROOT).as_posix() for page in PAGES[1:] + GALLERY]
+    assert [path for path in paths if f"({path})" not in readme] == []
 
 
-def test_every_flag_is_documented():
-    pages = ("commands", "controllers", "exports")
-    manual = "".join((ROOT / f"docs/{page}.md").read_text(encoding="utf-8") for page in pages)
+def test_help_explains_every_flag_and_the_manual_names_no_other():
+    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES + GALLERY)
+    known = set()
     for name, command in parser()._subparsers._group_actions[0].choices.items():
-        used = set(re.findall(r"--[a-zA-Z][\w-]*", command.format_help()))
-        assert f"uclf {name}" in manual and [flag for flag in used if flag not in manual] == []
+        assert f"uclf {name}" in manual and command.format_help()
+        assert [action.dest for action in command._actions if not action.help] == []
+        known |= {flag for action in command._actions for flag in action.option_strings}
+    assert set(re.findall(r"(?<![\w-])--[a-zA-Z][\w-]*", manual)) <= known

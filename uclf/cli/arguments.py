@@ -143,7 +143,10 @@ def parser() -> argparse.ArgumentParser:
     examples = "motor.json --runs 1000 --seed 1", "motor.json --runs 100000 --resume sweep.db"
     sub = command("sweep", "running", job, *examples)
     sub.add_argument("--runs", metavar="N", type=int, default=100, help="default: 100")
-    kept = "keep finished runs in FILE, and skip those that it holds"
+    kept = (
+        "keep finished runs in FILE, and skip those that it holds. Without it, the same command "
+        "still resumes an interrupted sweep"
+    )
     sub.add_argument("--resume", "--checkpoint", metavar="FILE", dest="checkpoint", help=kept)
     flags.results(sub)
     flags.run(sub, many=True)

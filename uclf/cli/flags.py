@@ -42,61 +42,103 @@ def search(parser: ArgumentParser) -> None:
     aim = "the least cost of the loop that runs (default), or the largest certified set"
     add("--objective", None, aim, choices=OBJECTIVES)
     add("--global", None, "do not fall back to a region", dest="global_only", action="store_true")
-    add("--closed-loop", None, "insist on a proof of the adaptive loop", action="store_true")
+    loop = "insist on a proof of the adaptive loop, and favour its starts over the certified set"
+    add("--closed-loop", None, loop, action="store_true")
     add("--degree", "N", "V's highest degree in the states", type=int)
     add("--parameter-degree", "N", "V's highest degree in each parameter", type=int)
     add("--decay", "RATE", "require dV/dt ≤ −2·RATE·V")
     add("--solver", "NAME", "clarabel, scs, qics, or another that cvxpy finds")
     add("--time-limit", "SECONDS", "a safety stop; only if it strikes does the machine matter")
-    add("--effort", "FACTOR", "search this many times as long, for a larger set", type=float)
-    add("--V -V", "EXPRESSION", "certify this V of your own")
+    add("--effort", "FACTOR", "a multiple of the usual work, for a larger set", type=float)
+    add("--V -V", "EXPRESSION", "certify this V of your own, or find a point at which it fails")
 
 
 def run(parser: ArgumentParser, many: bool = False) -> None:
-    add = _Group(parser, "the run", "VALUES is NAME=VALUE,… or one value, or all in order.").add
+    about = (
+        "VALUES is NAME=VALUE,… or one value, or all in order. Each flag overrides the\n"
+        "[simulation] table. A trial is a run with something wrong on purpose."
+    )
+    add = _Group(parser, "the run", about).add
+    truth = "the true parameters; as a trial, a wrong constant or a function of t"
     if many:
         add("--starts", "VALUES", "draw starts from a box, NAME=LOW:HIGH,…", type=_sides)
     else:
-        add("--start", "VALUES", "the first state")
-    add("--truth", "VALUES", "the true parameters; as a trial, a wrong constant or a function of t")
+        start = "the first state (default: half-way to the edge of the proved starts)"
+        add("--start", "VALUES", start)
+        truth += " (default: 80%% along each interval)"
+    add("--truth", "VALUES", truth)
     add("--plant", "OTHER.toml", "as a trial, run against these equations, joined by name")
-    add("--duration", "T", "how long a run lasts")
-    add("--disturbance", "VALUES", "a function of t: a declared one, or added to a state's rate")
-    add("--setpoint", "VALUES", "the command, as a function of t")
+    duration = "how long a run lasts (default: ten time constants, or more if it is still moving)"
+    add("--duration", "T", duration)
+    disturbance = "a function of t, for a declared disturbance or added to a state's rate"
+    command = "the command, as a function of t"
+    if not many:
+        disturbance += " (default: a sine for each that is declared)"
+        command += " (default: the middle of its range)"
+    add("--disturbance", "VALUES", disturbance)
+    add("--setpoint", "VALUES", command)
     add("--noise", "VALUES", "the standard deviation of each measurement")
     add("--resolution", "VALUES", "the step of each sensor")
-    add("--sample-period", "DT", "hold the input between samples")
+    period = "run the sampled controller, as --delay, --noise and --resolution also do"
+    add("--sample-period", "DT", period)
     add("--actuator-gain", "VALUES", "the plant gets this multiple of each input")
     add("--delay", "TIME", "the plant gets each input this late")
     add("--seed", "S", "for everything random (default: 0)", type=int)
 
 
 def controller(parser: ArgumentParser) -> None:
-    about = "Each overrides the problem's tables. The defaults need no tuning."
+    about = (
+        "Each overrides the problem's tables. The defaults need no tuning. The flags from\n"
+        "--gain on set a gradient law. There ϑ is the width of a parameter's interval, g is\n"
+        "the gradient that its estimate descends, and r is the loop's typical rate."
+    )
     add = _Group(parser, "the controller", about).add
     add("--law", None, "default: least-squares if the certificate has it, else tight", choices=LAWS)
-    add("--feedback", None, "how u comes from V (default: certified)", choices=FEEDBACKS)
+    feedback = (
+        "how u comes from V (default: certified). min-norm is the input nearest to rest that "
+        "keeps V's decrease. It and sontag need equations that are affine in u"
+    )
+    add("--feedback", None, feedback, choices=FEEDBACKS)
     add("--estimate", "VALUES", "the first estimate")
     add("--reference", "VALUES", "functions of t for states to track")
-    add("--gain", "VALUES", "the nominal gains γ̄")
-    add("--floor", "VALUES", "the least gains, as fractions c/γ̄")
-    add("--eta", "VALUES", "η, above the square of each interval's width")
-    add("--leak", "VALUES", "λ of the law leakage")
-    add("--matched-gain", "A,B;C,D", "the matrix Γ of the matched parameters", type=_matrix)
-    add("--shape", "SHAPE", "γ(ρ)/γ̄: exponential, rational, or an expression in rho")
-    add("--offset", "C", "the c in V + c of the laws log and universal")
-    add("--composite", "BETA", "also adapt on the prediction error, with this weight")
-    add("--prediction-rate", "RATE", "the same, weighted so that a load is learnt at this rate")
-    add("--filter-rate", "RATE", "the pole of the composite law's filters")
-    add("--matched-law", "VALUES", "your own rates for the matched estimates")
+    gain = "the nominal gains γ̄ (default: as proved, else ϑ·r/mean|g|, lowered to keep margins)"
+    add("--gain", "VALUES", gain)
+    add("--floor", "VALUES", "the least gains, as fractions of γ̄ (default: as proved, else 0.1)")
+    add("--eta", "VALUES", "η, which must exceed ϑ² (default: as proved, else 10ϑ²)")
+    add("--leak", "VALUES", "λ of the law leakage (default: r/2γ̄)")
+    matched = "the gain matrix Γ of the matched parameters (default: diagonal)"
+    add("--matched-gain", "A,B;C,D", matched, type=_matrix)
+    shape = (
+        "γ(ρ)/γ̄: exponential (default), rational, or an expression in rho that rises from a "
+        "positive floor to 1 at 0"
+    )
+    add("--shape", "SHAPE", shape)
+    offset = "the c in V + c of the laws log (default: 1) and universal (10 times a typical V)"
+    add("--offset", "C", offset)
+    add("--composite", "BETA", "also adapt on the prediction error, with this weight; 0 for none")
+    speed = (
+        "the same, weighted so that a load is learnt at this rate (default: chosen for a proved "
+        "loop with no other setting, else 0)"
+    )
+    add("--prediction-rate", "RATE", speed)
+    pole = "the pole of that error's filters (default: 2r, or the prediction rate if higher)"
+    add("--filter-rate", "RATE", pole)
+    own = "your own rates for the matched estimates; in Python, also law(x, estimate, t, g)"
+    add("--matched-law", "VALUES", own)
     add("--dead-zone", "LEVEL", "stop adapting while V is under this (default: the certificate's)")
-    add("--sigma", "VALUES", "let the estimates leak towards their default; not proved")
+    sigma = (
+        "the rate at which estimates leak towards their default (default: 0). It bounds drift, "
+        "but leaves an offset under a load, and is not proved"
+    )
+    add("--sigma", "VALUES", sigma)
 
 
 def workers(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("parallel work")
-    group.add_argument("--workers", metavar="N", type=int, help="processes (default: one a core)")
-    group.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask cluster")
+    count = "processes (default: one a core); the result does not depend on it"
+    group.add_argument("--workers", metavar="N", type=int, help=count)
+    cluster = "a Dask cluster, for many problems or a sweep; it needs the extra uclf[cluster]"
+    group.add_argument("--scheduler", metavar="ADDRESS", help=cluster)
 
 
 def results(parser: ArgumentParser) -> None:
