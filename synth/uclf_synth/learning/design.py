@@ -211,16 +211,20 @@ class Designer:
             elif sets:
                 found.append(((False, ellipsoid_volume(sets[0].W)), search, sets[:1]))
         found.sort(key=lambda item: item[0], reverse=True)
+        others = list[tuple[Ellipsoid, Search]]()
         for _, search, sets in [item for item in found if item[0][0]] or found[:1]:
             hard = len(search.slopes.curved) >= MANY_CURVED and len(sets) > 1
+            others += [(x, search) for x in sets[hard + 2 :]]
             for ellipsoid, work in zip(sets[hard:], (PROOF_WORK, LAST_WORK), strict=False):
                 yield ellipsoid, search, work
         if feasible:
             wider = feasible._replace(margin=WIDER * feasible.margin, paired=True)
             search, sets = self._sets(wider, needed)
-            last = sum(map(self._is_large, sets)) - 1
-            for k in range(int(len(sets) > 1 and last != 0), len(sets)):
-                yield sets[k], search, LAST_WORK if k == last else PROOF_WORK
+            others += [(x, search) for x in sets[len(sets) > 1 and self._is_large(sets[1]) :]]
+        others.sort(key=lambda item: -ellipsoid_volume(item[0].W))
+        last = sum(self._is_large(x) for x, _ in others)
+        for k, (ellipsoid, search) in enumerate(others, 1):
+            yield ellipsoid, search, LAST_WORK if k == last else PROOF_WORK
 
     def _is_large(self, ellipsoid: Ellipsoid) -> bool:
         return ellipsoid_volume(ellipsoid.W) >= (1 - ALIKE) * self.least
