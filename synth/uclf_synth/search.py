@@ -24,7 +24,6 @@ from uclf_synth.budget import CHECKING_GRACE, OBSERVER_SHARE, Budget, default_ti
 from uclf_synth.clock import Deadline, TimeLimitReached
 from uclf_synth.methods.global_.large_arm import is_large_arm, large_arm_design
 from uclf_synth.methods.global_.slotine_li import passivity_design
-from uclf_synth.observer.design import observer_design
 from uclf_synth.prepare.refusals import Unproved
 from uclf_synth.prepare.size import refuse_oversize
 from uclf_synth.refute.sensors import blind_spot
@@ -146,6 +145,8 @@ class _Search:
             self.result = Inconclusive(problem, "the states are not free of one another", (tie,))
             return
         if case.may_observe:
+            from uclf_synth.observer.design import observer_design
+
             schedule.observer = observer_design(
                 case.framer, schedule.solver.sharing(OBSERVER_SHARE), say
             )

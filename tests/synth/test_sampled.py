@@ -12,10 +12,10 @@ from uclf_checker.errors import Rejected
 from uclf_model.certificate import Certificate
 from uclf_model.geometry import measure
 from uclf_model.reading.certificate_file import design_to_json
-from uclf_synth.methods.entries import ellipsoids, saturated_sets
 from uclf_synth.methods.promise import Promise
 from uclf_synth.methods.sampled.hinge import soft_minimum
 from uclf_synth.prepare.framing import Framer
+from uclf_synth.schedule.entries import ellipsoids, saturated_sets
 from uclf_synth.settings import Settings
 from uclf_synth.sos.solver import Solver
 

@@ -19,11 +19,11 @@ from uclf_model.reading.certificate_file import design_to_json
 from uclf_synth import budget, clock
 from uclf_synth import search as searching
 from uclf_synth.clock import Deadline, TimeLimitReached
-from uclf_synth.methods.entries import grown_sets
 from uclf_synth.methods.promise import Promise
 from uclf_synth.methods.regional.subproblem import Subproblem
 from uclf_synth.methods.regional.trust_region import TrustRegion
 from uclf_synth.schedule import helpers, table
+from uclf_synth.schedule.entries import grown_sets
 from uclf_synth.schedule.rounds import Schedule
 from uclf_synth.schedule.row import Row
 from uclf_synth.search import search

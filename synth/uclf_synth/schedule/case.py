@@ -8,12 +8,13 @@ from uclf_checker.algebra.expression import ZERO, nodes
 from uclf_checker.errors import InputError
 from uclf_model.problem import Problem
 from uclf_synth import budget
-from uclf_synth.learning.design import MOST_STATES
 from uclf_synth.methods.given.function import GivenFunction
 from uclf_synth.prepare.framing import Framer
 from uclf_synth.settings import Settings
 
-# A plant may learn with this many states, if its Jacobian depends on so few states and inputs.
+# The most states of a plant that may learn.
+MOST_STATES = 8
+# It may have this many, if its Jacobian depends on so few states and inputs.
 MOST_LINEAR_STATES, MOST_CURVED = 12, 3
 
 

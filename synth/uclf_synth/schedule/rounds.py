@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from uclf_checker.design import Design
 from uclf_checker.errors import InputError, Rejected
@@ -11,7 +12,6 @@ from uclf_model.reading.certificate_file import design_to_json
 from uclf_synth.methods.damping import with_margins
 from uclf_synth.methods.loop.ultimate import with_dead_zone
 from uclf_synth.methods.promise import Promise
-from uclf_synth.observer.design import Designed
 from uclf_synth.prepare.framing import Framer
 from uclf_synth.schedule import table
 from uclf_synth.schedule.case import Case
@@ -19,6 +19,9 @@ from uclf_synth.schedule.helpers import Helpers, Job, usable_cores
 from uclf_synth.schedule.ranking import Proposal, Ranking
 from uclf_synth.schedule.row import End, Outcome, Report, Row, Say
 from uclf_synth.sos.solver import Solver, SolverUnavailable
+
+if TYPE_CHECKING:
+    from uclf_synth.observer.design import Designed
 
 
 class Schedule:

@@ -13,9 +13,7 @@ the nominal seconds of `budget.py`, which also has each method's own rules for s
 
 from functools import partial
 
-from uclf_synth.learning.design import learning_designs
-from uclf_synth.methods import entries as m
-from uclf_synth.observer.design import plant_designs
+from uclf_synth.schedule import entries as m
 from uclf_synth.schedule.ranking import Kind, Ranking
 from uclf_synth.schedule.row import Row
 
@@ -28,10 +26,10 @@ COMPLETE, ALTERNATIVES = Kind.COMPLETE, Kind.ALTERNATIVES
 # fmt: off
 TABLE = (
     # The default objective: a controller that learns. It needs a region, and takes a few seconds.
-    Row(0, "the learning design", learning_designs,
+    Row(0, "the learning design", m.learner,
         lambda c: c.may_learn and c.settings.objective == "performance", 0.3, COMPLETE),
     # An observer is designed before the table. This is the plant's certificate that holds it.
-    Row(0, "a quadratic V beside the observer", plant_designs,
+    Row(0, "a quadratic V beside the observer", m.beside_observer,
         lambda c: c.may_observe and c.is_open and c.problem.region, 0.1, COMPLETE),
 
     # A contraction metric serves every reference at once.

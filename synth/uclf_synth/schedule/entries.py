@@ -1,4 +1,7 @@
-"""The methods in the one form that the schedule calls: from a framer to proved designs."""
+"""The methods in the one form that the schedule calls: from a framer to proved designs.
+
+Most problems need only one of the large methods, so each of those is imported when it is called.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -12,15 +15,24 @@ from uclf_synth.methods.global_.direct import Requirements
 from uclf_synth.methods.global_attempts import global_design
 from uclf_synth.methods.loop.growth import loop_roa
 from uclf_synth.methods.promise import Promise
-from uclf_synth.methods.quadratic.designs import quadratic_designs
-from uclf_synth.methods.regional.search import RegionalSearch
-from uclf_synth.methods.sampled.search import SampledSearch
 from uclf_synth.prepare.framing import Framer
 from uclf_synth.settings import Settings
 from uclf_synth.sos.solver import Solver
 
 Say = Callable[[str], None]
 Designs = Iterator[Design | Promise]
+
+
+def learner(framer: Framer, settings: Settings, solver: Solver, say: Say) -> Designs:
+    from uclf_synth.learning.design import learning_designs
+
+    return learning_designs(framer, settings, solver, say)
+
+
+def beside_observer(framer: Framer, settings: Settings, solver: Solver, say: Say) -> Designs:
+    from uclf_synth.observer.design import plant_designs
+
+    return plant_designs(framer, settings, solver, say)
 
 
 def global_designs(framer: Framer, settings: Settings, solver: Solver, say: Say) -> Designs:
@@ -54,6 +66,8 @@ def grown_sets(
     framer: Framer, settings: Settings, solver: Solver, say: Say, adapting: bool = False
 ) -> Designs:
     """Ever larger sets by sums of squares: of starts if `adapting`, or else of the plant."""
+    from uclf_synth.methods.regional.search import RegionalSearch
+
     requirements = partial(Requirements.of, settings)
     adapt = loop_roa if adapting else lambda roa, _: roa
     if settings.V:
@@ -66,11 +80,15 @@ def grown_sets(
 
 
 def ellipsoids(framer: Framer, settings: Settings, solver: Solver, say: Say) -> Designs:
+    from uclf_synth.methods.sampled.search import SampledSearch
+
     search = SampledSearch.of(framer, settings, solver, say)
     return search.ellipsoids() if search else iter(())
 
 
 def saturated_sets(framer: Framer, settings: Settings, solver: Solver, say: Say) -> Designs:
+    from uclf_synth.methods.sampled.search import SampledSearch
+
     search = SampledSearch.of(framer, settings, solver, say)
     return search.saturated() if search else iter(())
 
@@ -78,10 +96,14 @@ def saturated_sets(framer: Framer, settings: Settings, solver: Solver, say: Say)
 def quadratic_for_specification(
     framer: Framer, settings: Settings, solver: Solver, say: Say
 ) -> Designs:
+    from uclf_synth.methods.quadratic.designs import quadratic_designs
+
     say("designing a quadratic V for the specification and the disturbances")
     return quadratic_designs(framer, settings, solver, framer.region)
 
 
 def quadratic_for_loop(framer: Framer, settings: Settings, solver: Solver, say: Say) -> Designs:
+    from uclf_synth.methods.quadratic.designs import quadratic_designs
+
     say("designing a quadratic V for the adaptive loop")
     return quadratic_designs(framer, settings, solver, framer.region)
