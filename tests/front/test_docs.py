@@ -8,6 +8,7 @@ of the tutorial quotes what the commands before it printed, with … for what it
 
 import os
 import re
+import runpy
 import shlex
 import subprocess
 import sys
@@ -129,6 +130,14 @@ def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text(encoding="utf-8")
     paths = [page.relative_to(ROOT).as_posix() for page in PAGES[1:] + GALLERY]
     assert [path for path in paths if f"({path})" not in readme] == []
+
+
+def test_the_table_of_flags_is_current():
+    page = runpy.run_path(str(ROOT / "docs/tables/flags.py"))["page"]()
+    assert (ROOT / "docs/tables/flags.md").read_text(encoding="utf-8") == page
+    for command in parser()._subparsers._group_actions[0].choices.values():
+        used = set(re.findall(r"--[a-zA-Z][\w-]*", command.format_help()))
+        assert [flag for flag in used if flag not in page] == []
 
 
 def test_help_explains_every_flag_and_the_manual_names_no_other():

@@ -14,7 +14,7 @@ from uclf_model.parameter_set import Array
 Kind = Literal["closed-loop", "plant", "uncertified"]
 
 MEANINGS: dict[Kind, str] = {
-    "closed-loop": "the adaptive loop itself is certified, for this law, these gains and starts",
+    "closed-loop": "the adaptive loop itself is certified, for these settings and starts",
     "plant": "the plant is certified; the adaptive loop is only monitored",
     "uncertified": "V is your own, and nothing about it is proved; the loop is only monitored",
 }

@@ -101,3 +101,8 @@ class FixedTuning(Tuning):
 
     def summary(self) -> dict[str, Any]:
         return {"law": self.law}
+
+
+def law_label(law: str) -> str:
+    """How a summary or a plot names the controller. An observer has no adaptation law."""
+    return law if law == OBSERVER else f"law {law}"

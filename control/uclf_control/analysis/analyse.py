@@ -206,8 +206,9 @@ def _period(bench: Bench, figures: dict[str, Any]) -> Iterator[str]:
     for gain in sorted(ACTUATOR_GAINS):
         if failed := sum(case.actuator_gain == gain for case in trial.failures):
             yield (
-                f"With the actuators' gain at {gain:g}, {failed} of the runs tried diverged or "
-                "ended far from rest, however short the period. The proof is for a gain of 1."
+                f"With the actuators' gain at {gain:g}, the loop diverged or ended far from rest "
+                f"in {failed} of the runs tried, however short the period. The proof is for a gain "
+                "of 1."
             )
 
 

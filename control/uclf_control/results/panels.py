@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from uclf_control.adaptive.tuning import LEAST_SQUARES
+from uclf_control.adaptive.tuning import LEAST_SQUARES, law_label
 from uclf_control.results.canvas import SHARED, Canvas, draw_beside, draw_limits
 from uclf_control.results.plotted import PlottedRun
 from uclf_model.parameter_set import Array
@@ -26,7 +26,7 @@ def draw_states(canvas: Canvas, run: PlottedRun, baseline: PlottedRun | None) ->
     moved = np.argsort(-np.abs(run.x - run.target).max(axis=0), kind="stable")[:MOST_STATES]
     for i in sorted(moved.tolist()):
         axes = canvas.panel(run.problem.plant.states[i].name)
-        axes.plot(run.t, run.x[:, i], label=f"{SHARED}law {run.law}")
+        axes.plot(run.t, run.x[:, i], label=f"{SHARED}{law_label(run.law)}")
         axes.plot(run.t, run.target[:, i], **AIM)
         if run.ultimate_box is not None:
             low, high = run.target[:, i] + run.ultimate_box[i][:, None]

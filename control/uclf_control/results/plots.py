@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
-from uclf_control.adaptive.tuning import LEAST_SQUARES, OBSERVER
+from uclf_control.adaptive.tuning import LEAST_SQUARES, OBSERVER, law_label
 from uclf_control.results import panels
 from uclf_control.results.canvas import SHARED, Canvas
 from uclf_control.results.plotted import PlottedRun, PlottedSweep
@@ -14,7 +14,7 @@ from uclf_model.reading.files import PathLike
 
 
 def run_figure(run: PlottedRun, baseline: PlottedRun | None, path: PathLike | None) -> Figure:
-    canvas = Canvas(f"{_name(run)}: law {run.law} {run.verdict}\n{run.status}", path)
+    canvas = Canvas(f"{_name(run)}: {law_label(run.law)} {run.verdict}\n{run.status}", path)
     draw_run(canvas, run, baseline)
     return canvas.finish()
 
@@ -75,7 +75,8 @@ def sweep_figure(sweep: PlottedSweep, records: Records, path: PathLike | None) -
     plant = sweep.problem.plant
     shown = f"; the first {len(records)} are shown" if len(records) < sweep.runs else ""
     title = (
-        f"{sweep.problem.name or 'Plant'}: law {sweep.tuning.law}, {sweep.runs} runs{shown}\n"
+        f"{sweep.problem.name or 'Plant'}: {law_label(sweep.tuning.law)}, "
+        f"{sweep.runs} runs{shown}\n"
         f"{sweep.converged} converged, {sweep.diverged} diverged, "
         f"the {sweep.guarantee} guarantee held in {sweep.guarantee_held}"
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from uclf_control import values
 from uclf_control.adaptive.guarantee import in_words
-from uclf_control.adaptive.tuning import LEAST_SQUARES, OBSERVER
+from uclf_control.adaptive.tuning import LEAST_SQUARES, OBSERVER, law_label
 from uclf_control.health import FLAGS
 from uclf_control.results.tables import beside_box, csv_text, listed, named, own_name
 from uclf_control.results.trajectory import Trajectory
@@ -90,7 +90,9 @@ class Run(Trajectory):
 
     def describe(self) -> str:
         driven = bool(self.problem.plant.inputs)
-        lines = [f"{f'Law {self.law}' if driven else 'No input'}: the run {self.verdict}."]
+        lines = [
+            f"{law_label(self.law).capitalize() if driven else 'No input'}: the run {self.verdict}."
+        ]
         events = [lapse for lapse in self.lapses if lapse.kind != "trial"]
         if self.is_trial:
             lines += [f"It is {self.status}.", *(f"Seen {event}." for event in events)]
@@ -196,7 +198,7 @@ class Run(Trajectory):
         return plots.run_figure(self, baseline, path)
 
     def __repr__(self) -> str:
-        return f"<Run: law {self.law}, {self.verdict}, {self.status.removeprefix('the ')}>"
+        return f"<Run: {law_label(self.law)}, {self.verdict}, {self.status.removeprefix('the ')}>"
 
 
 def _beside_truth(rows: list[tuple[str, Any, Any]]) -> str:

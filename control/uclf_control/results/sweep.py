@@ -8,7 +8,7 @@ import numpy as np
 
 from uclf_control.adaptive.guarantee import OTHER_ESTIMATE, Kind, in_words
 from uclf_control.adaptive.monitor import REASONS
-from uclf_control.adaptive.tuning import Tuning
+from uclf_control.adaptive.tuning import Tuning, law_label
 from uclf_control.results.tables import beside_box, csv_text, named
 from uclf_control.simulation.judge import outside, why_diverged
 from uclf_control.sweeps.job import Job, Records
@@ -89,7 +89,8 @@ class Sweep:
         stalled = f", {self.stalled} stalled" if self.stalled else ""
         ended = "converged" if self.worst_error is None else "ended in the ultimate box"
         lines = [
-            f"Law {self.tuning.law}, {self.runs} runs: {self.converged} {ended}, "
+            f"{law_label(self.tuning.law).capitalize()}, {self.runs} runs: "
+            f"{self.converged} {ended}, "
             f"{self.diverged} diverged{stalled}."
         ]
         if self._departures:

@@ -65,6 +65,8 @@ class Candidates:
         rooms = frames.rooms_of(plant)
         self.least = ellipsoid_volume(level_set(plant, central, rooms))
         self.guess = within_rooms(inverse(central.P), central.K, rooms), -central.K
+        reachable = np.diag(1 / frames.rooms_of(plant, crossing=True))
+        self._limits = np.vstack([reachable, frames.kink_limits(plant)])
         self._plain: dict[Asked, tuple[Search, Ellipsoid | None]] = {}
 
     def in_order(self, needed: list[Sketch]) -> Iterator[Candidate]:
@@ -89,10 +91,8 @@ class Candidates:
 
     def search(self, asked: Asked, needed: list[Sketch]) -> Search:
         plant, (decay, margin, roundness, paired) = self.plant, asked
-        rooms = frames.rooms_of(plant, crossing=True)
-        limits = np.vstack([np.diag(1 / rooms), frames.kink_limits(plant)])
         starts = wanted_corners(plant, self.first)
-        aim = Aim(limits, decay, margin, self.speed, roundness, paired, needed, starts)
+        aim = Aim(self._limits, decay, margin, self.speed, roundness, paired, needed, starts)
         return Search(plant, aim, self.solver)
 
     def best(self, asked: Asked, needed: list[Sketch]) -> tuple[Search, Ellipsoid | None]:
