@@ -32,7 +32,6 @@ from uclf_synth.learning.candidates import (
     AIMS,
     AMPLE_START,
     LAST_WORK,
-    PROOF_WORK,
     Asked,
     Candidate,
     Candidates,
@@ -152,9 +151,7 @@ class Designer:
         part = search.valid_part(whole, 1 + ANCHORED_ERRORS / 2)
         if part is None or (rival and not self.candidates.is_large(part)):
             return None
-        return self._proved(
-            Candidate(part, search, PROOF_WORK if rival else LAST_WORK), None, found
-        )
+        return self._proved(Candidate(part, search, LAST_WORK), None, found)
 
     def first(self, needed: list[Sketch], why: str | None) -> Design | None:
         """The first candidate that can be proved. `why` says why it is to have no loop."""

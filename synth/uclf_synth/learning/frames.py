@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from flint import fmpq
 
+from uclf_checker.algebra.expansion import as_fraction, from_atoms
 from uclf_checker.algebra.expression import KINKS, ZERO, Expr, add, nodes, switch, symbol
 from uclf_checker.algebra.identity import cancels
 from uclf_checker.design import Frame, Model
@@ -102,6 +103,7 @@ def _in_half_widths(framer: Framer, frame: Frame) -> ScaledPlant:
     sides = zip(plant.states, framer.region, strict=True)
     region = tuple(inside(plant.region[x]) if x in plant.region else side for x, side in sides)
     frame = replace(frame, region=region, scale=tuple((b - a) / 2 for a, b in region))
+    frame = replace(frame, equilibrium=tuple(map(_with_offset_apart, frame.equilibrium)))
     sizes = {u: (high - low) / 2 for u, (low, high) in frame.limits.items()}
     if len(sizes) < len(plant.inputs):
         # An input with no limit gets the size that moves the states at the plant's own rate.
@@ -114,6 +116,14 @@ def _in_half_widths(framer: Framer, frame: Frame) -> ScaledPlant:
     return ScaledPlant(
         Chart(plant, replace(frame, inputs=tuple(u.substitute(new) for u in frame.inputs)))
     )
+
+
+def _with_offset_apart(rest: Expr) -> Expr:
+    """(40a + b)/a as 40 + b/a, so that an offset in a state's units does not widen intervals."""
+    above, below, atoms = as_fraction(rest)
+    whole, remainder = divmod(above, below)
+    apart = from_atoms(whole, atoms) + from_atoms(remainder, atoms) / from_atoms(below, atoms)
+    return apart if whole.is_constant() and apart.size < rest.size else rest
 
 
 def at_rate(plant: ScaledPlant, rate: float) -> ScaledPlant:

@@ -7,7 +7,7 @@ from flint import fmpq
 
 from uclf_checker.algebra.bounds import enclose, within
 from uclf_checker.algebra.expression import Expr
-from uclf_checker.algebra.guards import first_unproved, guards_of
+from uclf_checker.algebra.guards import Guard, first_unproved, guards_of
 from uclf_checker.design import Bounds, Frame
 from uclf_checker.frames.chart import Chart, own
 from uclf_checker.statement import Range
@@ -136,8 +136,16 @@ def input_sizes(chart: Chart, rest: Equilibrium) -> dict[str, fmpq]:
     return sizes
 
 
+class _Unguarded(Chart):
+    """For samples only. Proving that every term is defined can take half a minute to fail."""
+
+    def meets(self, guard: Guard) -> bool:
+        return True
+
+
 def room_kept(chart: Chart, rest: Equilibrium) -> float:
     """The least share of the declared plant's room that the box of the lumps leaves."""
+    chart = _Unguarded(chart.problem, chart.frame)
     plant, box, declared = chart.plant, box_samples(chart.surroundings), declared_samples(chart)
     values = dict(zip(plant.states + plant.inputs, rest.states + rest.inputs, strict=True))
     box |= {f"@{c}": declared[f"@{c}"] for c in chart.c}
