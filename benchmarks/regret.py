@@ -44,7 +44,7 @@ NAMED = (
     ROOT / "problems" / "pendulum.toml",
     PLANTS / "designs" / "servo_limited.toml",
 )
-SEED, DRAWN = 1225, 40
+SEED, DRAWN = 1226, 40
 ACTUATORS = (0.8, 1.2)
 # A run has come to rest if no state moves by this share of its half-width in its last tenth.
 STILL = 0.02
