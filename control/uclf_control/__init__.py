@@ -1,6 +1,11 @@
 """The control stage: adaptive controllers, their simulation, and a watch on their guarantee.
 
 Everything here takes a certificate, or the result of `own_uclf`, and nothing else.
+
+learning, observer, adaptive    the controllers, of which `choosing` picks one
+uclfs                           V behind one interface
+simulation, sweeps              one run, and many compiled ones
+analysis, results               costs, margins and the sample period; summaries and plots
 """
 
 from uclf_control.adaptive.controller import Controller

@@ -1,1 +1,1 @@
-"""The methods that propose a V and a feedback, and the order in which they are tried."""
+"""The methods that propose a V and a feedback for the gradient laws. `schedule` orders them."""
