@@ -304,3 +304,10 @@ def test_parameters_that_the_inequalities_leave_out_are_not_blamed_for_a_lost_ro
     )
     with pytest.raises(Unproved, match="none was found with a = 2, b = 2"):
         Framer(plant)
+
+
+def test_a_state_whose_rest_takes_most_of_its_side_is_scaled_by_the_room_left():
+    """Scaled by their half-widths, the upper tanks get no seed that has a set."""
+    framer = Framer(named("quadruple_tank"))
+    chart = framer.rows(framer.region, sketch=True).chart
+    assert all(float(high - low) >= 0.999 for low, high in chart.inner)

@@ -128,7 +128,11 @@ class Framer:
         return Rows(Chart(chart.problem, replace(frame, rows=made)))
 
     def _chart(self, region: Region | None, rate: fmpq | None, narrow: bool = False) -> Chart:
-        known = {e: width_of(side) / 2 for e, side in zip(self.chart.e, region or (), strict=False)}
+        # A narrow set has only the part of a side that the rest point's movement leaves it.
+        known = {
+            e: min(width_of(side) / 2, width_of(side) - narrow * width_of(rest))
+            for e, side, rest in zip(self.chart.e, region or (), self.chart.rests, strict=False)
+        }
         known |= {"rate": rate} if rate else {}
         inputs, scales = self._balanced(region, known, rounded=region is None)
         frame = replace(self.chart.frame, scale=scales.states, rate=scales.rate, region=region)
