@@ -148,3 +148,26 @@ def test_help_explains_every_flag_and_the_manual_names_no_other():
         assert [action.dest for action in command._actions if not action.help] == []
         known |= {flag for action in command._actions for flag in action.option_strings}
     assert set(re.findall(r"(?<![\w-])--[a-zA-Z][\w-]*", manual)) <= known
+
+
+def rows_of(table):
+    """The cells of a generated page's rows, by the first of them."""
+    lines = (ROOT / f"docs/tables/{table}.md").read_text(encoding="utf-8").splitlines()
+    rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in lines if line[:1] == "|")
+    return {row[0]: row[1:] for row in rows}
+
+
+def test_the_readme_repeats_the_measured_figures():
+    rows, readme = rows_of("regret"), PAGES[0].read_text(encoding="utf-8")
+    _, ours, _, fixed, proved, covered, *_ = rows["heavy_lift"]
+    means, loops = rows["regret, geometric mean"], rows["loop proved"]
+    counts = [map(int, cell.split(" of ")) for cell in rows["runs covered by the proof"]]
+    runs = [sum(column) for column in zip(*counts, strict=True)]
+    typical, mean = (rows[f"best fixed controller's, {x}"] for x in ("median", "geometric mean"))
+    for text in (
+        f"| {ours} | {fixed} | {proved} |",
+        f"| {typical[0]} | {loops[0]} |",
+        f"| {float(means[1]):.2f} | {float(mean[1]):.2f} | {loops[1]} |",
+        f"cover {runs[0]} of those plants' {runs[1]} runs, and {covered} of the drone's",
+    ):
+        assert text in readme
