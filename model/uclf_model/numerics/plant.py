@@ -66,6 +66,13 @@ class ScaledPlant:
         return self.values(formulas, self.at(known))
 
     @cached_property
+    def sizes(self) -> Array:
+        """One unit of each e and then of each v, in the user's units."""
+        frame = self.chart.frame
+        inputs = zip(frame.inputs, self.names[self.n :], strict=True)
+        return np.array([*frame.scale, *(u.derivative(v).value for u, v in inputs)], float)
+
+    @cached_property
     def corners(self) -> Array:
         """The centre of the box of (p, s), and then its corners, or a seeded choice of them."""
         count = len(self.known)

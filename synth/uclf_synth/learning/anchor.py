@@ -89,17 +89,15 @@ class AnchorSearch:
         self.moved = plant.values(self.moves, self.points)
         p0 = [float(to_unit(x, chart.ranges[theta][1]).value) for theta, x in at_first.items()]
         anchors = np.hstack([np.tile(p0, (SAMPLES, 1)), known[:, len(first) :]])
-        inputs = zip(chart.frame.inputs, plant.names[n:], strict=True)
-        sizes = np.array([*chart.frame.scale, *(u.derivative(v).value for u, v in inputs)], float)
-        origins = plant.rest(anchors) / sizes
-        self.shifts = plant.rest(known) / sizes - origins
+        origins = plant.rest(anchors) / plant.sizes
+        self.shifts = plant.rest(known) / plant.sizes - origins
         sides = [*(chart.frame.region or ()), *map(chart.frame.limits.get, chart.plant.inputs)]
         # The room on each side of the first rest point, for each sample.
         self.rooms = np.full((2, *origins.shape), FREE_INPUT)
         for k, ends in enumerate(sides):
             for side, end in enumerate(ends or ()):
                 free = k < n and may_pass(plant, k, side)
-                room = FREE_STATE if free else abs(float(end) / sizes[k] - origins[:, k])
+                room = FREE_STATE if free else abs(float(end) / plant.sizes[k] - origins[:, k])
                 self.rooms[side, :, k] = room * (1 - SPARE_ROOM)
 
     def _moves(self, first: dict[str, fmpq], learnt: Collection[str]) -> list[Expr]:

@@ -97,10 +97,8 @@ def _first_weights(plant: ScaledPlant, wanted: Specification) -> Weights:
         return Weights(np.ones(plant.n), rooms=rooms if _is_reckless(plant, rooms) else None)
     chart = plant.chart
     stated = {x.name: float(q) for x, q in {**wanted.state_cost, **wanted.input_cost}.items()}
-    pairs = zip(chart.frame.inputs, plant.names[plant.n :], strict=True)
-    sizes = [*chart.frame.scale, *(u.derivative(v).value for u, v in pairs)]
     costs = np.array([stated.get(x, 0.0) for x in (*chart.plant.states, *chart.plant.inputs)])
-    states, inputs = np.split(costs * np.array(sizes, float) ** 2, [plant.n])
+    states, inputs = np.split(costs * plant.sizes**2, [plant.n])
     inputs = np.where(inputs > 0, inputs, 1.0)
     states = np.maximum(states, LEAST_WEIGHT * (states.max() or inputs.max()))
     return Weights(states / inputs.max(), inputs / inputs.max())

@@ -33,6 +33,7 @@ FREE_STATE, FREE_INPUT = 1.5, 20.0
 FILL, KINK_FILL = 0.9999, 0.9
 # The certified region is this much wider than the set.
 REGION_MARGIN = 1.01
+# The corners of a face at which the flow is tried, before any proof that it points inward.
 FACE_SAMPLES = 64
 
 
@@ -179,13 +180,13 @@ def _smooth_states(plant: ScaledPlant) -> list[int]:
         *(
             a
             for a in nodes(*dynamics.values())
-            if a.args and a.op not in ("+", "*") and not _is_power(a)
+            if a.args and a.op not in ("+", "*") and not _has_secant_everywhere(a)
         )
     )
     return [k for k, x in enumerate(dynamics) if not rough.has(x)]
 
 
-def _is_power(node: Expr) -> bool:
+def _has_secant_everywhere(node: Expr) -> bool:
     return bool((node.op == "^" and node.value > 0) or (node.op == "root" and node.value == 2))
 
 
